@@ -1,0 +1,17 @@
+package main
+
+import "github.com/spf13/cobra"
+
+func newRootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:           "callgate",
+		Short:         "A WSS ingress for voice calls",
+		Example:       "  callgate demo",
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.PersistentFlags().String("env-file", "", "read CALLGATE_ settings from this `file` as well")
+	root.AddCommand(
+	)
+	return root
+}
