@@ -1,0 +1,7 @@
+// Package fleetsim simulates what stands behind Callgate: fleets, and the lone
+// workers of a fleet host.
+//
+// A [Server] takes one call a worker and echoes every message of it. It answers
+// 429 when full, reports its health as real ones do, and can be made to answer
+// slowly, freeze, die and come back. A [Group] runs many in one process.
+package fleetsim
