@@ -1,0 +1,163 @@
+package balancer
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+)
+
+const maxWaiting = 1024
+
+// The reasons for which a claim or a reservation fails.
+var (
+	ErrNoFleet   = errors.New("no fleet is up and ready")
+	ErrFull      = errors.New("every fleet is full")
+	ErrQueueFull = errors.New("too many calls are waiting")
+)
+
+// waiter is a call in the queue.
+type waiter struct {
+	tried []*Fleet
+	slot  chan *Slot // receives once, as it leaves the queue; nil if waiting became hopeless
+}
+
+// Claim takes a slot on the best fleet not in tried, waiting for as long as
+// patience while all are full. The caller must release the slot.
+func (p *Pool) Claim(ctx context.Context, tried []*Fleet, patience time.Duration) (*Slot, error) {
+	deadline := time.Now().Add(patience)
+	for {
+		slot, err := p.acquire(ctx, tried, time.Until(deadline))
+		if err != nil {
+			return nil, err
+		}
+		if slot.request.granted(ctx) {
+			return slot, nil
+		}
+		// Another process was quicker, and the ledger has told us so.
+		slot.Release()
+	}
+}
+
+func (p *Pool) acquire(ctx context.Context, tried []*Fleet, patience time.Duration) (*Slot, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	slot, w, err := p.takeOrQueue(tried, patience > 0)
+	if w == nil {
+		return slot, err
+	}
+
+	timeout := time.NewTimer(patience)
+	defer timeout.Stop()
+	select {
+	case slot = <-w.slot:
+	case <-timeout.C:
+		if slot, err = p.leave(w, true); err != nil {
+			return nil, err
+		}
+	case <-ctx.Done():
+		slot, _ = p.leave(w, false)
+	}
+
+	switch {
+	case ctx.Err() != nil:
+		if slot != nil {
+			slot.Release()
+		}
+		return nil, ctx.Err()
+	case slot == nil:
+		return nil, ErrNoFleet
+	default:
+		return slot, nil
+	}
+}
+
+// takeOrQueue gives a slot, a place in the queue, or an error. A newcomer cannot
+// jump the queue: dispatch leaves no slot free that a waiter could take.
+func (p *Pool) takeOrQueue(tried []*Fleet, mayWait bool) (*Slot, *waiter, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	best, hope := p.choose(tried)
+	switch {
+	case best != nil:
+		return p.take(best), nil, nil
+	case !hope:
+		return nil, nil, ErrNoFleet
+	case !mayWait:
+		slot, err := p.lastResort(tried)
+		return slot, nil, err
+	case len(p.queue) >= maxWaiting:
+		return nil, nil, ErrQueueFull
+	}
+	w := &waiter{tried: tried, slot: make(chan *Slot, 1)}
+	p.queue = append(p.queue, w)
+	return nil, w, nil
+}
+
+// leave takes w out of the queue. If dispatch got there first, its answer stands.
+func (p *Pool) leave(w *waiter, stillWanted bool) (*Slot, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	i := slices.Index(p.queue, w)
+	if i < 0 {
+		return <-w.slot, nil
+	}
+	p.queue = slices.Delete(p.queue, i, i+1)
+	if !stillWanted {
+		return nil, nil
+	}
+	return p.lastResort(w.tried)
+}
+
+// choose returns the best candidate, and whether waiting could produce one.
+func (p *Pool) choose(tried []*Fleet) (best *Fleet, hope bool) {
+	for _, f := range p.fleets {
+		if !f.alive() || slices.Contains(tried, f) {
+			continue
+		}
+		hope = true
+		if f.health.Up && f.underCap() && (best == nil || f.outranks(best)) {
+			best = f
+		}
+	}
+	return best, hope
+}
+
+// lastResort takes a slot on a fleet that is ejected as full but has lost calls
+// since: slow probes can keep one out for longer than a caller waits.
+func (p *Pool) lastResort(tried []*Fleet) (*Slot, error) {
+	var best *Fleet
+	for _, f := range p.fleets {
+		if f.alive() && f.underCap() && f.tier() < believedFull && !slices.Contains(tried, f) &&
+			(best == nil || f.outranks(best)) {
+			best = f
+		}
+	}
+	if best == nil {
+		return nil, ErrFull
+	}
+	return p.take(best), nil
+}
+
+// dispatch answers, in order of arrival, every waiter that can be answered. It
+// must follow each change that could free a slot or end a hope.
+func (p *Pool) dispatch() {
+	allFull := false // spares a search for each of the waiters that have tried nothing
+	p.queue = slices.DeleteFunc(p.queue, func(w *waiter) bool {
+		if allFull && len(w.tried) == 0 {
+			return false
+		}
+		best, hope := p.choose(w.tried)
+		switch {
+		case best != nil:
+			w.slot <- p.take(best)
+		case !hope:
+			w.slot <- nil
+		default:
+			allFull = allFull || len(w.tried) == 0
+			return false
+		}
+		return true
+	})
+}

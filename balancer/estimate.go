@@ -1,0 +1,65 @@
+package balancer
+
+// estimate tracks how many of the slots that we know of a fleet could hold.
+// Calls also reach a fleet without passing us, and a report is seconds old and
+// may or may not include those that began or ended while it was made. So a
+// report only bounds the answer:
+//
+//	available + surely ≤ room ≤ available + possibly
+type estimate struct {
+	room int
+
+	// The probe in flight.
+	probe    uint64 // its number
+	surely   int    // slots on the fleet for the whole of it
+	possibly int    // slots on the fleet for any part of it
+	outdated bool   // the fleet has since shown that it is full
+
+	// The last report.
+	reported uint64 // the number of its probe
+	ceiling  int    // its upper bound
+}
+
+func (e *estimate) begin(surely, possibly int) {
+	e.probe++
+	e.surely, e.possibly, e.outdated = surely, possibly, false
+}
+
+// report moves room only as far as needed to lie within the bounds.
+func (e *estimate) report(available int) {
+	if !e.outdated {
+		e.room = max(e.room, available+max(e.surely, 0))
+	}
+	e.reported, e.ceiling = e.probe, available+e.possibly
+	e.room = min(e.room, e.ceiling)
+}
+
+// full records that the fleet has no worker beyond the slots now taken.
+func (e *estimate) full(taken int) {
+	e.room, e.outdated = taken, true
+}
+
+// shift records that others hold delta more slots than before.
+func (e *estimate) shift(delta int) {
+	e.surely += min(delta, 0)
+	e.possibly += max(delta, 0)
+}
+
+// rebase records that delta slots, which reports counted as calls that bypass
+// us, are known from now on; or the reverse.
+func (e *estimate) rebase(delta int) {
+	e.room += delta
+	e.ceiling += delta
+	e.surely += delta
+	e.possibly += delta
+}
+
+// disown records that a reservation made during the given probe has lapsed. If
+// it was used, its call goes on as one that bypasses us.
+func (e *estimate) disown(madeDuring uint64) {
+	e.possibly--
+	if e.reported > 0 && madeDuring <= e.reported {
+		e.ceiling--
+		e.room = min(e.room, max(e.ceiling, 0))
+	}
+}

@@ -1,0 +1,149 @@
+package balancer
+
+import (
+	"context"
+	"net"
+)
+
+// State is what the operator wants of a fleet, whatever its health.
+type State string
+
+// Drain and Maint both stop new calls and leave live ones alone.
+const (
+	Ready State = "ready"
+	Drain State = "drain"
+	Maint State = "maint"
+)
+
+// AutoCap as a cap follows the size that the fleet reports.
+const AutoCap = -1
+
+// usualSize stands in for a fleet's size until it has reported one.
+const usualSize = 16
+
+// Dialer opens connections to one fleet. The caller closes them.
+type Dialer interface {
+	Dial(ctx context.Context) (net.Conn, error)
+}
+
+// Target configures one fleet.
+type Target struct {
+	Name   string
+	URL    string
+	Cap    int
+	State  State
+	Dialer Dialer // carried for the holders of slots; the pool never dials
+}
+
+// Fleet is a member of a pool. It keeps its identity, and so its count of
+// calls, when it is renamed, reconfigured, or removed and added again.
+type Fleet struct {
+	pool *Pool
+
+	// Guarded by Pool.mu.
+	target   Target
+	removed  bool
+	health   Health
+	suspect  bool // failed a real call and has passed no probe since
+	closed   bool // the ledger allows no more calls
+	size     int  // workers, as last reported
+	estimate estimate
+
+	calls       int // slots of this pool, guests' included
+	unconfirmed int // of calls, those that the ledger has yet to grant
+	connected   int // of calls, those that the fleet has accepted
+	lent        int // of calls, those held by guests
+	foreign     int // calls that the ledger knows of and this pool does not
+	reserved    map[*Reservation]struct{}
+
+	turn  uint64 // when it was last chosen, for round-robin
+	peak  int
+	total uint64
+}
+
+// Status is a fleet at one moment.
+type Status struct {
+	Name    string
+	URL     string
+	State   State
+	Up      bool
+	Removed bool // and still finishing calls
+
+	Cap      int
+	Calls    int // all that count against the cap
+	Guests   int // of Calls, those in older processes
+	Foreign  int // of Calls, those through other ingresses
+	Reserved int
+	Free     int // workers believed free
+
+	Peak  int    // the most Calls so far
+	Total uint64 // slots taken so far
+}
+
+// Status returns the fleet as it is now.
+func (f *Fleet) Status() Status {
+	f.pool.mu.Lock()
+	defer f.pool.mu.Unlock()
+	return f.status()
+}
+
+func (f *Fleet) status() Status {
+	return Status{
+		Name: f.target.Name, URL: f.target.URL, State: f.target.State,
+		Up: f.health.Up, Removed: f.removed,
+		Cap: f.limit(), Calls: f.load(), Guests: f.lent, Foreign: f.foreign,
+		Reserved: len(f.reserved), Free: max(f.free(), 0),
+		Peak: f.peak, Total: f.total,
+	}
+}
+
+func (f *Fleet) limit() int {
+	if f.target.Cap == AutoCap {
+		return f.size
+	}
+	return f.target.Cap
+}
+
+func (f *Fleet) load() int  { return f.calls + f.foreign }
+func (f *Fleet) taken() int { return f.load() + len(f.reserved) }
+func (f *Fleet) free() int  { return f.estimate.room - f.taken() }
+
+func (f *Fleet) ready() bool    { return !f.removed && f.target.State == Ready }
+func (f *Fleet) underCap() bool { return f.load() < f.limit() && !f.closed }
+
+// alive reports whether the fleet takes calls now or is merely full.
+func (f *Fleet) alive() bool { return f.ready() && (f.health.Up || f.health.Full) }
+
+// tier ranks a fleet by belief, which orders candidates but never refuses a call.
+type tier int
+
+const (
+	hasFreeWorker tier = iota
+	hasFreeWorkerButFailed
+	hasReservedWorker
+	believedFull
+)
+
+func (f *Fleet) tier() tier {
+	switch free := f.free(); {
+	case free > 0 && !f.suspect:
+		return hasFreeWorker
+	case free > 0:
+		return hasFreeWorkerButFailed
+	case free+len(f.reserved) > 0:
+		return hasReservedWorker
+	default:
+		return believedFull
+	}
+}
+
+// outranks reports whether the next call should go to f rather than to other.
+func (f *Fleet) outranks(other *Fleet) bool {
+	if ours, theirs := f.tier(), other.tier(); ours != theirs {
+		return ours < theirs
+	}
+	if ours, theirs := f.load(), other.load(); ours != theirs {
+		return ours < theirs
+	}
+	return f.turn < other.turn
+}

@@ -1,0 +1,121 @@
+package balancer
+
+import "context"
+
+// Guest is a pool acting as the [Ledger] of another: an older process, whose calls
+// hold slots here. It is for one goroutine at a time.
+type Guest struct {
+	pool  *Pool
+	slots map[*Fleet][]*Slot
+}
+
+// Guest opens an account for another pool. The caller must close it.
+func (p *Pool) Guest() *Guest {
+	return &Guest{pool: p, slots: map[*Fleet][]*Slot{}}
+}
+
+// Exchange implements [Ledger]. It never fails, and grants no reservations: only
+// the newest process makes those.
+func (g *Guest) Exchange(ctx context.Context, statement Statement) (Reply, error) {
+	fleets, slots := g.record(statement)
+
+	// This pool may have a ledger of its own to satisfy.
+	reply := Reply{Granted: make([]bool, len(slots)), Others: map[string]int{}}
+	for i, slot := range slots {
+		reply.Granted[i] = slot != nil && slot.request.granted(ctx)
+	}
+
+	g.pool.mu.Lock()
+	defer g.pool.mu.Unlock()
+	for i, slot := range slots {
+		if reply.Granted[i] {
+			g.lend(slot)
+		} else if slot != nil {
+			slot.vacate()
+		}
+	}
+	g.pool.dispatch()
+	for name, f := range fleets {
+		if !lendable(f) {
+			reply.Closed = append(reply.Closed, name)
+		}
+		if f != nil {
+			reply.Others[name] = f.load() - len(g.slots[f])
+		}
+	}
+	return reply, nil
+}
+
+func lendable(f *Fleet) bool { return f != nil && f.ready() && f.underCap() }
+
+// record brings the guest's slots in line with its holdings, and takes a slot for
+// each request that can have one. It returns our fleets under the guest's names.
+func (g *Guest) record(statement Statement) (map[string]*Fleet, []*Slot) {
+	p := g.pool
+	p.mu.Lock()
+	defer p.mu.Unlock()
+
+	targets := make([]Target, len(statement.Holdings))
+	for i, h := range statement.Holdings {
+		targets[i] = Target{Name: h.Fleet, URL: h.URL, State: Ready}
+	}
+	matched, _ := match(p.fleets, targets)
+	fleets, calls := make(map[string]*Fleet, len(matched)), map[*Fleet]int{}
+	for i, h := range statement.Holdings {
+		f := matched[i]
+		if f == nil && h.Calls > 0 {
+			// Dropped at the upgrade; its calls must still show, and count if it returns.
+			f = p.newFleet()
+			f.target = targets[i]
+			p.fleets = append(p.fleets, f)
+		}
+		if _, shadowed := fleets[h.Fleet]; !shadowed {
+			fleets[h.Fleet] = f
+		}
+		if h.Calls > 0 {
+			calls[f] = h.Calls
+		}
+	}
+	g.hold(calls)
+
+	slots := make([]*Slot, len(statement.Requests))
+	for i, req := range statement.Requests {
+		if f := fleets[req.Fleet]; req.Booking == nil && lendable(f) {
+			slots[i] = p.take(f)
+		}
+	}
+	return fleets, slots
+}
+
+// hold makes the guest's slots number exactly calls.
+func (g *Guest) hold(calls map[*Fleet]int) {
+	for f, slots := range g.slots {
+		keep := min(calls[f], len(slots))
+		for _, slot := range slots[keep:] {
+			slot.vacate()
+		}
+		if g.slots[f] = slots[:keep]; keep == 0 {
+			delete(g.slots, f)
+		}
+	}
+	for f, n := range calls {
+		for len(g.slots[f]) < n {
+			g.lend(g.pool.occupy(f))
+		}
+	}
+}
+
+func (g *Guest) lend(slot *Slot) {
+	slot.lent = true
+	slot.fleet.lent++
+	slot.connect()
+	g.slots[slot.fleet] = append(g.slots[slot.fleet], slot)
+}
+
+// Close frees the guest's slots.
+func (g *Guest) Close() {
+	g.pool.mu.Lock()
+	defer g.pool.mu.Unlock()
+	g.hold(nil)
+	g.pool.dispatch()
+}

@@ -1,0 +1,70 @@
+package balancer
+
+// Health is what probes have made of a fleet.
+type Health struct {
+	Up   bool // not ejected
+	Full bool // ejected only for want of a free worker
+
+	// Counts says that the last report is sound enough to reserve workers on.
+	Counts bool
+}
+
+// Finding is the outcome of one probe.
+type Finding struct {
+	Health
+	Passed bool
+
+	// Reported says that the fleet gave its number of free workers.
+	Reported  bool
+	Available int
+	Size      int // zero if not given
+}
+
+// BeginProbe marks the moment a probe is sent. A fleet has at most one in flight.
+func (f *Fleet) BeginProbe() {
+	f.pool.mu.Lock()
+	defer f.pool.mu.Unlock()
+	f.estimate.begin(f.connected+f.foreign, f.taken()-f.endedReservations())
+}
+
+// EndProbe applies what the probe in flight found.
+func (f *Fleet) EndProbe(found Finding) {
+	f.pool.mu.Lock()
+	defer f.pool.mu.Unlock()
+	f.health = found.Health
+	f.suspect = f.suspect && !found.Passed
+	if found.Size > 0 {
+		f.size = found.Size
+	}
+	if found.Reported {
+		f.estimate.report(found.Available)
+	}
+	for r := range f.reserved {
+		if r.ended && r.endedDuring < f.estimate.probe {
+			delete(f.reserved, r)
+		}
+	}
+	f.pool.dispatch()
+}
+
+// Belief is what a pool has learnt of a fleet, in a form that a successor can take over.
+type Belief struct {
+	Health Health
+	Size   int
+	Room   int
+}
+
+// Belief returns what is now believed of the fleet.
+func (f *Fleet) Belief() Belief {
+	f.pool.mu.Lock()
+	defer f.pool.mu.Unlock()
+	return Belief{Health: f.health, Size: f.size, Room: f.estimate.room - f.endedReservations()}
+}
+
+// believe replaces what is believed of the fleet.
+func (f *Fleet) believe(b Belief) {
+	f.health, f.estimate.room = b.Health, b.Room
+	if b.Size > 0 {
+		f.size = b.Size
+	}
+}

@@ -1,0 +1,245 @@
+package balancer
+
+import (
+	"context"
+	"time"
+)
+
+const (
+	// refreshInterval is how often a quiet pool asks what the others hold.
+	refreshInterval = 100 * time.Millisecond
+	// staleAfter is how long the others' counts outlive a ledger that fails, so
+	// that one slow answer does not throw them away.
+	staleAfter = time.Second
+)
+
+// Ledger is where processes that share fleets account for their slots: Redis for
+// several ingresses, the newest process for those that an upgrade has replaced.
+type Ledger interface {
+	// Exchange records the statement and decides its requests, in order and in
+	// one atomic step. A pool never has two exchanges in flight. Each statement
+	// is whole, so a ledger that has lost everything is right again after one.
+	Exchange(ctx context.Context, statement Statement) (Reply, error)
+}
+
+// Statement is all that a pool holds, and what more it asks for.
+type Statement struct {
+	Holdings []Holding // one for each fleet
+	Bookings []Booking // by any process; once ended, a booking stays ended
+	Requests []Request
+}
+
+// Holding is a pool's calls on one fleet, not counting its requests.
+type Holding struct {
+	Fleet string
+	URL   string
+	Calls int
+}
+
+// Request asks for one more call on a fleet or, with a Booking, for a reservation.
+// Its limits apply to all processes together, and zero is no limit.
+type Request struct {
+	Fleet   string
+	Booking *Booking
+	Cap     int // refuse if the fleet has this many calls
+	Room    int // refuse if it has this many calls and unended bookings
+}
+
+// Reply is a ledger's answer. After a refusal it must be up to date, so that the
+// pool sees why and chooses differently.
+type Reply struct {
+	Granted  []bool         // one for each request
+	Others   map[string]int // the other processes' calls, by fleet
+	Closed   []string       // fleets on which this pool may take no more
+	Bookings []Booking
+}
+
+// books is a pool's side of its ledger.
+type books struct {
+	wake    chan struct{} // nil while there is no ledger
+	pending []*request
+	failing time.Time // since when the ledger has failed; zero while it works
+	blind   bool      // the others' counts have been dropped
+}
+
+func (b *books) changed() {
+	select {
+	case b.wake <- struct{}{}:
+	default:
+	}
+}
+
+// request is a slot or a reservation that waits for the ledger.
+type request struct {
+	Request
+	slot        *Slot
+	reservation *Reservation
+	verdict     chan bool
+}
+
+// ask queues a request on f, or returns nil if there is no working ledger to ask.
+func (p *Pool) ask(f *Fleet, needsFreeWorker bool) *request {
+	if p.books.wake == nil || !p.books.failing.IsZero() {
+		return nil
+	}
+	req := &request{Request: Request{Fleet: f.target.Name}, verdict: make(chan bool, 1)}
+	if needsFreeWorker {
+		req.Room = f.estimate.room - f.endedReservations()
+	}
+	p.books.pending = append(p.books.pending, req)
+	p.books.changed()
+	return req
+}
+
+func (r *request) granted(ctx context.Context) bool {
+	if r == nil {
+		return true
+	}
+	select {
+	case verdict := <-r.verdict:
+		return verdict
+	case <-ctx.Done():
+		return false
+	}
+}
+
+func (r *request) decide(granted bool) {
+	switch {
+	case r.slot != nil && granted:
+		r.slot.confirm()
+	case r.slot != nil:
+		r.slot.vacate()
+		r.slot.fleet.total--
+	case granted:
+		r.reservation.unconfirmed = false
+	default:
+		r.reservation.end()
+		delete(r.reservation.fleet.reserved, r.reservation)
+	}
+	r.verdict <- granted
+}
+
+// Share makes every slot and reservation subject to ledger from now on, in place
+// of any earlier one; nil ends the sharing. A ledger that fails is never in the
+// way of a call: the pool goes on alone until it answers again.
+func (p *Pool) Share(ledger Ledger) {
+	p.sharing.Lock()
+	defer p.sharing.Unlock()
+	if p.unshare != nil {
+		p.unshare()
+		p.unshare = nil
+	}
+
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.books.wake, p.books.failing = nil, time.Time{}
+	if ledger == nil {
+		p.grantPending()
+		p.forgetOthers()
+		p.dispatch()
+		return
+	}
+
+	wake, done := make(chan struct{}, 1), make(chan struct{})
+	ctx, cancel := context.WithCancel(context.Background())
+	p.books.wake = wake
+	p.unshare = func() { cancel(); <-done }
+	go func() {
+		defer close(done)
+		p.keepBooks(ctx, ledger, wake)
+	}()
+}
+
+// keepBooks sends one statement at a time, so requests that arrive together
+// share a round trip and absolute counts cannot overtake each other.
+func (p *Pool) keepBooks(ctx context.Context, ledger Ledger, wake <-chan struct{}) {
+	refresh := time.NewTicker(refreshInterval)
+	defer refresh.Stop()
+	for {
+		reply, err := ledger.Exchange(ctx, p.statement())
+		if ctx.Err() != nil {
+			return // the next ledger gets the requests
+		}
+		changes := wake
+		if err == nil {
+			p.settle(reply)
+		} else {
+			p.goOnAlone()
+			changes = nil // do not hammer it
+		}
+		select {
+		case <-changes:
+		case <-refresh.C:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (p *Pool) statement() Statement {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	s := Statement{Holdings: make([]Holding, len(p.fleets)), Bookings: p.bookings()}
+	for i, f := range p.fleets {
+		s.Holdings[i] = Holding{Fleet: f.target.Name, URL: f.target.URL, Calls: f.calls - f.unconfirmed}
+	}
+	for _, req := range p.books.pending {
+		s.Requests = append(s.Requests, req.Request)
+	}
+	return s
+}
+
+func (p *Pool) settle(reply Reply) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for i, granted := range reply.Granted {
+		p.books.pending[i].decide(granted)
+	}
+	p.books.pending = p.books.pending[len(reply.Granted):]
+
+	for _, f := range p.fleets {
+		others := reply.Others[f.target.Name]
+		if p.books.blind {
+			f.estimate.rebase(others - f.foreign)
+		} else {
+			f.estimate.shift(others - f.foreign)
+		}
+		f.foreign, f.closed = others, false
+	}
+	for _, name := range reply.Closed {
+		if f := p.byName[name]; f != nil {
+			f.closed = true
+		}
+	}
+	p.honour(reply.Bookings)
+	p.books.failing, p.books.blind = time.Time{}, false
+	p.dispatch()
+}
+
+func (p *Pool) goOnAlone() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.grantPending()
+	if p.books.failing.IsZero() {
+		p.books.failing = time.Now()
+	} else if time.Since(p.books.failing) >= staleAfter {
+		p.forgetOthers()
+		p.dispatch()
+	}
+}
+
+func (p *Pool) grantPending() {
+	for _, req := range p.books.pending {
+		req.decide(true)
+	}
+	p.books.pending = nil
+}
+
+// forgetOthers turns the others' calls into calls that bypass us.
+func (p *Pool) forgetOthers() {
+	for _, f := range p.fleets {
+		f.estimate.rebase(-f.foreign)
+		f.foreign, f.closed = 0, false
+	}
+	p.books.blind = true
+}

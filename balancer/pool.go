@@ -1,0 +1,135 @@
+package balancer
+
+import "sync"
+
+// Pool is a set of fleets and the calls waiting for them. Its zero value is an
+// empty pool, and it is safe for concurrent use.
+type Pool struct {
+	sharing sync.Mutex // serialises Share
+	unshare func()
+
+	mu           sync.Mutex
+	fleets       []*Fleet // as configured, then the removed ones that still have calls
+	byName       map[string]*Fleet
+	queue        []*waiter
+	turn         uint64
+	reservations map[string]*Reservation
+	books        books
+}
+
+// Configure makes targets the pool's fleets, and returns them in the same order.
+// Calls on a fleet that is left out go on. A new fleet is usable at once, unless
+// beliefs has an entry under its name.
+func (p *Pool) Configure(targets []Target, beliefs map[string]Belief) []*Fleet {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+
+	fleets, rest := match(p.fleets, targets)
+	p.byName = make(map[string]*Fleet, len(targets))
+	for i, target := range targets {
+		f := fleets[i]
+		if f == nil {
+			f = p.newFleet()
+			fleets[i] = f
+		}
+		fresh := f.removed || f.target.URL != target.URL
+		f.target, f.removed = target, false
+		if fresh {
+			f.suspect = false
+			f.believe(Belief{Health: Health{Up: true}, Room: max(f.limit(), f.taken())})
+			if belief, ok := beliefs[target.Name]; ok {
+				f.believe(belief)
+			}
+		}
+		p.byName[target.Name] = f
+	}
+
+	p.fleets = append([]*Fleet(nil), fleets...)
+	for _, f := range rest {
+		f.removed = true
+		if f.calls > 0 {
+			p.fleets = append(p.fleets, f)
+		}
+	}
+	p.dispatch()
+	return fleets
+}
+
+// newFleet returns a fleet that is not yet configured.
+func (p *Pool) newFleet() *Fleet {
+	return &Fleet{pool: p, removed: true, size: usualSize, reserved: map[*Reservation]struct{}{}}
+}
+
+// match finds each target's fleet, or nil, and the fleets left over. The address
+// counts for more than the name: deleting a line from a file of unnamed fleets
+// renumbers those below it, and their calls must stay with them.
+func match(fleets []*Fleet, targets []Target) (matched, rest []*Fleet) {
+	type key struct{ name, url string }
+	matched, rest = make([]*Fleet, len(targets)), fleets
+	for _, keyOf := range []func(Target) key{
+		func(t Target) key { return key{t.Name, t.URL} },
+		func(t Target) key { return key{url: t.URL} },
+		func(t Target) key { return key{name: t.Name} },
+	} {
+		wanted := map[key]int{}
+		for i, target := range targets {
+			if matched[i] == nil {
+				wanted[keyOf(target)] = i
+			}
+		}
+		var unmatched []*Fleet
+		for _, f := range rest {
+			if i, ok := wanted[keyOf(f.target)]; ok && matched[i] == nil {
+				matched[i] = f
+			} else {
+				unmatched = append(unmatched, f)
+			}
+		}
+		rest = unmatched
+	}
+	return matched, rest
+}
+
+// Snapshot returns every fleet in the order configured, followed by the removed
+// ones that still have calls.
+func (p *Pool) Snapshot() []Status {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	all := make([]Status, 0, len(p.fleets))
+	for _, f := range p.fleets {
+		if !f.removed || f.calls > 0 {
+			all = append(all, f.status())
+		}
+	}
+	return all
+}
+
+// Alive reports whether some fleet takes calls or is merely full.
+func (p *Pool) Alive() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, f := range p.fleets {
+		if f.alive() {
+			return true
+		}
+	}
+	return false
+}
+
+// Waiting returns the length of the queue.
+func (p *Pool) Waiting() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return len(p.queue)
+}
+
+// Held returns the number of slots taken here, guests' included.
+func (p *Pool) Held() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	held := 0
+	for _, f := range p.fleets {
+		held += f.calls
+	}
+	return held
+}

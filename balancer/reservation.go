@@ -1,0 +1,198 @@
+package balancer
+
+import (
+	"context"
+	crand "crypto/rand"
+	"math/rand/v2"
+	"slices"
+	"time"
+)
+
+// Booking is a reservation as other processes know it.
+type Booking struct {
+	ID      string
+	Fleet   string
+	Expires time.Time
+	Ended   bool
+}
+
+// Reservation is a slot with an expiry, for a call that will not pass through us.
+// It holds a worker and does not count against the cap.
+type Reservation struct {
+	id      string
+	expires time.Time
+	fleet   *Fleet
+	target  Target
+	request *request // nil if no ledger had to agree
+
+	// Guarded by Pool.mu.
+	unconfirmed bool
+	madeDuring  uint64 // the probe then in flight, or the last one
+	ended       bool
+	endedDuring uint64
+}
+
+// ID returns the name under which any ingress can end the reservation.
+func (r *Reservation) ID() string { return r.id }
+
+// Expires returns when the reservation lapses.
+func (r *Reservation) Expires() time.Time { return r.expires }
+
+// Fleet returns the fleet that the reservation is on.
+func (r *Reservation) Fleet() *Fleet { return r.fleet }
+
+// Target returns the fleet's name and address, and the way to reach it.
+func (r *Reservation) Target() Target { return r.target }
+
+// Reserve holds a worker for ttl on the ready fleet, not in tried, that has the
+// most free; ties go at random. It does not wait, and fails with [ErrFull].
+func (p *Pool) Reserve(ctx context.Context, tried []*Fleet, ttl time.Duration) (*Reservation, error) {
+	for ctx.Err() == nil {
+		r := p.reserve(tried, Booking{ID: crand.Text(), Expires: time.Now().Add(ttl)})
+		if r == nil {
+			return nil, ErrFull
+		}
+		if r.request.granted(ctx) {
+			return r, nil
+		}
+		r.endAnd(func(f *Fleet) { delete(f.reserved, r) })
+	}
+	return nil, ctx.Err()
+}
+
+func (p *Pool) reserve(tried []*Fleet, booking Booking) *Reservation {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	var best *Fleet
+	most, ties := 1, 0
+	for _, f := range p.fleets {
+		free := f.free()
+		if free < most || !f.ready() || !f.health.Counts || slices.Contains(tried, f) {
+			continue
+		}
+		if free > most {
+			most, ties = free, 0
+		}
+		if ties++; rand.IntN(ties) == 0 {
+			best = f
+		}
+	}
+	if best == nil {
+		return nil
+	}
+	req := p.ask(best, true)
+	r := p.book(best, booking)
+	if req != nil {
+		booking.Fleet = best.target.Name
+		req.Booking, req.reservation = &booking, r
+		r.request, r.unconfirmed = req, true
+	}
+	return r
+}
+
+// book holds a worker on f. The id stays known until it expires, even once
+// ended, so that a ledger which has not heard of the end cannot revive it.
+func (p *Pool) book(f *Fleet, booking Booking) *Reservation {
+	r := &Reservation{id: booking.ID, expires: booking.Expires, fleet: f, target: f.target, madeDuring: f.estimate.probe}
+	if p.reservations == nil {
+		p.reservations = map[string]*Reservation{}
+	}
+	p.reservations[r.id] = r
+	f.reserved[r] = struct{}{}
+	f.estimate.shift(1)
+	time.AfterFunc(time.Until(r.expires), r.lapse)
+	return r
+}
+
+func (r *Reservation) lapse() {
+	f := r.fleet
+	f.pool.mu.Lock()
+	defer f.pool.mu.Unlock()
+	delete(f.pool.reservations, r.id)
+	if !r.ended {
+		r.ended = true
+		delete(f.reserved, r)
+		f.estimate.disown(r.madeDuring)
+	}
+}
+
+// Reservation returns the reservation with the given id, or nil.
+func (p *Pool) Reservation(id string) *Reservation {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.reservations[id]
+}
+
+// End ends the reservation, used or not. The worker stays counted until a probe
+// begun after this has answered, since only that report can tell which it was.
+func (r *Reservation) End() { r.endAnd(func(*Fleet) {}) }
+
+// EndFull ends a reservation whose call found no worker free.
+func (r *Reservation) EndFull() {
+	r.endAnd(func(f *Fleet) {
+		delete(f.reserved, r)
+		f.estimate.full(f.taken())
+	})
+}
+
+func (r *Reservation) endAnd(learn func(*Fleet)) {
+	p := r.fleet.pool
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	r.end()
+	learn(r.fleet)
+	p.books.changed()
+}
+
+func (r *Reservation) end() {
+	if !r.ended {
+		r.ended, r.endedDuring = true, r.fleet.estimate.probe
+	}
+}
+
+func (f *Fleet) endedReservations() int {
+	ended := 0
+	for r := range f.reserved {
+		if r.ended {
+			ended++
+		}
+	}
+	return ended
+}
+
+// Bookings returns the reservations that have not lapsed.
+func (p *Pool) Bookings() []Booking {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.bookings()
+}
+
+func (p *Pool) bookings() []Booking {
+	var all []Booking
+	for _, r := range p.reservations {
+		if !r.unconfirmed {
+			all = append(all, Booking{ID: r.id, Fleet: r.fleet.target.Name, Expires: r.expires, Ended: r.ended})
+		}
+	}
+	return all
+}
+
+// Honour takes over reservations that another process made or ended.
+func (p *Pool) Honour(bookings []Booking) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.honour(bookings)
+}
+
+func (p *Pool) honour(bookings []Booking) {
+	now := time.Now()
+	for _, booking := range bookings {
+		r, f := p.reservations[booking.ID], p.byName[booking.Fleet]
+		if r == nil && f != nil && booking.Expires.After(now) {
+			r = p.book(f, booking)
+		}
+		if r != nil && booking.Ended {
+			r.end()
+		}
+	}
+}

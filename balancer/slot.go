@@ -1,0 +1,111 @@
+package balancer
+
+// Slot is one call's place on a fleet.
+type Slot struct {
+	fleet   *Fleet
+	target  Target   // as it was when the slot was taken
+	request *request // nil if no ledger had to agree
+
+	// Guarded by Pool.mu.
+	unconfirmed     bool
+	lent            bool
+	connected       bool
+	connectedDuring uint64 // the probe then in flight, or the last one
+	released        bool
+}
+
+// take claims a slot on f, subject to the ledger.
+func (p *Pool) take(f *Fleet) *Slot {
+	req := p.ask(f, f.tier() < hasReservedWorker)
+	slot := p.occupy(f)
+	if req != nil {
+		req.Cap, req.slot = f.limit(), slot
+		slot.request, slot.unconfirmed = req, true
+		f.unconfirmed++
+	}
+	p.turn++
+	f.turn = p.turn
+	f.total++
+	return slot
+}
+
+// occupy counts one more call on f, whatever its cap.
+func (p *Pool) occupy(f *Fleet) *Slot {
+	f.calls++
+	f.peak = max(f.peak, f.load())
+	f.estimate.shift(1)
+	p.books.changed()
+	return &Slot{fleet: f, target: f.target}
+}
+
+// Fleet returns the fleet that the slot is on.
+func (s *Slot) Fleet() *Fleet { return s.fleet }
+
+// Target returns the fleet's name and address, and the way to reach it.
+func (s *Slot) Target() Target { return s.target }
+
+// Connected records that the fleet has accepted the call.
+func (s *Slot) Connected() {
+	s.fleet.pool.mu.Lock()
+	defer s.fleet.pool.mu.Unlock()
+	s.connect()
+}
+
+func (s *Slot) connect() {
+	if s.connected || s.released {
+		return
+	}
+	f := s.fleet
+	s.connected, s.connectedDuring = true, f.estimate.probe
+	f.connected++
+	f.estimate.room = max(f.estimate.room, f.connected+f.foreign)
+}
+
+// Release frees the slot. Releasing twice is harmless.
+func (s *Slot) Release() { s.releaseAnd(func(*Fleet) {}) }
+
+// ReleaseFull frees the slot of a call that found, or left, no worker free.
+func (s *Slot) ReleaseFull() { s.releaseAnd(func(f *Fleet) { f.estimate.full(f.taken()) }) }
+
+// ReleaseFailed frees the slot of a call that the fleet failed to answer.
+func (s *Slot) ReleaseFailed() { s.releaseAnd(func(f *Fleet) { f.suspect = true }) }
+
+// releaseAnd applies the lesson before any waiter is given the slot.
+func (s *Slot) releaseAnd(learn func(*Fleet)) {
+	p := s.fleet.pool
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if s.vacate() {
+		learn(s.fleet)
+		p.dispatch()
+	}
+}
+
+// vacate undoes occupy, and reports whether the slot was still held.
+func (s *Slot) vacate() bool {
+	if s.released {
+		return false
+	}
+	s.released = true
+	s.confirm()
+	f := s.fleet
+	f.calls--
+	if s.lent {
+		f.lent--
+	}
+	if s.connected {
+		f.connected--
+		if s.connectedDuring < f.estimate.probe {
+			f.estimate.shift(-1)
+		}
+	}
+	f.pool.books.changed()
+	return true
+}
+
+func (s *Slot) confirm() {
+	if s.unconfirmed {
+		s.unconfirmed = false
+		s.fleet.unconfirmed--
+	}
+}
