@@ -1,0 +1,232 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/mail"
+	"net/netip"
+	"net/url"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"callgate/internal/fleet"
+	"callgate/internal/printable"
+)
+
+const (
+	off      = "off"
+	pemStart = "-----BEGIN"
+)
+
+// listOf checks items separated by commas or line ends, and drops repeats.
+func listOf(checkItem check) check {
+	const maxItems = 10_000
+	return func(s string) (string, error) {
+		items := strings.FieldsFunc(s, func(r rune) bool { return r == ',' || r == '\n' })
+		if len(items) > maxItems {
+			return "", fmt.Errorf("more than the limit of %d items", maxItems)
+		}
+		var kept []string
+		for _, item := range items {
+			if item = strings.TrimSpace(item); item == "" {
+				continue
+			}
+			checked, err := checkItem(item)
+			if err != nil && len(items) > 1 {
+				err = fmt.Errorf("%s: %w", printable.Excerpt(item), err)
+			}
+			if err != nil {
+				return "", err
+			}
+			if !slices.Contains(kept, checked) {
+				kept = append(kept, checked)
+			}
+		}
+		return strings.Join(kept, ","), nil
+	}
+}
+
+func oneOf(choices ...string) check {
+	return func(s string) (string, error) {
+		if s = strings.ToLower(s); !slices.Contains(choices, s) {
+			return "", fmt.Errorf("expected one of %s", strings.Join(choices, ", "))
+		}
+		return s, nil
+	}
+}
+
+func count(least, most int) check {
+	return func(s string) (string, error) {
+		n, err := fleet.ParseCount(s, least, most)
+		return strconv.Itoa(n), err
+	}
+}
+
+func duration(least time.Duration) check {
+	const most = 365 * 24 * time.Hour
+	return func(s string) (string, error) {
+		d, err := time.ParseDuration(strings.ToLower(s))
+		if err != nil || d < least || d > most {
+			return "", fmt.Errorf("expected a duration with a unit, such as 500ms, 5s or 1h, from %v to a year", least)
+		}
+		return d.String(), nil
+	}
+}
+
+func maxConn(s string) (string, error) {
+	if strings.EqualFold(s, "auto") {
+		return strconv.Itoa(Auto), nil
+	}
+	s, err := count(1, fleet.MaxCap)(s)
+	if err != nil {
+		return "", fmt.Errorf("%w, or auto", err)
+	}
+	return s, nil
+}
+
+func boolean(s string) (string, error) {
+	switch strings.ToLower(s) {
+	case "true", "yes", "on", "1":
+		return "true", nil
+	case "false", "no", off, "0":
+		return "false", nil
+	}
+	return "", errors.New("expected true or false")
+}
+
+func logLevel(s string) (string, error) {
+	if strings.EqualFold(s, "warning") {
+		s = "warn"
+	}
+	return oneOf("debug", "info", "warn", "error")(s)
+}
+
+func identifier(s string) (string, error) {
+	if fleet.CheckName(s) != nil {
+		return "", errors.New("expected 1 to 64 letters, digits and - _ . :")
+	}
+	return s, nil
+}
+
+func path(s string) (string, error) {
+	if len(s) > 4096 || strings.ContainsAny(s, "\r\n") || strings.Contains(s, pemStart) {
+		return "", errors.New("expected the path of a file, not its contents")
+	}
+	return s, nil
+}
+
+func headerValue(s string) (string, error) {
+	if len(s) > 8192 || strings.ContainsAny(s, "\r\n") {
+		return "", errors.New("expected one line of at most 8,192 bytes")
+	}
+	return s, nil
+}
+
+func email(s string) (string, error) {
+	parsed, err := mail.ParseAddress(s)
+	if err != nil {
+		return "", errors.New("expected one email address, such as ops@example.com")
+	}
+	return parsed.Address, nil
+}
+
+func address(s string) (string, error) {
+	host, port, err := net.SplitHostPort(s)
+	if err == nil && host != "" && host != "*" {
+		host, err = fleet.ParseHost(host)
+	}
+	number, badPort := strconv.ParseUint(port, 10, 16)
+	if err != nil || badPort != nil {
+		return "", errors.New("expected host:port or :port, such as 127.0.0.1:8443, with a port up to 65535")
+	}
+	return net.JoinHostPort(strings.TrimPrefix(host, "*"), strconv.FormatUint(number, 10)), nil
+}
+
+func addressOrOff(s string) (string, error) {
+	if strings.EqualFold(s, off) {
+		return off, nil
+	}
+	s, err := address(s)
+	if err != nil {
+		return "", fmt.Errorf("%w, or off", err)
+	}
+	return s, nil
+}
+
+func network(s string) (string, error) {
+	if ip, err := netip.ParseAddr(s); err == nil {
+		ip = ip.Unmap()
+		return netip.PrefixFrom(ip, ip.BitLen()).String(), nil
+	}
+	p, err := netip.ParsePrefix(s)
+	if err != nil {
+		return "", errors.New("expected networks or IP addresses separated by commas, such as 10.0.0.0/8")
+	}
+	return p.Masked().String(), nil
+}
+
+func domain(s string) (string, error) {
+	if strings.HasPrefix(s, "*.") {
+		return "", errors.New("a wildcard certificate cannot be had automatically: list each name, or use CALLGATE_TLS_CERT")
+	}
+	host, err := fleet.ParseHost(strings.TrimSuffix(s, "."))
+	if err != nil || !strings.Contains(host, ".") || strings.Contains(host, "_") || net.ParseIP(host) != nil {
+		return "", errors.New("expected full domain names separated by commas, such as calls.example.com, with no scheme or port")
+	}
+	return host, nil
+}
+
+func webURL(s string) (string, error) {
+	u, err := url.Parse(s)
+	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
+		return "", errors.New("expected an http:// or https:// URL")
+	}
+	u.Host = strings.ToLower(u.Host)
+	return u.String(), nil
+}
+
+// baseURL is a URL that paths are added to, and that may be logged.
+func baseURL(s string) (string, error) {
+	if strings.ContainsAny(s, "@?#") {
+		return "", errors.New("expected a URL with no user, password or query")
+	}
+	s, err := webURL(s)
+	return strings.TrimRight(s, "/"), err
+}
+
+func redisURL(s string) (string, error) {
+	u, err := url.Parse(s)
+	if err != nil || u.Scheme != "redis" && u.Scheme != "rediss" || u.Host == "" || u.Fragment != "" {
+		return "", errors.New("expected a redis:// or rediss:// URL, with any of / ? # % in its password percent-encoded")
+	}
+	return s, nil
+}
+
+func fleetURL(s string) (string, error) {
+	spec, err := fleet.ParseURL(s)
+	if err != nil {
+		return "", errors.Unwrap(err) // the caller shows the value
+	}
+	return spec.URL(), nil
+}
+
+func fleetList(s string) (string, error) {
+	_, _, err := fleet.ParseList(s, "in the list")
+	return s, err
+}
+
+func worker(s string) (string, error) {
+	if strings.Contains(s, "://") {
+		return fleetURL(s)
+	}
+	s = strings.TrimPrefix(s, "unix:")
+	_, err := filepath.Match(s, "")
+	if bareAddress := strings.Contains(s, ":") && !strings.Contains(s, "/"); err != nil || s == "" || bareAddress {
+		return "", errors.New("expected a socket's path, a glob such as /run/core/worker-*.sock, or http://host:port")
+	}
+	return path(s)
+}

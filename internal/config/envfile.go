@@ -1,0 +1,90 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+
+	"github.com/joho/godotenv"
+
+	"callgate/internal/printable"
+	"callgate/internal/textfile"
+)
+
+var (
+	assignment  = regexp.MustCompile(`^(?i:export\s+)?([A-Za-z_][A-Za-z0-9_.-]*)\s*=(.*)$`)
+	comment     = regexp.MustCompile(`\s#.*`)
+	quotedValue = regexp.MustCompile(`^\s*("(?:[^"\\]|\\.)*"|'[^']*')[ \t]*(?:#.*)?(?:\n|$)`)
+)
+
+// readFile returns the settings in a file by name. It takes them one by one,
+// because godotenv's errors have no line number and quote the file, secrets
+// included.
+func readFile(file string) (map[string]value, []string, error) {
+	values := map[string]value{}
+	if file == "" {
+		return values, nil, nil
+	}
+	rest, err := textfile.Read(file)
+	if err != nil {
+		return nil, nil, fmt.Errorf("settings file: %w", err)
+	}
+	var warnings []string
+	repeated := map[string]bool{}
+	for number := 1; rest != ""; number++ {
+		line, after, _ := strings.Cut(rest, "\n")
+		entry := strings.TrimLeft(line, " \t\f\v")
+		if entry == "" || entry[0] == '#' || entry[0] == ';' {
+			rest = after
+			continue
+		}
+		place := fmt.Sprintf("%s, line %d: ", file, number)
+		match := assignment.FindStringSubmatch(entry)
+		if match == nil {
+			return nil, nil, fmt.Errorf("%sexpected NAME=value, or a comment after #", place)
+		}
+		name, text := strings.ToUpper(match[1]), match[2]
+
+		if start := strings.TrimSpace(text); strings.HasPrefix(start, `"`) || strings.HasPrefix(start, "'") {
+			from := rest[len(line)-len(text):] // a quoted value may go on over several lines
+			if text, after, err = cutQuoted(from); err != nil {
+				return nil, nil, fmt.Errorf("%s%s: %w", place, printable.Excerpt(name), err)
+			}
+			number += strings.Count(strings.TrimSuffix(from[:len(from)-len(after)], "\n"), "\n")
+		} else {
+			text = comment.ReplaceAllString(text, "")
+		}
+
+		text = strings.TrimSpace(text)
+		if earlier := values[name].text; earlier != "" && earlier != text && !repeated[name] {
+			repeated[name] = true
+			warnings = append(warnings, fmt.Sprintf("%s%s is set again; the last value counts", place, printable.Excerpt(name)))
+		}
+		values[name] = value{text: text, place: place}
+		rest = after
+	}
+	return values, warnings, nil
+}
+
+// cutQuoted returns the quoted value that s starts with, and the lines after it.
+func cutQuoted(s string) (text, rest string, err error) {
+	malformed := errors.New("a quote is not closed, or text follows the closing quote")
+	match := quotedValue.FindStringSubmatch(s)
+	if match == nil {
+		return "", "", malformed
+	}
+	quoted, rest := match[1], s[len(match[0]):]
+	if quoted[0] == '\'' {
+		return quoted[1 : len(quoted)-1], rest, nil
+	}
+	// godotenv would expand $NAME inside a token, and misreads an escape just
+	// before the closing quote. Text files hold no NUL, so that can stand in.
+	hide := strings.NewReplacer(`\\`, "\x00b", `\"`, "\x00q", "$", "\x00d")
+	restore := strings.NewReplacer("\x00b", `\`, "\x00q", `"`, "\x00d", "$")
+	parsed, err := godotenv.Unmarshal("V=" + hide.Replace(quoted))
+	if err != nil {
+		return "", "", malformed
+	}
+	return restore.Replace(parsed["V"]), rest, nil
+}

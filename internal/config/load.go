@@ -1,0 +1,189 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"net"
+	"net/netip"
+	"os"
+	"os/user"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+	"github.com/caarlos0/env/v10"
+
+	"callgate/internal/printable"
+)
+
+// Role says what the settings are for, and so which of them matter.
+type Role uint8
+
+const (
+	// Serve is the ingress.
+	Serve Role = 1 << iota
+	// Host is the router on a fleet host.
+	Host
+	// Client is a command that only finds a running process. It gets every
+	// setting that is valid, and fails only on those that say where to find it.
+	Client
+)
+
+// value is a setting as it was written.
+type value struct {
+	text  string
+	place string // "file, line N: ", or empty for the environment
+}
+
+// Load reads the settings from envFile, if one is named, and from environ,
+// which wins. It also returns warnings. It never changes the environment of the
+// process, so that a successor reads the file afresh.
+func Load(role Role, envFile string, environ []string) (*Settings, []string, error) {
+	values, warnings, err := readFile(envFile)
+	if err != nil {
+		return nil, nil, err
+	}
+	variables := map[string]string{}
+	for _, entry := range environ {
+		name, text, _ := strings.Cut(entry, "=")
+		variables[name] = text
+		if text = strings.TrimSpace(text); text != "" && strings.HasPrefix(name, prefix) && !strings.HasPrefix(name, prefix+"TEST_") {
+			values[name] = value{text: text}
+		}
+	}
+
+	checked, unknown, err := checkValues(role, values)
+	warnings = append(warnings, unknown...)
+	if err != nil {
+		return nil, warnings, err
+	}
+	s := new(Settings)
+	if err := env.ParseWithOptions(s, env.Options{Prefix: prefix, Environment: checked}); err != nil {
+		return nil, warnings, err
+	}
+	if err := s.complete(variables); err != nil {
+		return nil, warnings, err
+	}
+	if role != Client {
+		if err := s.checkTogether(role); err != nil {
+			// A misspelt name is the usual reason for a missing setting.
+			for _, warning := range unknown {
+				err = fmt.Errorf("%w\n%s", err, warning)
+			}
+			return nil, warnings, err
+		}
+	}
+	if role == Serve && s.Fleets == "" && s.FleetsFile == "" {
+		warnings = append(warnings, "no fleets in the settings: set CALLGATE_FLEETS or CALLGATE_FLEETS_FILE, unless they are added at run time")
+	}
+	return s, warnings, nil
+}
+
+// checkValues returns the values that role uses, each in the form that env
+// parses, and a warning for each unknown name. It reports all bad values at once.
+func checkValues(role Role, values map[string]value) (map[string]string, []string, error) {
+	const maxUnknown = 100
+	var (
+		rules   = newRules()
+		checked = map[string]string{}
+		unknown []string
+		errs    []error
+	)
+	for _, name := range slices.Sorted(maps.Keys(values)) {
+		v := values[name]
+		short, prefixed := strings.CutPrefix(name, prefix)
+		rule, known := rules[short]
+		if !known || !prefixed {
+			if len(unknown) < maxUnknown {
+				unknown = append(unknown, fmt.Sprintf("%sunknown setting %s is ignored; the nearest is %s",
+					v.place, printable.Excerpt(name), prefix+nearest(short, rules)))
+			}
+			continue
+		}
+		needed := rule.roles&role != 0
+		if v.text == "" || !needed && role != Client {
+			continue
+		}
+		switch text, err := rule.apply(v.text); {
+		case err == nil:
+			checked[name] = text
+		case needed:
+			errs = append(errs, fmt.Errorf("%s%s=%s: %w", v.place, name, rule.show(v.text), err))
+		}
+	}
+	return checked, unknown, errors.Join(errs...)
+}
+
+func nearest(name string, rules map[string]rule) string {
+	name = strings.ToUpper(name[:min(len(name), 64)])
+	return slices.MinFunc(slices.Sorted(maps.Keys(rules)), func(a, b string) int {
+		return cmp.Compare(levenshtein.ComputeDistance(name, a), levenshtein.ComputeDistance(name, b))
+	})
+}
+
+// complete fills in the defaults that depend on the user or on other settings.
+func (s *Settings) complete(variables map[string]string) error {
+	if s.HTTPAddr == off {
+		s.HTTPAddr = ""
+	}
+	if s.StateDir == "" {
+		var err error
+		if s.StateDir, err = defaultStateDir(os.Geteuid(), variables); err != nil {
+			return err
+		}
+	}
+	s.AdminSocket = cmp.Or(s.AdminSocket, filepath.Join(s.StateDir, "admin.sock"))
+	return nil
+}
+
+func defaultStateDir(uid int, variables map[string]string) (string, error) {
+	if uid == 0 {
+		return "/var/lib/callgate", nil
+	}
+	if dir := variables["XDG_STATE_HOME"]; filepath.IsAbs(dir) {
+		return filepath.Join(dir, "callgate"), nil
+	}
+	home := variables["HOME"]
+	if home == "" {
+		account, err := user.Current()
+		if err != nil || account.HomeDir == "" {
+			return "", errors.New("this user has no home directory to keep state in: set CALLGATE_STATE_DIR")
+		}
+		home = account.HomeDir
+	}
+	return filepath.Join(home, ".local", "state", "callgate"), nil
+}
+
+// checkTogether finds the mistakes that no single value shows.
+func (s *Settings) checkTogether(role Role) error {
+	var errs []error
+	refuse := func(wrong bool, format string, args ...any) {
+		if wrong {
+			errs = append(errs, fmt.Errorf(format, args...))
+		}
+	}
+	automatic, files := len(s.Domains) > 0, s.TLSCert != ""
+	refuse(!automatic && !files, "no certificate: set CALLGATE_DOMAINS to get one automatically, or CALLGATE_TLS_CERT to a PEM file")
+	refuse(automatic && files, "CALLGATE_DOMAINS and CALLGATE_TLS_CERT are both set: keep the first for automatic certificates, or the second for a file")
+	refuse(s.TLSKey != "" && !files, "CALLGATE_TLS_KEY is set without CALLGATE_TLS_CERT: set that to the key's certificate chain")
+	refuse(s.AdminToken == "" && !isLoopback(s.AdminAddr),
+		"CALLGATE_ADMIN_ADDR=%q is not a loopback address: set CALLGATE_ADMIN_TOKEN, or listen on 127.0.0.1", s.AdminAddr)
+	refuse(clash(s.HTTPSAddr, s.HTTPAddr), "CALLGATE_HTTPS_ADDR and CALLGATE_HTTP_ADDR are both %q: give each its own port", s.HTTPAddr)
+	refuse(clash(s.AdminAddr, s.HTTPSAddr) || clash(s.AdminAddr, s.HTTPAddr),
+		"CALLGATE_ADMIN_ADDR=%q is also a public listener: give it its own port", s.AdminAddr)
+	refuse(role == Host && len(s.Workers) == 0, "no workers: set CALLGATE_WORKERS to socket paths, globs or http://host:port")
+	refuse(len(s.RegisterWith) > 0 && s.PublicURL == "",
+		"CALLGATE_REGISTER_WITH is set without CALLGATE_PUBLIC_URL: set that to the URL at which the ingresses reach this host")
+	return errors.Join(errs...)
+}
+
+func clash(a, b string) bool { return a == b && !strings.HasSuffix(a, ":0") }
+
+func isLoopback(address string) bool {
+	host, _, _ := net.SplitHostPort(address)
+	ip, err := netip.ParseAddr(host)
+	return host == "localhost" || err == nil && ip.IsLoopback()
+}

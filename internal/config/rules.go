@@ -1,0 +1,105 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+	"unicode"
+
+	"callgate/internal/fleet"
+	"callgate/internal/printable"
+	"callgate/internal/textfile"
+)
+
+// A check returns a value in its one spelling, or says what was expected.
+type check func(string) (string, error)
+
+// rule says who uses a setting and what it may hold.
+type rule struct {
+	roles  Role
+	check  check
+	secret bool
+}
+
+func newRules() map[string]rule {
+	const (
+		daemons = Serve | Host
+		all     = daemons | Client
+	)
+	return map[string]rule{
+		"FLEETS":      {roles: Serve, check: fleetList},
+		"FLEETS_FILE": {roles: Serve, check: path},
+		"FLEET_CA":    {roles: Serve, check: path},
+		"MAXCONN":     {roles: Serve, check: maxConn},
+
+		"DOMAINS":        {roles: daemons, check: listOf(domain)},
+		"ACME_EMAIL":     {roles: daemons, check: email},
+		"ACME_DIRECTORY": {roles: daemons, check: webURL},
+		"ACME_CA":        {roles: daemons, check: path},
+		"TLS_CERT":       {roles: daemons, check: path},
+		"TLS_KEY":        {roles: daemons, check: path},
+		"CERTBOT_ADDR":   {roles: daemons, check: address},
+
+		"HTTPS_ADDR":          {roles: daemons, check: address},
+		"HTTP_ADDR":           {roles: daemons, check: addressOrOff},
+		"PROXY_PROTOCOL_FROM": {roles: daemons, check: listOf(network)},
+
+		"ADMIN_ADDR":   {roles: all, check: address},
+		"ADMIN_SOCKET": {roles: all, check: path},
+		"ADMIN_TOKEN":  {roles: all, check: headerValue, secret: true},
+		"BACKEND_NAME": {roles: daemons, check: identifier},
+		"STATE_DIR":    {roles: all, check: path},
+
+		"CHECK_INTERVAL": {roles: daemons, check: duration(fleet.MinInterval)},
+		"CHECK_TIMEOUT":  {roles: daemons, check: duration(time.Millisecond)},
+		"CHECK_FALL":     {roles: daemons, check: count(1, fleet.MaxStreak)},
+		"CHECK_RISE":     {roles: daemons, check: count(1, fleet.MaxStreak)},
+
+		"CONNECT_TIMEOUT":  {roles: daemons, check: duration(time.Millisecond)},
+		"RESPONSE_TIMEOUT": {roles: daemons, check: duration(time.Millisecond)},
+		"QUEUE_TIMEOUT":    {roles: Serve, check: duration(0)},
+		"RETRIES":          {roles: Serve, check: count(0, 1000)},
+		"RETRY_429":        {roles: Serve, check: boolean},
+		"TUNNEL_TIMEOUT":   {roles: daemons, check: duration(time.Millisecond)},
+		"SHUTDOWN_TIMEOUT": {roles: daemons, check: duration(0)},
+		"SHUTDOWN_DELAY":   {roles: daemons, check: duration(0)},
+
+		"LOG_LEVEL":  {roles: daemons, check: logLevel},
+		"LOG_FORMAT": {roles: daemons, check: oneOf("text", "json")},
+
+		"API_URL":             {roles: Serve, check: baseURL},
+		"FLEET_AUTHORIZATION": {roles: Serve, check: headerValue, secret: true},
+		"REDIS_URL":           {roles: Serve, check: redisURL, secret: true},
+		"REDIS_PREFIX":        {roles: Serve, check: identifier},
+
+		"WORKERS":         {roles: Host, check: listOf(worker)},
+		"TRUSTED_PROXIES": {roles: Host, check: listOf(network)},
+		"REGISTER_WITH":   {roles: Host, check: listOf(baseURL)},
+		"REGISTER_TOKEN":  {roles: Host, check: headerValue, secret: true},
+		"PUBLIC_URL":      {roles: Host, check: fleetURL},
+	}
+}
+
+func (r rule) apply(text string) (string, error) {
+	const maxValue = 1 << 20
+	if len(text) > maxValue {
+		return "", fmt.Errorf("longer than the limit of %d MiB", maxValue>>20)
+	}
+	if err := textfile.CheckLegible(text); err != nil {
+		return "", err
+	}
+	if strings.ContainsFunc(text, func(r rune) bool { return unicode.IsControl(r) && !unicode.IsSpace(r) }) {
+		return "", errors.New("it holds a control character: remove that")
+	}
+	return r.check(text)
+}
+
+// show returns a value as an error message may give it. TLS_KEY is not marked
+// secret, being a path, but a key is sometimes pasted in its place.
+func (r rule) show(text string) string {
+	if r.secret || strings.Contains(text, pemStart) {
+		return "(not shown)"
+	}
+	return printable.Excerpt(text)
+}

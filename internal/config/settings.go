@@ -1,0 +1,101 @@
+// Package config reads and checks Callgate's settings.
+package config
+
+import (
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"time"
+
+	"callgate/internal/fleet"
+	"callgate/internal/textfile"
+)
+
+const prefix = "CALLGATE_"
+
+// Auto, as MaxConn, makes each fleet's cap follow its fleet_max.
+const Auto = -1
+
+// Settings holds the value of every CALLGATE_ setting. One that the role does
+// not use has its default.
+type Settings struct {
+	Fleets     string `env:"FLEETS"` // as written; see ReadFleets
+	FleetsFile string `env:"FLEETS_FILE"`
+	FleetCA    string `env:"FLEET_CA"`
+	MaxConn    int    `env:"MAXCONN" envDefault:"16"`
+
+	Domains       []string `env:"DOMAINS"`
+	ACMEEmail     string   `env:"ACME_EMAIL"`
+	ACMEDirectory string   `env:"ACME_DIRECTORY" envDefault:"https://acme-v02.api.letsencrypt.org/directory"`
+	ACMECA        string   `env:"ACME_CA"`
+	TLSCert       string   `env:"TLS_CERT"`
+	TLSKey        string   `env:"TLS_KEY"`
+	CertbotAddr   string   `env:"CERTBOT_ADDR" envDefault:"127.0.0.1:8888"`
+
+	HTTPSAddr         string         `env:"HTTPS_ADDR" envDefault:":443"`
+	HTTPAddr          string         `env:"HTTP_ADDR" envDefault:":80"` // empty when off
+	ProxyProtocolFrom []netip.Prefix `env:"PROXY_PROTOCOL_FROM"`
+
+	AdminAddr   string `env:"ADMIN_ADDR" envDefault:"127.0.0.1:8404"`
+	AdminSocket string `env:"ADMIN_SOCKET"`
+	AdminToken  string `env:"ADMIN_TOKEN"`
+	BackendName string `env:"BACKEND_NAME" envDefault:"cxbcore_wss_fleet"`
+	StateDir    string `env:"STATE_DIR"` // Load does not create it
+
+	CheckInterval time.Duration `env:"CHECK_INTERVAL" envDefault:"1s"`
+	CheckTimeout  time.Duration `env:"CHECK_TIMEOUT" envDefault:"20s"`
+	CheckFall     int           `env:"CHECK_FALL" envDefault:"2"`
+	CheckRise     int           `env:"CHECK_RISE" envDefault:"2"`
+
+	ConnectTimeout  time.Duration `env:"CONNECT_TIMEOUT" envDefault:"2s"`
+	ResponseTimeout time.Duration `env:"RESPONSE_TIMEOUT" envDefault:"5s"`
+	QueueTimeout    time.Duration `env:"QUEUE_TIMEOUT" envDefault:"3s"`
+	Retries         int           `env:"RETRIES" envDefault:"3"`
+	Retry429        bool          `env:"RETRY_429" envDefault:"false"`
+	TunnelTimeout   time.Duration `env:"TUNNEL_TIMEOUT" envDefault:"1h"`
+	ShutdownTimeout time.Duration `env:"SHUTDOWN_TIMEOUT" envDefault:"4h"`
+	ShutdownDelay   time.Duration `env:"SHUTDOWN_DELAY" envDefault:"0s"`
+
+	LogLevel  slog.Level `env:"LOG_LEVEL" envDefault:"info"`
+	LogFormat string     `env:"LOG_FORMAT"` // text, json, or empty to suit the output
+
+	APIURL             string `env:"API_URL"` // no trailing slash
+	FleetAuthorization string `env:"FLEET_AUTHORIZATION"`
+	RedisURL           string `env:"REDIS_URL"`
+	RedisPrefix        string `env:"REDIS_PREFIX" envDefault:"callgate"`
+
+	Workers        []string       `env:"WORKERS"` // socket paths, globs and URLs
+	TrustedProxies []netip.Prefix `env:"TRUSTED_PROXIES"`
+	RegisterWith   []string       `env:"REGISTER_WITH"` // no trailing slashes
+	RegisterToken  string         `env:"REGISTER_TOKEN"`
+	PublicURL      string         `env:"PUBLIC_URL"`
+}
+
+// ReadFleets returns the fleets of CALLGATE_FLEETS, then those now in
+// CALLGATE_FLEETS_FILE, with warnings. Unnamed fleets stay unnamed.
+func (s *Settings) ReadFleets() ([]fleet.Spec, []string, error) {
+	specs, warnings, err := fleet.ParseList(s.Fleets, prefix+"FLEETS")
+	if err != nil {
+		return nil, nil, err
+	}
+	if s.FleetsFile != "" {
+		const source = prefix + "FLEETS_FILE"
+		text, err := textfile.Read(s.FleetsFile)
+		if err != nil {
+			return nil, nil, fmt.Errorf("%s: %w", source, err)
+		}
+		listed, more, err := fleet.ParseFile(text, source+"="+s.FleetsFile, specs...)
+		if err != nil {
+			return nil, nil, err
+		}
+		if len(listed) == 0 {
+			more = append(more, fmt.Sprintf("%s=%s lists no fleets", source, s.FleetsFile))
+		}
+		for _, spec := range listed {
+			spec.Source = source
+			specs = append(specs, spec)
+		}
+		warnings = append(warnings, more...)
+	}
+	return specs, warnings, nil
+}

@@ -1,0 +1,127 @@
+package fleet
+
+import (
+	"fmt"
+	"strings"
+
+	"callgate/internal/printable"
+	"callgate/internal/textfile"
+)
+
+const (
+	maxFleets   = 10_000
+	maxWarnings = 100
+)
+
+// ParseList reads fleets separated by commas or line ends. Each gets source as
+// its Source, and the messages start with it. Unnamed fleets stay unnamed.
+func ParseList(s, source string) ([]Spec, []string, error) {
+	l := newList(source, nil)
+	items := strings.FieldsFunc(s, func(r rune) bool { return r == ',' || r == '\n' })
+	return l.read("item", items)
+}
+
+// ParseFile is ParseList for a fleet on each line. A fleet that repeats one of
+// known is a duplicate too.
+func ParseFile(text, source string, known ...Spec) ([]Spec, []string, error) {
+	return newList(source, known).read("line", strings.Split(text, "\n"))
+}
+
+// list gathers fleets and remembers where it saw each, to refuse duplicates.
+type list struct {
+	source   string
+	place    string // of the entry being read, such as "line 3"
+	defaults Spec   // from default-server lines
+
+	specs     []Spec
+	names     map[string]string // to the place
+	endpoints map[string]string // to the place
+	warnings  []string
+	warned    map[string]bool
+}
+
+func newList(source string, known []Spec) *list {
+	l := &list{source: source, names: map[string]string{}, endpoints: map[string]string{}, warned: map[string]bool{}}
+	for _, spec := range known {
+		l.names[spec.Name], l.endpoints[spec.Endpoint()] = spec.Source, spec.Source
+	}
+	return l
+}
+
+func (l *list) read(unit string, entries []string) ([]Spec, []string, error) {
+	for i, entry := range entries {
+		if entry == "" {
+			continue
+		}
+		l.place = fmt.Sprintf("%s %d", unit, i+1)
+		if err := l.readEntry(entry); err != nil {
+			return nil, nil, fmt.Errorf("%s, %s: %w", l.source, l.place, err)
+		}
+	}
+	return l.specs, l.warnings, nil
+}
+
+func (l *list) readEntry(entry string) error {
+	words, err := textfile.Words(entry)
+	if err != nil || len(words) == 0 {
+		return err
+	}
+	var spec Spec
+	switch keyword := strings.ToLower(words[0]); {
+	case keyword == "default-server":
+		return l.applyOptions(&l.defaults, words[1:])
+	case keyword == "server" && (len(words) == 1 || !strings.HasPrefix(words[1], "=")):
+		spec, err = l.parseServer(words[1:])
+	default:
+		spec, err = parseNamed(strings.Join(words, " "))
+	}
+	if err != nil {
+		return err
+	}
+	return l.add(spec)
+}
+
+// parseNamed reads a fleet's address with an optional "name=" before it.
+func parseNamed(entry string) (Spec, error) {
+	entry = strings.TrimRight(entry, ",; ") // left over from a list or a spreadsheet
+	name, address, named := strings.Cut(entry, "=")
+	if !named || strings.ContainsAny(name, "/?") {
+		name, address, named = "", entry, false
+	}
+	name, address = strings.TrimSpace(name), strings.TrimSpace(address)
+	if strings.ContainsAny(address, " ,;") {
+		return Spec{}, fmt.Errorf("%s: expected one fleet, as host, host:port, a URL, name=URL or an HAProxy server line", printable.Excerpt(entry))
+	}
+	if named {
+		if err := CheckName(name); err != nil {
+			return Spec{}, err
+		}
+	}
+	spec, err := ParseURL(address)
+	spec.Name = name
+	return spec, err
+}
+
+func (l *list) add(spec Spec) error {
+	if len(l.specs) == maxFleets {
+		return fmt.Errorf("more than the limit of %d fleets", maxFleets)
+	}
+	if place, found := l.names[spec.Name]; found && spec.Name != "" {
+		return fmt.Errorf("duplicate name %s, already in %s: rename or remove one", spec.Name, place)
+	}
+	if place, found := l.endpoints[spec.Endpoint()]; found {
+		return fmt.Errorf("duplicate fleet %s, already in %s: remove one", spec.URL(), place)
+	}
+	l.names[spec.Name], l.endpoints[spec.Endpoint()] = l.place, l.place
+	spec.Source = l.source
+	l.specs = append(l.specs, spec)
+	return nil
+}
+
+// warn says a thing once, however many lines have it.
+func (l *list) warn(message string) {
+	if !l.warned[message] && len(l.warnings) < maxWarnings {
+		l.warned[message] = true
+		l.warnings = append(l.warnings, fmt.Sprintf("%s, %s: %s", l.source, l.place, message))
+	}
+}

@@ -1,0 +1,57 @@
+package textfile
+
+import (
+	"errors"
+	"strings"
+	"unicode"
+)
+
+// Words splits a line as HAProxy does: at spaces, up to a # that starts a
+// comment. Quotes and backslashes protect spaces and # from that.
+func Words(line string) ([]string, error) {
+	var (
+		words   []string
+		word    strings.Builder
+		quote   rune // the open quote, if any
+		escaped bool
+	)
+	endWord := func() {
+		if word.Len() > 0 {
+			words = append(words, word.String())
+			word.Reset()
+		}
+	}
+scan:
+	for _, r := range line {
+		switch {
+		case escaped:
+			if !strings.ContainsRune(` #\'"`, r) {
+				word.WriteByte('\\')
+			}
+			word.WriteRune(r)
+			escaped = false
+		case r == '\\' && quote != '\'':
+			escaped = true
+		case quote != 0 && r == quote:
+			quote = 0
+		case quote != 0:
+			word.WriteRune(r)
+		case r == '"', r == '\'':
+			quote = r
+		case r == '#':
+			break scan
+		case unicode.IsSpace(r):
+			endWord()
+		default:
+			word.WriteRune(r)
+		}
+	}
+	if quote != 0 {
+		return nil, errors.New("a quote is not closed")
+	}
+	if escaped {
+		return nil, errors.New("a line cannot be continued with a backslash: join the lines")
+	}
+	endWord()
+	return words, CheckLegible(strings.Join(words, ""))
+}
