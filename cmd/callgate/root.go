@@ -13,6 +13,8 @@ func newRootCommand() *cobra.Command {
 	root.PersistentFlags().String("env-file", "", "read CALLGATE_ settings from this `file` as well")
 	root.AddCommand(
 		newFleetSimCommand(),
+		newLoadtestCommand(),
+		newInitCommand(),
 		newVersionCommand(),
 	)
 	return root
