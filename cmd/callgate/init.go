@@ -1,0 +1,76 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"callgate/internal/printable"
+	"callgate/internal/scaffold"
+)
+
+func newInitCommand() *cobra.Command {
+	var haproxyFile string
+	cmd := &cobra.Command{
+		Use:   "init {DOMAIN [FLEETS_FILE] | --from-haproxy FILE} [OUT_DIR]",
+		Short: "Write a settings file, a fleets file and a systemd unit",
+		Long: `Write a checked callgate.env, fleets.txt and callgate.service to OUT_DIR, by
+default the current directory. No file is ever replaced.
+
+With DOMAIN, certificates are automatic. Give "" as FLEETS_FILE to name an
+OUT_DIR and add fleets later.`,
+		Example: `  callgate init calls.example.com fleets.txt /etc/callgate
+  callgate init --from-haproxy /etc/haproxy/haproxy.cfg /etc/callgate`,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			var (
+				plan *scaffold.Plan
+				dir  string
+				err  error
+				arg  [3]string
+			)
+			copy(arg[:], args)
+			switch {
+			case haproxyFile != "" && len(args) <= 1:
+				plan, err = scaffold.FromHAProxy(haproxyFile)
+				dir = arg[0]
+			case haproxyFile == "" && arg[0] != "" && len(args) <= 3:
+				plan, err = scaffold.ForDomain(arg[0], arg[1])
+				dir = arg[2]
+			default:
+				err = errors.New("init takes DOMAIN [FLEETS_FILE] [OUT_DIR], or --from-haproxy FILE [OUT_DIR]")
+			}
+			if err != nil {
+				return err
+			}
+			written, err := plan.Write(cmp.Or(dir, "."))
+			if err != nil {
+				return err
+			}
+			printPlan(cmd.OutOrStdout(), plan, written)
+			return nil
+		},
+	}
+	cmd.Flags().StringVar(&haproxyFile, "from-haproxy", "", "carry over the HAProxy configuration in this `file`")
+	return cmd
+}
+
+func printPlan(w io.Writer, plan *scaffold.Plan, written []string) {
+	list := func(heading string, items ...string) {
+		if len(items) == 0 {
+			return
+		}
+		fmt.Fprintln(w, heading)
+		for _, item := range items {
+			fmt.Fprintln(w, " ", printable.String(item))
+		}
+		fmt.Fprintln(w)
+	}
+	list("Wrote:", written...)
+	list("Not carried over:", plan.Skipped...)
+	list("Not carried over, since Callgate does this with no setting:", plan.BuiltIn...)
+	list("Warnings:", plan.Warnings...)
+	fmt.Fprintf(w, "Fleets: %d. Next: callgate check --env-file %q\n", plan.Fleets, written[0])
+}
