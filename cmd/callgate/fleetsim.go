@@ -104,7 +104,7 @@ func (f *fleetSimFlags) run(cmd *cobra.Command) error {
 	} else if err := renameio.WriteFile(f.fleetsFile, []byte(list), 0o644); err != nil {
 		return fmt.Errorf("--fleets-file: %w", err)
 	} else {
-		cmd.PrintErrf("Listening on the %d addresses in %s\n", len(group), f.fleetsFile)
+		cmd.PrintErrf("Listening; the URLs are in %s\n", f.fleetsFile)
 	}
 
 	if err := f.play(ctx, group, faulty); err != nil {

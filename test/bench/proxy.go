@@ -1,0 +1,120 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"embed"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strconv"
+	"text/template"
+	"time"
+)
+
+const (
+	callgate = "callgate"
+	haproxy  = "haproxy"
+	nginx    = "nginx"
+
+	// fleetSize is a real fleet's number of workers, and so its cap.
+	fleetSize = 16
+	// settle lets a new proxy finish its first probes.
+	settle = 1500 * time.Millisecond
+)
+
+//go:embed *.tmpl
+var templates embed.FS
+
+// A proxy is a running Callgate, HAProxy or nginx. The templates read its
+// exported fields.
+type proxy struct {
+	*process
+	kind string
+
+	Addr, Admin   string
+	Dir, Cert, CA string
+	Fleets        []string // host:port
+	Cap           int
+}
+
+func fleetName(i int) string { return "fleet" + strconv.Itoa(i+1) }
+
+func (p *proxy) callURL() string { return "wss://" + p.Addr + "/ws/echo" }
+
+// startProxy returns once the proxy answers and has settled. Only Callgate
+// takes further settings.
+func (r *rig) startProxy(ctx context.Context, kind string, fleets []string, limit int, env ...string) (*proxy, error) {
+	addrs, err := r.freeAddrs(2)
+	if err != nil {
+		return nil, err
+	}
+	p := &proxy{
+		kind: kind, Addr: addrs[0], Admin: addrs[1],
+		Dir: r.newPath(kind), Cert: r.certFile(), CA: r.caFile(), Fleets: fleets, Cap: limit,
+	}
+	config := filepath.Join(p.Dir, "config")
+	c := command{core: r.proxyCore}
+	var source string
+	switch kind {
+	case callgate:
+		source, c.args = "fleets.tmpl", []string{r.binary, "serve"}
+		c.env = append([]string{
+			"CALLGATE_HTTPS_ADDR=" + p.Addr, "CALLGATE_HTTP_ADDR=off", "CALLGATE_ADMIN_ADDR=" + p.Admin,
+			"CALLGATE_TLS_CERT=" + p.Cert, "CALLGATE_FLEET_CA=" + p.CA, "CALLGATE_FLEETS_FILE=" + config,
+			"CALLGATE_STATE_DIR=" + p.Dir, "CALLGATE_MAXCONN=" + strconv.Itoa(limit),
+		}, env...)
+	case haproxy:
+		p.Admin = filepath.Join(p.Dir, "admin.sock")
+		source, c.args = "haproxy.cfg.tmpl", []string{program(haproxy), "-db", "-f", config}
+	case nginx:
+		source, c.args = "nginx.conf.tmpl", []string{program(nginx), "-e", "stderr", "-p", p.Dir, "-c", config}
+	}
+	if err := p.render(source, config); err != nil {
+		return nil, err
+	}
+	if p.process, err = r.start(kind, c); err != nil {
+		return nil, err
+	}
+	if err := p.awaitReady(ctx, func() error {
+		_, err := r.get(ctx, "https://"+p.Addr+"/haproxy-health")
+		return err
+	}); err != nil {
+		return nil, fmt.Errorf("%s did not start: %w", kind, err)
+	}
+	r.client.CloseIdleConnections()
+	return p, sleep(ctx, settle)
+}
+
+func (p *proxy) render(source, path string) error {
+	t, err := template.New(source).Funcs(template.FuncMap{"fleetName": fleetName}).ParseFS(templates, source)
+	if err != nil {
+		return err
+	}
+	var text bytes.Buffer
+	if err := t.Execute(&text, p); err != nil {
+		return err
+	}
+	if err := os.Mkdir(p.Dir, 0o700); err != nil {
+		return err
+	}
+	return os.WriteFile(path, text.Bytes(), 0o600)
+}
+
+func (r *rig) get(ctx context.Context, url string) ([]byte, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	if err != nil {
+		return nil, err
+	}
+	resp, err := r.client.Do(req)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = resp.Body.Close() }()
+	if resp.StatusCode != http.StatusOK {
+		return nil, fmt.Errorf("GET %s: %s", url, resp.Status)
+	}
+	return io.ReadAll(resp.Body)
+}

@@ -1,0 +1,171 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"callgate/internal/fleetsim"
+	"callgate/internal/loadgen"
+)
+
+// The usual load: six fleets' worth of calls, at a phone call's frame rate.
+const (
+	usualCalls    = 96
+	usualRate     = 200
+	usualInterval = 20 * time.Millisecond
+	usualFleets   = 8 // leaves room, so that none is ejected as full
+)
+
+// frames measures the cost and the delay of relaying.
+//
+// 96 calls on 8 fleets send 560 B every 20 ms, spread evenly over the interval,
+// and each frame is echoed. The window opens a second after the last answer. CPU
+// per frame is all of the proxy's CPU in the window, probes included, over the
+// frames relayed in both directions. A round trip runs from when a frame was due
+// to its echo, so it includes the generator and the fleet, alike for all.
+func (r *rig) frames(ctx context.Context) (*table, error) {
+	return r.compare(ctx, "96 calls, 560 B every 20 ms each way.", r.proxies, func(kind string) ([]figure, error) {
+		p, err := r.startIngress(ctx, kind, usualFleets, fleetSize)
+		if err != nil {
+			return nil, err
+		}
+		calls, err := r.startLoad(ctx, p, usualCalls, usualRate, usualInterval)
+		if err != nil {
+			return nil, err
+		}
+		w, err := calls.steady(ctx, r.window)
+		if err != nil {
+			return nil, err
+		}
+		return []figure{
+			{"CPU per frame, µs", w.microsPerFrame()},
+			{"Share of a core, %", w.after.coreShare(w.before)},
+			{"Round trip p50, ms", float64(w.roundTrip.P50)},
+			{"Round trip p99, ms", float64(w.roundTrip.P99)},
+			{"Generator's own lag p99, ms", float64(w.lag.P99)},
+		}, nil
+	})
+}
+
+// setup measures the cost of answering a call.
+//
+// Calls that send no audio arrive on 8 fleets at 96 a second for the window, each
+// with a full handshake, and hang up after half a second. 96 calls beforehand
+// fill the session caches. CPU per set-up is the proxy's CPU from the first
+// connect to the last close, less what it uses idle in as long, over the calls;
+// it includes closing and logging the call.
+func (r *rig) setup(ctx context.Context) (*table, error) {
+	return r.compare(ctx, "96 new calls a second, ECDSA certificates on both legs.", r.proxies, func(kind string) ([]figure, error) {
+		var resumed atomic.Int64
+		_, fleets, err := r.startFleets(usualFleets, fleetsim.Options{Observe: func(req *http.Request, _ []byte) {
+			if req.TLS.DidResume && req.Header.Get("Upgrade") != "" {
+				resumed.Add(1)
+			}
+		}})
+		if err != nil {
+			return nil, err
+		}
+		p, err := r.startProxy(ctx, kind, fleets, fleetSize)
+		if err != nil {
+			return nil, err
+		}
+		const never = 1000 * time.Hour
+		opts := loadgen.Options{CallOptions: r.callOptions(p, never), Calls: usualCalls, Rate: usualRate}
+		opts.Length = 100 * time.Millisecond
+		if err := unharmed(loadgen.Run(ctx, opts)); err != nil {
+			return nil, err
+		}
+
+		idle, before, err := measureOver(ctx, time.Second, p.process)
+		if err != nil {
+			return nil, err
+		}
+		resumed.Store(0)
+		opts.Calls, opts.Rate, opts.Length = max(1, int(usualCalls*r.window.Seconds())), usualCalls, 500*time.Millisecond
+		report := loadgen.Run(ctx, opts)
+		if err := errors.Join(ctx.Err(), unharmed(report)); err != nil {
+			return nil, err
+		}
+		after, err := measure(p.process)
+		if err != nil {
+			return nil, err
+		}
+		busy := (after.coreShare(before) - before.coreShare(idle)) / 100 * after.at.Sub(before.at).Seconds()
+		return []figure{
+			{"CPU per set-up, µs", 1e6 * busy / float64(opts.Calls)},
+			{"Set-up time p50, ms", float64(report.Setup.P50)},
+			{"Set-up time p99, ms", float64(report.Setup.P99)},
+			{"Fleet handshakes resumed, %", 100 * float64(resumed.Load()) / float64(opts.Calls)},
+		}, nil
+	})
+}
+
+// memory measures what a live call keeps resident.
+//
+// 1,500 calls arrive at 200 a second on 100 fleets and send 560 B every 500 ms.
+// Memory per call is the resident memory of the proxy's processes at the end of
+// the window, less that before the first call, over the calls. The kernel's
+// socket buffers are in neither.
+func (r *rig) memory(ctx context.Context) (*table, error) {
+	const calls = 1500
+	return r.compare(ctx, "1,500 calls, 560 B every 500 ms each way.", r.proxies, func(kind string) ([]figure, error) {
+		p, err := r.startIngress(ctx, kind, 100, fleetSize)
+		if err != nil {
+			return nil, err
+		}
+		idle, w, err := r.hold(ctx, p, calls, usualRate, 500*time.Millisecond)
+		if err != nil {
+			return nil, err
+		}
+		return []figure{
+			{"Memory per call, KiB", (w.after.resident - idle.resident) / calls / (1 << 10)},
+			{"Resident when idle, MiB", idle.resident / (1 << 20)},
+			{"Resident with the calls, MiB", w.after.resident / (1 << 20)},
+		}, nil
+	})
+}
+
+// growth shows whether Callgate's costs grow with the number of calls.
+//
+// 5,000 calls with a frame every second are compared with 500 with a frame every
+// 100 ms, which is the same frame rate. Both arrive at 500 a second on 8 fleets
+// of 640 workers, so that probing costs the same. The figures are taken as in
+// frames and memory.
+func (r *rig) growth(ctx context.Context) (*table, error) {
+	const framesPerSecond = 5000
+	sizes := map[string]int{"5,000 calls": 5000, "500 calls": 500}
+	columns := []string{"5,000 calls", "500 calls"}
+	return r.compare(ctx, "Callgate at 5,000 frames a second each way.", columns, func(column string) ([]figure, error) {
+		calls := sizes[column]
+		p, err := r.startIngress(ctx, callgate, usualFleets, 640)
+		if err != nil {
+			return nil, err
+		}
+		idle, w, err := r.hold(ctx, p, calls, 500, time.Duration(calls)*time.Second/framesPerSecond)
+		if err != nil {
+			return nil, err
+		}
+		return []figure{
+			{"CPU per frame, µs", w.microsPerFrame()},
+			{"Memory per call, KiB", (w.after.resident - idle.resident) / float64(calls) / (1 << 10)},
+			{"Round trip p50, ms", float64(w.roundTrip.P50)},
+			{"Round trip p99, ms", float64(w.roundTrip.P99)},
+		}, nil
+	})
+}
+
+// hold measures an idle proxy, then a steady window of the given calls.
+func (r *rig) hold(ctx context.Context, p *proxy, calls int, rate float64, interval time.Duration) (idle usage, w window, err error) {
+	if idle, err = measure(p.process); err != nil {
+		return idle, w, err
+	}
+	l, err := r.startLoad(ctx, p, calls, rate, interval)
+	if err != nil {
+		return idle, w, err
+	}
+	w, err = l.steady(ctx, r.window)
+	return idle, w, err
+}
