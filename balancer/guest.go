@@ -14,27 +14,29 @@ func (p *Pool) Guest() *Guest {
 	return &Guest{pool: p, slots: map[*Fleet][]*Slot{}}
 }
 
-// Exchange implements [Ledger]. It never fails, and grants no reservations: only
-// the newest process makes those.
+// Exchange implements [Ledger]. It never fails.
 func (g *Guest) Exchange(ctx context.Context, statement Statement) (Reply, error) {
-	fleets, slots := g.record(statement)
+	reply := Reply{Granted: make([]bool, len(statement.Requests)), Others: map[string]int{}}
+	fleets, slots := g.record(statement, reply.Granted)
 
 	// This pool may have a ledger of its own to satisfy.
-	reply := Reply{Granted: make([]bool, len(slots)), Others: map[string]int{}}
 	for i, slot := range slots {
-		reply.Granted[i] = slot != nil && slot.request.granted(ctx)
+		if slot != nil {
+			reply.Granted[i] = slot.request.granted(ctx)
+		}
 	}
 
 	g.pool.mu.Lock()
 	defer g.pool.mu.Unlock()
 	for i, slot := range slots {
-		if reply.Granted[i] {
+		if slot != nil && reply.Granted[i] {
 			g.lend(slot)
 		} else if slot != nil {
 			slot.vacate()
 		}
 	}
 	g.pool.dispatch()
+	reply.Bookings = g.pool.bookings()
 	for name, f := range fleets {
 		if !lendable(f) {
 			reply.Closed = append(reply.Closed, name)
@@ -48,9 +50,9 @@ func (g *Guest) Exchange(ctx context.Context, statement Statement) (Reply, error
 
 func lendable(f *Fleet) bool { return f != nil && f.ready() && f.underCap() }
 
-// record brings the guest's slots in line with its holdings, and takes a slot for
-// each request that can have one. It returns our fleets under the guest's names.
-func (g *Guest) record(statement Statement) (map[string]*Fleet, []*Slot) {
+// record brings the guest's slots in line with its holdings, and grants what
+// requests it can. It returns our fleets under the guest's names, and the new slots.
+func (g *Guest) record(statement Statement, granted []bool) (map[string]*Fleet, []*Slot) {
 	p := g.pool
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -77,10 +79,15 @@ func (g *Guest) record(statement Statement) (map[string]*Fleet, []*Slot) {
 		}
 	}
 	g.hold(calls)
+	p.honour(statement.Bookings)
 
 	slots := make([]*Slot, len(statement.Requests))
 	for i, req := range statement.Requests {
-		if f := fleets[req.Fleet]; req.Booking == nil && lendable(f) {
+		f := fleets[req.Fleet]
+		granted[i] = lendable(f) && (req.Room == 0 || f.taken()-f.endedReservations() < req.Room)
+		if granted[i] && req.Booking != nil {
+			p.honour([]Booking{*req.Booking})
+		} else if granted[i] {
 			slots[i] = p.take(f)
 		}
 	}

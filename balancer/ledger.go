@@ -136,6 +136,7 @@ func (p *Pool) Share(ledger Ledger) {
 	if ledger == nil {
 		p.grantPending()
 		p.forgetOthers()
+		p.books.blind = false
 		p.dispatch()
 		return
 	}

@@ -67,7 +67,7 @@ func (p *Pool) reserve(tried []*Fleet, booking Booking) *Reservation {
 	most, ties := 1, 0
 	for _, f := range p.fleets {
 		free := f.free()
-		if free < most || !f.ready() || !f.health.Counts || slices.Contains(tried, f) {
+		if free < most || !f.ready() || f.closed || !f.health.Counts || slices.Contains(tried, f) {
 			continue
 		}
 		if free > most {
@@ -160,13 +160,6 @@ func (f *Fleet) endedReservations() int {
 	return ended
 }
 
-// Bookings returns the reservations that have not lapsed.
-func (p *Pool) Bookings() []Booking {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.bookings()
-}
-
 func (p *Pool) bookings() []Booking {
 	var all []Booking
 	for _, r := range p.reservations {
@@ -177,13 +170,7 @@ func (p *Pool) bookings() []Booking {
 	return all
 }
 
-// Honour takes over reservations that another process made or ended.
-func (p *Pool) Honour(bookings []Booking) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.honour(bookings)
-}
-
+// honour takes over reservations that other processes made or ended.
 func (p *Pool) honour(bookings []Booking) {
 	now := time.Now()
 	for _, booking := range bookings {

@@ -12,6 +12,8 @@ func newRootCommand() *cobra.Command {
 	}
 	root.PersistentFlags().String("env-file", "", "read CALLGATE_ settings from this `file` as well")
 	root.AddCommand(
+		newServeCommand(),
+		newUpgradeCommand(),
 		newFleetSimCommand(),
 		newLoadtestCommand(),
 		newInitCommand(),

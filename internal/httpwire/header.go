@@ -37,10 +37,13 @@ func AppendFields(head []byte, header http.Header) []byte {
 	return append(head, "\r\n"...)
 }
 
-// appendName restores RFC 6455's spelling, which some peers match by case.
+// appendName restores the spellings that net/http changes, since some peers match by case.
 func appendName(head []byte, name string) []byte {
 	if rest, ok := strings.CutPrefix(name, "Sec-Websocket-"); ok {
 		return append(append(head, "Sec-WebSocket-"...), rest...)
+	}
+	if name == "X-Real-Ip" {
+		name = "X-Real-IP"
 	}
 	return append(head, name...)
 }

@@ -1,0 +1,34 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"callgate/internal/config"
+	"callgate/internal/handover"
+)
+
+func newUpgradeCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "upgrade",
+		Short: "Replace the running process without cutting a call",
+		Long: `Have the running process start the binary now on disk, with the settings file read
+afresh, and hand over to it. The old process exits when its last call has ended.
+If the new one cannot start, the old one goes on and this command says why.`,
+		Example: "  callgate upgrade --env-file /etc/callgate/callgate.env",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			settings, _, err := loadSettings(cmd, config.Client)
+			if err != nil {
+				return err
+			}
+			pid, err := handover.RequestUpgrade(settings.StateDir)
+			if err != nil {
+				return err
+			}
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "process %d now takes the calls\n", pid)
+			return err
+		},
+	}
+}

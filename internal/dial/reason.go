@@ -1,0 +1,80 @@
+package dial
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"strings"
+	"syscall"
+)
+
+// HandshakeError is a failure of TLS on a connection that was made.
+type HandshakeError struct{ Err error }
+
+func (e *HandshakeError) Error() string { return "TLS: " + e.Err.Error() }
+func (e *HandshakeError) Unwrap() error { return e.Err }
+
+// Timeout reports whether err is a deadline of ours running out.
+func Timeout(err error) bool {
+	return errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, context.DeadlineExceeded)
+}
+
+// OurFault reports whether err says that this process ran short, and so nothing
+// about the fleet.
+func OurFault(err error) bool {
+	var dns *net.DNSError
+	if errors.As(err, &dns) { // which keeps only the text of its cause
+		return strings.Contains(dns.Err, syscall.EMFILE.Error())
+	}
+	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)
+}
+
+// Reason puts a failure to reach a fleet, or to hear from it, in an operator's words.
+func Reason(err error) string {
+	var (
+		handshake *HandshakeError
+		dns       *net.DNSError
+		op        *net.OpError
+		errno     syscall.Errno
+	)
+	switch {
+	case errors.As(err, &handshake):
+		return "TLS: " + handshakeReason(handshake.Err)
+	case errors.As(err, &dns):
+		return "cannot resolve " + dns.Name + ": " + dns.Err
+	case errors.Is(err, syscall.ETIMEDOUT):
+		return "the host stopped answering"
+	case errors.As(err, &errno):
+		return errno.Error()
+	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
+		return "closed the connection without an answer"
+	case Timeout(err) && errors.As(err, &op) && op.Op == "dial":
+		return "connection timed out"
+	case Timeout(err):
+		return "no answer in time"
+	default:
+		return err.Error()
+	}
+}
+
+func handshakeReason(err error) string {
+	var (
+		authority x509.UnknownAuthorityError
+		invalid   *tls.CertificateVerificationError
+		record    tls.RecordHeaderError
+	)
+	switch {
+	case errors.As(err, &authority):
+		return "the certificate is signed by an unknown authority: put its CA in CALLGATE_FLEET_CA"
+	case errors.As(err, &invalid):
+		return strings.TrimPrefix(invalid.Err.Error(), "x509: ")
+	case errors.As(err, &record):
+		return "the fleet does not speak it: write its address with http://"
+	default:
+		return Reason(err)
+	}
+}

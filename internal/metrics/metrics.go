@@ -1,0 +1,122 @@
+// Package metrics holds the counters that are bumped as things happen. What can
+// be read off a snapshot is collected by package admin instead.
+package metrics
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+)
+
+// Outcome is how the set-up of a call ended.
+type Outcome string
+
+// The outcomes.
+const (
+	Connected    Outcome = "connected"
+	FleetFull    Outcome = "fleet_full"    // the fleet answered 429
+	FleetRefused Outcome = "fleet_refused" // with another status
+	FleetFailed  Outcome = "fleet_failed"  // no fleet that was tried answered
+	NoFleet      Outcome = "no_fleet"
+	QueueTimeout Outcome = "queue_timeout"
+	QueueFull    Outcome = "queue_full"
+	Abandoned    Outcome = "abandoned" // the caller hung up first
+	BadRequest   Outcome = "bad_request"
+)
+
+// Cause is why an attempt on one fleet came to nothing.
+type Cause string
+
+// The causes.
+const (
+	ConnectFailed Cause = "connect"
+	NoResponse    Cause = "no_response"
+	TimedOut      Cause = "timeout"
+	Answered429   Cause = "429"
+)
+
+// Drop is why a connection was closed before it made a request.
+type Drop string
+
+// The drops.
+const (
+	TooSlow        Drop = "too_slow"
+	TooMany        Drop = "too_many"
+	BadProxyHeader Drop = "bad_proxy_header"
+)
+
+// Metrics is one process's registry and counters.
+type Metrics struct {
+	Registry *prometheus.Registry
+
+	QueueWait  prometheus.Histogram
+	SetUp      prometheus.Histogram
+	CallLength prometheus.Histogram
+	ProbeTime  prometheus.Histogram
+
+	HandshakeFailures   prometheus.Counter
+	CertificateFailures prometheus.Counter
+	AcceptErrors        prometheus.Counter
+
+	calls   *prometheus.CounterVec
+	retries *prometheus.CounterVec
+	drops   *prometheus.CounterVec
+}
+
+// New returns the metrics, with every known label value at zero.
+func New() *Metrics {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	factory := promauto.With(registry)
+	counters := func(name, help string, labels ...string) *prometheus.CounterVec {
+		return factory.NewCounterVec(prometheus.CounterOpts{Namespace: "callgate", Name: name, Help: help}, labels)
+	}
+	histogram := func(name, help string, buckets ...float64) prometheus.Histogram {
+		return factory.NewHistogram(prometheus.HistogramOpts{Namespace: "callgate", Name: name, Help: help, Buckets: buckets})
+	}
+	quick := []float64{.001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2, 3, 5, 10, 20}
+
+	m := &Metrics{
+		Registry:   registry,
+		QueueWait:  histogram("queue_wait_seconds", "Time that a call waited for a slot.", quick...),
+		SetUp:      histogram("call_setup_seconds", "Time from a call's request to its 101.", quick...),
+		CallLength: histogram("call_duration_seconds", "Length of calls that have ended.", 1, 5, 15, 30, 60, 120, 300, 600, 1800, 3600, 14400),
+		ProbeTime:  histogram("probe_duration_seconds", "Time that health probes took.", quick...),
+
+		HandshakeFailures:   counters("tls_handshake_failures_total", "TLS handshakes that a client began and that failed.").WithLabelValues(),
+		CertificateFailures: counters("certificate_failures_total", "Failures to obtain, renew or load a certificate.").WithLabelValues(),
+		AcceptErrors:        counters("accept_errors_total", "Failures to accept a connection, as when descriptors run out.").WithLabelValues(),
+
+		calls:   counters("calls_total", "Calls by route and by how their set-up ended.", "route", "outcome"),
+		retries: counters("retries_total", "Calls tried on another fleet, by what the last one did.", "cause"),
+		drops:   counters("dropped_connections_total", "Connections closed before they made a request.", "reason"),
+	}
+	for _, outcome := range []Outcome{
+		Connected, FleetFull, FleetRefused, FleetFailed, NoFleet, QueueTimeout, QueueFull, Abandoned, BadRequest,
+	} {
+		m.Calls("ws", outcome)
+		m.Calls("exotel", outcome)
+	}
+	for _, cause := range []Cause{ConnectFailed, NoResponse, TimedOut, Answered429} {
+		m.Retries(cause)
+	}
+	for _, drop := range []Drop{TooSlow, TooMany, BadProxyHeader} {
+		m.Drops(drop)
+	}
+	return m
+}
+
+// Calls returns the counter for a route, "ws" or "exotel", and an outcome.
+func (m *Metrics) Calls(route string, outcome Outcome) prometheus.Counter {
+	return m.calls.WithLabelValues(route, string(outcome))
+}
+
+// Retries returns the counter for a cause.
+func (m *Metrics) Retries(cause Cause) prometheus.Counter {
+	return m.retries.WithLabelValues(string(cause))
+}
+
+// Drops returns the counter for a reason.
+func (m *Metrics) Drops(reason Drop) prometheus.Counter {
+	return m.drops.WithLabelValues(string(reason))
+}

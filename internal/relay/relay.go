@@ -1,0 +1,123 @@
+package relay
+
+import (
+	"maps"
+	"net"
+	"slices"
+	"sync"
+	"time"
+)
+
+const (
+	// usualLinger is how long one direction goes on after the other has finished:
+	// just under the 5 s in which the slot is promised to be free.
+	usualLinger = 4900 * time.Millisecond
+	// vanishAfter is how long a peer may acknowledge nothing.
+	vanishAfter = 24 * time.Second
+)
+
+// KeepAlive returns the setting for both of a call's sockets. It makes a silent
+// peer prove that it is there well within vanishAfter.
+func KeepAlive() net.KeepAliveConfig {
+	return net.KeepAliveConfig{Enable: true, Idle: 10 * time.Second, Interval: 4 * time.Second, Count: 4}
+}
+
+// Relay carries calls.
+type Relay struct {
+	idleTimeout time.Duration
+	linger      time.Duration
+	epoch       time.Time
+	loops       *loops // nil where goroutines do the work
+	stop        chan struct{}
+	watching    sync.WaitGroup
+
+	mu      sync.Mutex
+	tunnels map[*Tunnel]struct{}
+}
+
+// New returns a relay that ends a call after idleTimeout of silence both ways.
+func New(idleTimeout time.Duration) (*Relay, error) {
+	r := &Relay{
+		idleTimeout: idleTimeout,
+		linger:      usualLinger,
+		epoch:       time.Now(),
+		stop:        make(chan struct{}),
+		tunnels:     map[*Tunnel]struct{}{},
+	}
+	var err error
+	if r.loops, err = startLoops(r.now); err != nil {
+		return nil, err
+	}
+	r.watching.Go(r.watch)
+	return r, nil
+}
+
+// End is one of a call's two connections.
+type End struct {
+	// Conn is a [Socket], or TLS over one.
+	Conn net.Conn
+	// Buffered is what was read from Conn beyond the HTTP head. Start copies it.
+	Buffered []byte
+}
+
+// Start takes over both connections, which must have no deadline, and closes
+// them when the call ends. Then it calls done, once, on a goroutine of its own.
+func (r *Relay) Start(carrier, fleet End, done func(Summary)) *Tunnel {
+	t := &Tunnel{relay: r, done: done}
+	now := int64(r.now())
+	t.heard[Carrier].Store(now)
+	t.heard[Fleet].Store(now)
+
+	// Goroutines also take a call that the loops cannot, for want of descriptors.
+	ends := [2]End{Carrier: carrier, Fleet: fleet}
+	if t.pump = r.loops.newPump(t, ends); t.pump == nil {
+		t.pump = newCopier(t, ends)
+	}
+	r.mu.Lock()
+	r.tunnels[t] = struct{}{}
+	r.mu.Unlock()
+	t.pump.start()
+	return t
+}
+
+// Close ends every call and stops the relay.
+func (r *Relay) Close() {
+	close(r.stop)
+	r.watching.Wait()
+	for _, t := range r.live() {
+		t.Close("the process stopped")
+	}
+	r.loops.close()
+}
+
+func (r *Relay) now() time.Duration { return time.Since(r.epoch) }
+
+func (r *Relay) live() []*Tunnel {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.AppendSeq(make([]*Tunnel, 0, len(r.tunnels)), maps.Keys(r.tunnels))
+}
+
+func (r *Relay) forget(t *Tunnel) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	delete(r.tunnels, t)
+}
+
+// watch looks at every call in turn, which is cheaper than a timer that each
+// frame would have to reset.
+func (r *Relay) watch() {
+	tick := time.NewTicker(min(time.Second, max(r.idleTimeout/4, time.Millisecond)))
+	defer tick.Stop()
+	for {
+		select {
+		case <-r.stop:
+			return
+		case <-tick.C:
+		}
+		now := r.now()
+		for _, t := range r.live() {
+			t.check(now)
+		}
+	}
+}

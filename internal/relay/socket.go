@@ -1,0 +1,77 @@
+package relay
+
+import (
+	"crypto/tls"
+	"errors"
+	"net"
+	"syscall"
+)
+
+// Socket lies beneath a call's TLS. It is an ordinary connection during the
+// handshakes; then an event loop can take its descriptor and stand in for it.
+type Socket struct {
+	net.Conn
+	wire wire // nil until then
+}
+
+// wire is the event loop's stand-in for a connection.
+type wire interface {
+	read(p []byte) (int, error)
+	write(p []byte) (int, error)
+}
+
+// NewSocket wraps a TCP or Unix connection.
+func NewSocket(conn net.Conn) *Socket { return &Socket{Conn: conn} }
+
+func (s *Socket) Read(p []byte) (int, error) {
+	if s.wire != nil {
+		return s.wire.read(p)
+	}
+	return s.Conn.Read(p)
+}
+
+func (s *Socket) Write(p []byte) (int, error) {
+	if s.wire != nil {
+		return s.wire.write(p)
+	}
+	return s.Conn.Write(p)
+}
+
+// CloseWrite shuts the sending side.
+func (s *Socket) CloseWrite() error {
+	if conn, ok := s.Conn.(interface{ CloseWrite() error }); ok {
+		return conn.CloseWrite()
+	}
+	return errors.ErrUnsupported
+}
+
+func (s *Socket) control(do func(fd uintptr)) error {
+	conn, ok := s.Conn.(syscall.Conn)
+	if !ok {
+		return errors.ErrUnsupported
+	}
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	return raw.Control(do)
+}
+
+// socketOf digs out the socket beneath any TLS. A connection that was made
+// without one is wrapped, and reports false: it cannot be taken over.
+func socketOf(conn net.Conn) (*Socket, bool) {
+	if secured, ok := conn.(*tls.Conn); ok {
+		conn = secured.NetConn()
+	}
+	if socket, ok := conn.(*Socket); ok {
+		return socket, true
+	}
+	return NewSocket(conn), false
+}
+
+// notifyClose tells a TLS peer that nothing more will be written.
+func notifyClose(conn net.Conn) {
+	if secured, ok := conn.(*tls.Conn); ok {
+		_ = secured.CloseWrite() // the end of the TCP stream, which follows, says the same
+	}
+}

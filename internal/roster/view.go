@@ -1,0 +1,96 @@
+package roster
+
+import (
+	"sync/atomic"
+	"time"
+
+	"callgate/balancer"
+	"callgate/healthcheck"
+	"callgate/internal/fleet"
+)
+
+// view is the list as last reconciled. It is replaced, never changed.
+type view struct {
+	members []*member
+	byName  map[string]*member
+}
+
+// Fleet is all that is known of one fleet at one moment.
+type Fleet struct {
+	balancer.Status
+	// Spec has Interval, Fall and Rise filled in from the settings.
+	Spec   fleet.Spec
+	TTL    time.Duration // zero unless it registered itself
+	Health healthcheck.Status
+	Counts Counts
+}
+
+// Counts is what has happened to a fleet since this process started.
+type Counts struct {
+	Refusals      uint64 // calls answered with 429
+	Failures      uint64 // calls not answered
+	ProbeFailures uint64
+	Ejections     uint64
+	BytesIn       uint64 // from carriers, in calls that have ended
+	BytesOut      uint64
+}
+
+type counters struct {
+	refusals, failures, probeFailures, ejections, bytesIn, bytesOut atomic.Uint64
+}
+
+// Fleets returns the fleets of the settings in their order, then the added ones in
+// theirs. Removed fleets that still have calls are in [balancer.Pool.Snapshot] only.
+func (r *Roster) Fleets() []Fleet {
+	members := r.view.Load().members
+	all := make([]Fleet, len(members))
+	for i, m := range members {
+		all[i] = m.describe()
+	}
+	return all
+}
+
+// Fleet returns one fleet, or fails with [ErrUnknown].
+func (r *Roster) Fleet(name string) (Fleet, error) {
+	m, err := r.member(name)
+	if err != nil {
+		return Fleet{}, err
+	}
+	return m.describe(), nil
+}
+
+func (m *member) describe() Fleet {
+	c := m.counters
+	return Fleet{
+		Status: m.fleet.Status(), Spec: m.spec, TTL: m.ttl, Health: m.monitor.Status(),
+		Counts: Counts{
+			Refusals: c.refusals.Load(), Failures: c.failures.Load(),
+			ProbeFailures: c.probeFailures.Load(), Ejections: c.ejections.Load(),
+			BytesIn: c.bytesIn.Load(), BytesOut: c.bytesOut.Load(),
+		},
+	}
+}
+
+// Refused counts a call that the named fleet answered with 429.
+func (r *Roster) Refused(name string) {
+	if m := r.view.Load().byName[name]; m != nil {
+		m.counters.refusals.Add(1)
+	}
+}
+
+// Failed counts a call that the named fleet did not answer, and has its next probe
+// take the same way: a new connection.
+func (r *Roster) Failed(name string) {
+	if m := r.view.Load().byName[name]; m != nil {
+		m.counters.failures.Add(1)
+		m.monitor.Redial()
+	}
+}
+
+// Carried counts the bytes of a call that has ended.
+func (r *Roster) Carried(name string, in, out int64) {
+	if m := r.view.Load().byName[name]; m != nil {
+		m.counters.bytesIn.Add(uint64(in))
+		m.counters.bytesOut.Add(uint64(out))
+	}
+}

@@ -1,0 +1,128 @@
+package proxy
+
+import (
+	"crypto/rand"
+	"encoding/hex"
+	"log/slog"
+	"net/http"
+	"net/netip"
+	"time"
+
+	"callgate/balancer"
+	"callgate/internal/calls"
+	"callgate/internal/front"
+	"callgate/internal/httpwire"
+	"callgate/internal/metrics"
+	"callgate/internal/relay"
+)
+
+// Observer hears how fleets deal with calls.
+type Observer interface {
+	Refused(fleet string)
+	Failed(fleet string)
+	Carried(fleet string, in, out int64)
+}
+
+// Policy says how hard to try for a call.
+type Policy struct {
+	QueueTimeout    time.Duration // for all of a call's tries together
+	ResponseTimeout time.Duration
+	Retries         int
+	Retry429        bool
+
+	// TrustedProxies may say who the caller is.
+	TrustedProxies []netip.Prefix
+	// Unplaced, if set, answers a call that no fleet took or refused for itself,
+	// in place of the 429, 502, 503 or 504 that it would get.
+	Unplaced http.Handler
+}
+
+// Proxy serves the routes of calls.
+type Proxy struct {
+	Policy
+	// Next serves all other paths.
+	Next http.Handler
+
+	Pool     *balancer.Pool
+	Relay    *relay.Relay
+	Calls    *calls.Table
+	Observer Observer
+	Metrics  *metrics.Metrics
+	Log      *slog.Logger // gets one line a call
+}
+
+// call is one call, from its request to its line in the log.
+type call struct {
+	calls.Call
+	tries    int
+	waited   time.Duration
+	failures string // of the tries that came to nothing
+}
+
+func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	target, ok := parseTarget(r.RequestURI)
+	if !ok {
+		p.Next.ServeHTTP(w, r)
+		return
+	}
+	// Whatever follows a request that is not upgraded must never be read as another.
+	w.Header().Set("Connection", "close")
+
+	c := &call{Call: calls.Call{
+		ID: p.callID(r), Route: target.route, Bot: target.bot,
+		Caller: httpwire.Caller(r, p.TrustedProxies), Started: time.Now(),
+	}}
+	if refused := target.check(r); refused != nil {
+		p.refuse(w, r, c, refused)
+		return
+	}
+	front.Admit(r)
+	link, refused := p.place(r.Context(), c, p.requestHead(r, c))
+	if refused != nil {
+		p.refuse(w, r, c, refused)
+		return
+	}
+	p.connect(w, c, link)
+}
+
+// connect passes the 101 on, and leaves the link and its slot to the relay.
+func (p *Proxy) connect(w http.ResponseWriter, c *call, link *link) {
+	relayed := false
+	defer func() {
+		if !relayed {
+			link.close()
+		}
+	}()
+	carrier, err := switchProtocols(w, link.head)
+	if err != nil {
+		p.record(c, abandoned())
+		return
+	}
+	p.Metrics.Calls(c.Route, metrics.Connected).Inc()
+	p.Metrics.QueueWait.Observe(c.waited.Seconds())
+	p.Metrics.SetUp.Observe(time.Since(c.Started).Seconds())
+
+	slot, unlist := link.slot, make(chan func(), 1)
+	tunnel := p.Relay.Start(carrier, link.end, func(summary relay.Summary) {
+		// The slot goes last: a stopping process exits when none is left.
+		defer slot.Release()
+		(<-unlist)()
+		p.Metrics.CallLength.Observe(time.Since(c.Started).Seconds())
+		p.Observer.Carried(c.Fleet, summary.FromCarrier, summary.FromFleet)
+		p.log(c, http.StatusSwitchingProtocols, summary)
+	})
+	relayed = true
+	unlist <- p.Calls.Add(c.Call, slot.Fleet(), tunnel)
+}
+
+// callID keeps the id that a trusted proxy gave the call, so that logs line up.
+func (p *Proxy) callID(r *http.Request) string {
+	var id [8]byte
+	if given := r.Header.Get("X-Request-Id"); len(given) == 2*len(id) && httpwire.Trusted(r, p.TrustedProxies) {
+		if _, err := hex.Decode(id[:], []byte(given)); err == nil {
+			return given
+		}
+	}
+	_, _ = rand.Read(id[:]) // never fails
+	return hex.EncodeToString(id[:])
+}
