@@ -49,8 +49,8 @@ func TestReportSaysWhenTheGeneratorFellBehind(t *testing.T) {
 func TestHistogramRunsFromTheLeastTimeToTheGreatest(t *testing.T) {
 	t.Parallel()
 	times := newTimings()
-	for _, micros := range []time.Duration{150, 200, 201, 1900} {
-		times.record(micros * time.Microsecond)
+	for _, micros := range []int{150, 200, 201, 1900} {
+		times.record(time.Duration(micros) * time.Microsecond)
 	}
 	assert.Equal(t, []Bucket{{0.2, 2}, {0.5, 1}, {1, 0}, {2, 1}}, times.summary().Histogram)
 }
