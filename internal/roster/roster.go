@@ -135,6 +135,14 @@ func (r *Roster) Yield() {
 	r.leading = false
 }
 
+// Leading reports whether changes are allowed. Between an upgrade's Yield and Lead,
+// the pool may not know of all the calls.
+func (r *Roster) Leading() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.leading
+}
+
 // Close stops the probes for good.
 func (r *Roster) Close() {
 	r.mu.Lock()

@@ -1,0 +1,138 @@
+package admin
+
+import (
+	"net/http"
+	"runtime"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"callgate/balancer"
+	"callgate/internal/buildinfo"
+	"callgate/internal/roster"
+)
+
+func (a *Admin) metricsEndpoint() endpoint {
+	a.Metrics.Registry.MustRegister(collector{a})
+	handler := promhttp.HandlerFor(a.Metrics.Registry, promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError})
+	return func(w http.ResponseWriter, r *http.Request) error {
+		handler.ServeHTTP(w, r)
+		return nil
+	}
+}
+
+// collector reads its metrics off snapshots at each scrape, so a removed fleet
+// leaves no series behind.
+type collector struct{ *Admin }
+
+// Describe describes nothing, as the series come and go.
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	c.collectProcess(out)
+	collectFleets(out, c.Roster.Fleets())
+}
+
+func (c collector) collectProcess(out scrape) {
+	out.gauge("build_info", "The version that is running.", "version", "goversion")(1, buildinfo.Version(), runtime.Version())
+	out.gauge("ready", "Whether /readyz passes.")(oneIf(c.Pool.Alive() && !c.Process.Stopping()))
+	out.gauge("queue_length", "Calls waiting for a slot.")(c.Pool.Waiting())
+	out.gauge("old_processes", "Processes that an upgrade replaced and that are finishing their calls.")(len(c.Process.Elders()))
+	out.counter("log_lines_dropped_total", "Log lines lost because the output stalled or failed.")(c.Log.Dropped())
+
+	fromCarriers, toCarriers := c.Process.Bytes()
+	relayed := out.counter("relayed_bytes_total", "Bytes relayed from carriers (in) and to them (out).", "direction")
+	relayed(uint64(fromCarriers), "in")
+	relayed(uint64(toCarriers), "out")
+
+	expiry := out.gauge("certificate_expiry_timestamp_seconds", "When a certificate in use expires.", "name")
+	for name, when := range c.Process.Certificates() {
+		expiry(int(when.Unix()), name)
+	}
+	if configured, trouble := c.Process.Redis(); configured {
+		out.gauge("redis_up", "Whether Redis is in use; at 0 this ingress goes by its own counts.")(oneIf(trouble == nil))
+	}
+}
+
+func collectFleets(out scrape, fleets []roster.Fleet) {
+	gauge := func(name, help string) func(int, ...string) { return out.gauge("fleet_"+name, help, "fleet") }
+	counter := func(name, help string) func(uint64, ...string) { return out.counter("fleet_"+name, help, "fleet") }
+	var (
+		up         = gauge("up", "Whether the fleet passes its probes; a full one does not.")
+		full       = gauge("full", "Whether the fleet is down only for want of a free worker.")
+		unreadable = gauge("health_unreadable", "Whether the last probe got a body that makes no sense.")
+		state      = out.gauge("fleet_state", "What the operator wants of the fleet.", "fleet", "state")
+
+		calls    = gauge("calls", "All calls that count against the fleet's cap.")
+		old      = gauge("calls_in_old_processes", "Of the fleet's calls, those in processes that an upgrade replaced.")
+		foreign  = gauge("calls_via_other_ingresses", "Of the fleet's calls, those through other ingresses.")
+		limit    = gauge("cap", "The most calls that the fleet is given.")
+		reserved = gauge("reservations", "Workers reserved for outbound calls.")
+		free     = gauge("free_slots", "Calls that the fleet could take now; 0 unless it is up and ready.")
+
+		capacity  = gauge("reported_capacity", "The fleet_max of the last probe; 0 if that got no report.")
+		available = gauge("reported_available", "The fleet_available of the last probe; 0 if that got no report.")
+
+		refusals      = counter("429_total", "Calls that the fleet answered with 429.")
+		failures      = counter("failures_total", "Calls that the fleet did not answer.")
+		probeFailures = counter("probe_failures_total", "Probes that the fleet did not pass.")
+		ejections     = counter("ejections_total", "Times that the fleet went from up to down.")
+	)
+	for _, f := range fleets {
+		up(oneIf(f.Health.Up), f.Name)
+		full(oneIf(!f.Health.Up && f.Health.Full), f.Name)
+		unreadable(oneIf(f.Health.Last.Unreadable), f.Name)
+		for _, s := range []balancer.State{balancer.Ready, balancer.Drain, balancer.Maint} {
+			state(oneIf(f.State == s), f.Name, string(s))
+		}
+
+		calls(f.Calls, f.Name)
+		old(f.Guests, f.Name)
+		foreign(f.Foreign, f.Name)
+		limit(f.Cap, f.Name)
+		reserved(f.Reserved, f.Name)
+		free(oneIf(f.Up && f.State == balancer.Ready)*max(min(f.Free, f.Cap-f.Calls), 0), f.Name)
+
+		var workers, idle int
+		if report := f.Health.Last.Report; report != nil {
+			workers, idle = report.Max, report.Available
+		}
+		capacity(workers, f.Name)
+		available(idle, f.Name)
+
+		refusals(f.Counts.Refusals, f.Name)
+		failures(f.Counts.Failures, f.Name)
+		probeFailures(f.Counts.ProbeFailures, f.Name)
+		ejections(f.Counts.Ejections, f.Name)
+	}
+}
+
+// scrape is where one collection goes. Its methods each declare a metric, and
+// return the function that adds a series to it.
+type scrape chan<- prometheus.Metric
+
+func (s scrape) gauge(name, help string, labels ...string) func(int, ...string) {
+	return declareMetric[int](s, prometheus.GaugeValue, name, help, labels)
+}
+
+func (s scrape) counter(name, help string, labels ...string) func(uint64, ...string) {
+	return declareMetric[uint64](s, prometheus.CounterValue, name, help, labels)
+}
+
+func declareMetric[T int | uint64](s scrape, kind prometheus.ValueType, name, help string, labels []string) func(T, ...string) {
+	desc := prometheus.NewDesc("callgate_"+name, help, labels, nil)
+	return func(value T, labels ...string) {
+		metric, err := prometheus.NewConstMetric(desc, kind, float64(value), labels...)
+		if err != nil { // a certificate's name that is not UTF-8
+			metric = prometheus.NewInvalidMetric(desc, err)
+		}
+		s <- metric
+	}
+}
+
+func oneIf(condition bool) int {
+	if condition {
+		return 1
+	}
+	return 0
+}
