@@ -1,0 +1,120 @@
+package balancer
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// follow makes newest the ledger of p.
+func follow(t *testing.T, p, newest *Pool) *Guest {
+	guest := newest.Guest()
+	p.Share(guest)
+	t.Cleanup(func() { p.Share(nil) })
+	synctest.Wait()
+	return guest
+}
+
+func TestGuestsCallsCountAgainstTheCap(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		old, _ := newPool(4)
+		held := connect(t, old, 3)
+		newest, fleets := newPool(4)
+		guest := follow(t, old, newest)
+		assert.Equal(t, 3, fleets[0].Status().Guests)
+
+		connect(t, newest, 1)
+		late := startClaim(old)
+		require.True(t, late.waiting(), "though the old pool had not heard of the fourth call")
+		held[0].Release()
+		require.False(t, late.waiting())
+		require.NoError(t, late.err)
+		assert.Equal(t, []int{4}, loads(newest))
+
+		old.Share(nil)
+		guest.Close()
+		assert.Equal(t, []int{1}, loads(newest))
+	})
+}
+
+func TestDrainReachesAGuest(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		old, _ := newPool(4, 4)
+		newest, _ := newPool(4, 4)
+		follow(t, old, newest)
+		drained := targets(4, 4)
+		drained[0].State = Drain
+		newest.Configure(drained, nil)
+		connect(t, old, 3)
+		assert.Equal(t, []int{0, 3}, loads(newest))
+	})
+}
+
+func TestGuestsCallsOnADroppedFleetStillShow(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		old, _ := newPool(4, 4)
+		connect(t, old, 4)
+		newest, _ := newPool(4)
+		follow(t, old, newest)
+		assert.Equal(t, []int{2, 2}, loads(newest))
+		assert.True(t, newest.Snapshot()[1].Removed)
+	})
+}
+
+func TestPoolsShareReservations(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		old, theirs := newPool(16)
+		newest, ours := newPool(16)
+		probe(theirs[0], passed(3))
+		probe(ours[0], passed(3))
+		_, err := old.Reserve(t.Context(), nil, time.Minute)
+		require.NoError(t, err)
+		follow(t, old, newest)
+		assert.Len(t, reserveAll(t, newest), 2)
+		assert.Empty(t, reserveAll(t, old))
+	})
+}
+
+type flakyLedger struct {
+	Ledger
+	down atomic.Bool
+}
+
+func (l *flakyLedger) Exchange(ctx context.Context, s Statement) (Reply, error) {
+	if l.down.Load() {
+		return Reply{}, errors.New("down")
+	}
+	return l.Ledger.Exchange(ctx, s)
+}
+
+func TestFailingLedgerIsNeverInTheWay(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		others, _ := newPool(16)
+		connect(t, others, 10)
+		p, fleets := newPool(16)
+		ledger := &flakyLedger{Ledger: others.Guest()}
+		p.Share(ledger)
+		defer p.Share(nil)
+		synctest.Wait()
+		probe(fleets[0], passed(6))
+
+		ledger.down.Store(true)
+		connect(t, p, 2)
+		assert.Equal(t, 10, fleets[0].Status().Foreign, "one failure throws nothing away")
+		time.Sleep(2 * staleAfter)
+		assert.Equal(t, []int{2}, loads(p))
+		assert.Equal(t, 4, fleets[0].Status().Free)
+
+		ledger.down.Store(false)
+		time.Sleep(2 * refreshInterval)
+		assert.Equal(t, []int{12}, loads(p))
+		assert.Equal(t, []int{12}, loads(others), "the calls made meanwhile are written back")
+		assert.Equal(t, 4, fleets[0].Status().Free)
+	})
+}
