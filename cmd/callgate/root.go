@@ -13,7 +13,17 @@ func newRootCommand() *cobra.Command {
 	root.PersistentFlags().String("env-file", "", "read CALLGATE_ settings from this `file` as well")
 	root.AddCommand(
 		newServeCommand(),
+		newHostCommand(),
 		newUpgradeCommand(),
+		newStatusCommand(),
+		newCallsCommand(),
+		newDrainCommand(),
+		newReadyCommand(),
+		newMaintCommand(),
+		newAddFleetCommand(),
+		newRemoveFleetCommand(),
+		newCheckCommand(),
+		newHealthcheckCommand(),
 		newFleetSimCommand(),
 		newLoadtestCommand(),
 		newInitCommand(),

@@ -20,30 +20,43 @@ const (
 	// maxAnswer has room for the list of 100,000 calls.
 	maxAnswer  = 64 << 20
 	retryPause = 100 * time.Millisecond
+	// maxSilence is short, as an upgrade keeps the listener open throughout.
+	maxSilence = time.Second
 )
 
 // ErrNoAnswer marks a request that got no response, for [errors.Is].
 var ErrNoAnswer = errors.New("nothing answers")
 
-// Client talks to one admin listener. A refusal is an [*Error]. Only the context
-// limits how long a request takes.
+// Client talks to one admin listener. A refusal is an [*Error].
 type Client struct {
 	URL   string // such as http://127.0.0.1:8404
 	Token string
 	// HTTP, if nil, is a client that uses no proxy and follows no redirect.
 	HTTP *http.Client
+	// Timeout limits each request made without HTTP. Zero leaves that to the context.
+	Timeout time.Duration
 	// Patience is how long to repeat a request that an upgrade may have got in the way of.
 	Patience time.Duration
 }
 
+// Ping succeeds if the process is serving, whether or not it could take a call.
+// It needs no token.
+func (c *Client) Ping(ctx context.Context) error {
+	_, err := c.once(ctx, http.MethodGet, "/readyz", nil)
+	if refusal, ok := errors.AsType[*Error](err); ok && refusal.Status == http.StatusServiceUnavailable {
+		return nil
+	}
+	return err
+}
+
 // Status returns the state of the whole process.
 func (c *Client) Status(ctx context.Context) (Status, error) {
-	return fetch[Status](ctx, c, http.MethodGet, "/status", nil)
+	return fetch[Status](ctx, c, http.MethodGet, "/api/v1/status", nil)
 }
 
 // Fleets returns every fleet, in the order configured.
 func (c *Client) Fleets(ctx context.Context) ([]Fleet, error) {
-	return fetch[[]Fleet](ctx, c, http.MethodGet, "/fleets", nil)
+	return fetch[[]Fleet](ctx, c, http.MethodGet, "/api/v1/fleets", nil)
 }
 
 // Fleet returns one fleet.
@@ -71,7 +84,7 @@ func (c *Client) Add(ctx context.Context, addition Addition) (Added, error) {
 	if err != nil {
 		return Added{}, err
 	}
-	return fetch[Added](ctx, c, http.MethodPost, "/fleets", body)
+	return fetch[Added](ctx, c, http.MethodPost, "/api/v1/fleets", body)
 }
 
 // Remove removes a fleet. Its live calls finish.
@@ -82,16 +95,16 @@ func (c *Client) Remove(ctx context.Context, name string) error {
 
 // Calls returns the live calls, oldest first.
 func (c *Client) Calls(ctx context.Context) ([]calls.Call, error) {
-	return fetch[[]calls.Call](ctx, c, http.MethodGet, "/calls", nil)
+	return fetch[[]calls.Call](ctx, c, http.MethodGet, "/api/v1/calls", nil)
 }
 
 // HangUp ends a call.
 func (c *Client) HangUp(ctx context.Context, id string) error {
-	_, err := c.do(ctx, http.MethodDelete, "/calls/"+url.PathEscape(id), nil)
+	_, err := c.do(ctx, http.MethodDelete, "/api/v1/calls/"+url.PathEscape(id), nil)
 	return err
 }
 
-func fleetPath(name string) string { return "/fleets/" + url.PathEscape(name) }
+func fleetPath(name string) string { return "/api/v1/fleets/" + url.PathEscape(name) }
 
 func fetch[T any](ctx context.Context, c *Client, method, path string, body []byte) (T, error) {
 	var value T
@@ -106,10 +119,10 @@ func fetch[T any](ctx context.Context, c *Client, method, path string, body []by
 }
 
 func (c *Client) do(ctx context.Context, method, path string, body []byte) ([]byte, error) {
-	giveUp := time.Now().Add(c.Patience)
+	began := time.Now()
 	for {
 		answer, err := c.once(ctx, method, path, body)
-		if err == nil || !repeatable(method, err) || time.Now().After(giveUp) {
+		if err == nil || time.Since(began) >= c.patienceFor(method, err) {
 			return answer, err
 		}
 		select {
@@ -120,19 +133,20 @@ func (c *Client) do(ctx context.Context, method, path string, body []byte) ([]by
 	}
 }
 
-// repeatable reports whether a request that failed so has surely changed nothing.
-func repeatable(method string, err error) bool {
-	if refusal, ok := errors.AsType[*Error](err); ok {
-		return refusal.Status == http.StatusServiceUnavailable
+// patienceFor is zero unless a request that failed so has surely changed nothing.
+func (c *Client) patienceFor(method string, err error) time.Duration {
+	if refusal, ok := errors.AsType[*Error](err); ok && refusal.Status == http.StatusServiceUnavailable {
+		return c.Patience
 	}
-	if op, ok := errors.AsType[*net.OpError](err); ok && op.Op == "dial" {
-		return true
+	op, ok := errors.AsType[*net.OpError](err)
+	if ok && op.Op == "dial" || method == http.MethodGet && errors.Is(err, ErrNoAnswer) {
+		return min(c.Patience, maxSilence)
 	}
-	return method == http.MethodGet && errors.Is(err, ErrNoAnswer)
+	return 0
 }
 
 func (c *Client) once(ctx context.Context, method, path string, body []byte) ([]byte, error) {
-	request, err := http.NewRequestWithContext(ctx, method, c.URL+"/api/v1"+path, bytes.NewReader(body))
+	request, err := http.NewRequestWithContext(ctx, method, c.URL+path, bytes.NewReader(body))
 	if err != nil {
 		return nil, c.unanswered(err)
 	}
@@ -175,6 +189,7 @@ func (c *Client) client() *http.Client {
 		return c.HTTP
 	}
 	return &http.Client{
+		Timeout: c.Timeout,
 		// A connection that was kept could belong to a process that has been replaced.
 		Transport:     &http.Transport{DisableKeepAlives: true},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },

@@ -38,6 +38,7 @@ type Roster struct {
 	config  Config
 	view    atomic.Pointer[view]
 	changed chan struct{}
+	leading atomic.Bool // written under mu
 
 	mu        sync.Mutex
 	listed    []listing // from the settings
@@ -46,7 +47,6 @@ type Roster struct {
 	renewed   map[string]time.Time // when each registered fleet was last heard of, by key
 	unsaved   bool                 // entries has changes that could not be refused, nor yet saved
 	inherited map[string]Memory    // used up by the first reconcile
-	leading   bool
 	probing   bool
 	placed    int // members given a place in the probe interval so far
 }
@@ -54,8 +54,8 @@ type Roster struct {
 // listing is a fleet from the settings.
 type listing struct {
 	spec fleet.Spec
-	// id is what its state and cap are stored under: its name or, if it has none of
-	// its own, its address, since editing the list renumbers such fleets.
+	// id is what its state and cap are stored under: its name or, if the operator gave
+	// it none, its address, since editing the list can rename such fleets.
 	id string
 }
 
@@ -106,7 +106,7 @@ func (r *Roster) Reload(specs []fleet.Spec) error {
 		if name := added[spec.Endpoint()]; spec.Name == "" && !named[name] {
 			specs[i].Name = name
 		}
-		if ids[i] = specs[i].Name; ids[i] == "" {
+		if ids[i] = specs[i].Name; ids[i] == "" || r.config.Workers {
 			ids[i] = spec.Endpoint()
 		}
 	}
@@ -123,7 +123,8 @@ func (r *Roster) Lead() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	state.Tidy(r.config.Settings.StateDir)
-	r.leading, r.probing = true, true
+	r.leading.Store(true)
+	r.probing = true
 	r.reconcile()
 }
 
@@ -132,22 +133,19 @@ func (r *Roster) Lead() {
 func (r *Roster) Yield() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.leading = false
+	r.leading.Store(false)
 }
 
 // Leading reports whether changes are allowed. Between an upgrade's Yield and Lead,
 // the pool may not know of all the calls.
-func (r *Roster) Leading() bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.leading
-}
+func (r *Roster) Leading() bool { return r.leading.Load() }
 
 // Close stops the probes for good.
 func (r *Roster) Close() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.leading, r.probing = false, false
+	r.leading.Store(false)
+	r.probing = false
 	for _, m := range r.view.Load().members {
 		m.stopProbes()
 	}
@@ -170,7 +168,7 @@ func (r *Roster) Run(ctx context.Context) {
 func (r *Roster) keepHouse(now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if !r.leading {
+	if !r.leading.Load() {
 		return
 	}
 	expired := state.Entries{}
@@ -194,7 +192,7 @@ func (r *Roster) keepHouse(now time.Time) {
 // commit stamps changes and applies them, if they can be saved. Those that only
 // repeat what is known, as a renewal does, need no disk.
 func (r *Roster) commit(changes state.Entries) error {
-	if !r.leading {
+	if !r.leading.Load() {
 		return ErrYielded
 	}
 	now := time.Now().UnixMicro()

@@ -23,7 +23,7 @@ func (r *Roster) Changed() <-chan struct{} { return r.changed }
 func (r *Roster) Merge(theirs state.Entries) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if !r.leading {
+	if !r.leading.Load() {
 		return ErrYielded
 	}
 	later := state.Entries{}

@@ -1,0 +1,71 @@
+package main
+
+import (
+	"log/slog"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"callgate/internal/checkup"
+	"callgate/internal/config"
+	"callgate/internal/console"
+	"callgate/internal/daemon"
+	"callgate/internal/ingress"
+	"callgate/internal/logging"
+)
+
+func newCheckCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "check",
+		Short: "Check the settings, the certificates and every fleet",
+		Long: `Check the settings and the certificates, probe every fleet once, and say what the
+ingress would do with each and why. It needs no running ingress and changes nothing.
+A fleet that is full or out of service does not fail the check.
+
+With --body, judge one captured health body, and fail unless it would pass.`,
+		Example: `  callgate check --env-file /etc/callgate/callgate.env
+  curl -s https://fleet1.example.com/health/fleet | callgate check --body -`,
+		Args: cobra.NoArgs,
+	}
+	body := cmd.Flags().String("body", "", "judge the health body in this `file`, or - for standard input")
+	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		printer := console.Printer{Out: cmd.OutOrStdout(), JSON: *asJSON}
+		settings, _, err := loadSettings(cmd, config.Client)
+		switch {
+		case err != nil:
+			return err
+		case cmd.Flags().Changed("body"):
+			return checkBody(cmd, *body, settings.MaxConn, printer)
+		default:
+			return checkAll(cmd, config.Serve, ingress.NewRole, printer)
+		}
+	}
+	return cmd
+}
+
+func checkBody(cmd *cobra.Command, path string, maxConn int, printer console.Printer) error {
+	if path == "-" {
+		return checkup.Body(cmd.InOrStdin(), maxConn, printer)
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	return checkup.Body(file, maxConn, printer)
+}
+
+func checkAll(cmd *cobra.Command, role config.Role, newRole daemon.NewRole, printer console.Printer) error {
+	settings, warnings, err := loadSettings(cmd, role)
+	if err != nil {
+		return err
+	}
+	log := logging.New(cmd.ErrOrStderr(), slog.LevelWarn, "text")
+	defer log.Close()
+	findings, err := checkup.Run(cmd.Context(), settings, warnings, log, newRole)
+	if err != nil {
+		return err
+	}
+	return findings.Print(printer)
+}
