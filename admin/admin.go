@@ -43,4 +43,6 @@ type Admin struct {
 	Registry http.Handler
 	// Workers says that the roster's members are the workers of a fleet host.
 	Workers bool
+
+	history loadHistory
 }

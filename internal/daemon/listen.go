@@ -92,6 +92,7 @@ func (d *Daemon) serve() {
 	ctx, cancel := context.WithCancel(context.Background())
 	d.endTasks = cancel
 	d.tasks.Go(func() { operator.ServeSocket(ctx, d.listeners.socket) })
+	d.tasks.Go(func() { operator.KeepHistory(ctx) })
 	d.tasks.Go(func() { d.certificates.Run(ctx) })
 	d.tasks.Go(func() { d.Roster.Run(ctx) })
 }

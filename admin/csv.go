@@ -1,0 +1,170 @@
+package admin
+
+import (
+	"strconv"
+	"strings"
+	"time"
+
+	"callgate/balancer"
+	"callgate/internal/roster"
+)
+
+// statColumns are HAProxy's, in its order, up to the last that means something here.
+const statColumns = "pxname,svname,qcur,qmax,scur,smax,slim,stot,bin,bout,dreq,dresp,ereq,econ,eresp,wretr,wredis," +
+	"status,weight,act,bck,chkfail,chkdown,lastchg,downtime,qlimit,pid,iid,sid,throttle,lbtot,tracked,type," +
+	"rate,rate_lim,rate_max,check_status,check_code,check_duration," +
+	"hrsp_1xx,hrsp_2xx,hrsp_3xx,hrsp_4xx,hrsp_5xx,hrsp_other,hanafail,req_rate,req_rate_max,req_tot," +
+	"cli_abrt,srv_abrt,comp_in,comp_out,comp_byp,comp_rsp,lastsess,last_chk,last_agt,qtime,ctime,rtime,ttime," +
+	"agent_status,agent_code,agent_duration,check_desc,agent_desc,check_rise,check_fall,check_health," +
+	"agent_rise,agent_fall,agent_health,addr,cookie,mode,algo"
+
+// To HAProxy's tools, Callgate is one frontend and one backend.
+const (
+	frontendName = "wss"
+	frontendID   = 1
+	backendID    = 2
+)
+
+// The values of the type column.
+const (
+	frontendRow = iota
+	backendRow
+	serverRow
+)
+
+// statRow holds cells by column. One that Callgate does not count stays empty.
+type statRow struct {
+	text    map[string]string
+	numbers map[string]int
+}
+
+// statFilter is the arguments of "show stat". A negative number selects all.
+type statFilter struct {
+	proxy, server       int
+	kinds               int // a bit for each type of row
+	hideDown, hideMaint bool
+}
+
+func everyRow() statFilter { return statFilter{proxy: -1, server: -1, kinds: -1} }
+
+func (f statFilter) admits(proxy, kind int) bool {
+	return (f.proxy < 0 || f.proxy == proxy) && f.kinds&(1<<kind) != 0
+}
+
+func (f statFilter) admitsServer(id int, fleet roster.Fleet) bool {
+	hidden := f.hideDown && !fleet.Up || f.hideMaint && fleet.State == balancer.Maint
+	return f.admits(backendID, serverRow) && (f.server < 0 || f.server == id) && !hidden
+}
+
+// statCSV returns the table of "show stat" and of /stats;csv.
+func (a *Admin) statCSV(filter statFilter) string {
+	var table strings.Builder
+	table.WriteString("# " + statColumns + ",\n")
+	columns := strings.Split(statColumns, ",")
+	write := func(row statRow) {
+		for _, column := range columns {
+			if n, ok := row.numbers[column]; ok {
+				table.WriteString(strconv.Itoa(n))
+			}
+			table.WriteString(row.text[column])
+			table.WriteByte(',')
+		}
+		table.WriteByte('\n')
+	}
+
+	fleets := a.Roster.Fleets()
+	if filter.admits(frontendID, frontendRow) {
+		write(a.frontendStat())
+	}
+	for i, f := range fleets {
+		if filter.admitsServer(i+1, f) {
+			write(a.serverStat(i+1, f))
+		}
+	}
+	if filter.admits(backendID, backendRow) {
+		write(a.backendStat(fleets))
+	}
+	return table.String()
+}
+
+func (a *Admin) frontendStat() statRow {
+	load, outcomes := sumLoad(a.Pool.Snapshot()), a.countOutcomes()
+	in, out := a.Process.Bytes()
+	status := "OPEN"
+	if a.Process.Stopping() {
+		status = "STOP"
+	}
+	return statRow{
+		text: map[string]string{"pxname": frontendName, "svname": "FRONTEND", "status": status, "mode": "http"},
+		numbers: map[string]int{
+			"pid": 1, "iid": frontendID, "sid": 0, "type": frontendRow,
+			"scur": load.Calls - load.Foreign + a.Pool.Waiting(), "slim": load.Cap,
+			"stot": outcomes.total(), "req_tot": outcomes.total(), "bin": int(in), "bout": int(out), "ereq": outcomes.malformed,
+			"hrsp_1xx": outcomes.connected, "hrsp_4xx": outcomes.full + outcomes.malformed, "hrsp_5xx": outcomes.unserved,
+			"hrsp_other": outcomes.relayed,
+		},
+	}
+}
+
+func (a *Admin) serverStat(id int, f roster.Fleet) statRow {
+	row := statRow{
+		text: map[string]string{
+			"pxname": a.Settings.BackendName, "svname": f.Name, "status": serverStatus(f),
+			"addr": csvCell(f.Spec.Address), "mode": "http",
+		},
+		numbers: map[string]int{
+			"pid": 1, "iid": backendID, "sid": id, "type": serverRow, "weight": 1, "act": 1, "bck": 0,
+			"qcur": 0, "qmax": 0, // calls wait for the backend, never for one fleet
+			"scur": f.Calls, "smax": max(f.Peak, f.Calls), "slim": f.Cap, "stot": int(f.Total), "lbtot": int(f.Total),
+			"bin": int(f.Counts.BytesIn), "bout": int(f.Counts.BytesOut),
+			"econ": int(f.Counts.Failures), "hrsp_4xx": int(f.Counts.Refusals),
+			"chkfail": int(f.Counts.ProbeFailures), "chkdown": int(f.Counts.Ejections), "lastchg": a.secondsUnchanged(f),
+		},
+	}
+	if f.State == balancer.Maint {
+		return row
+	}
+	row.text["check_status"], row.text["last_chk"] = lastCheck(f.Health).name, csvCell(f.Health.Last.Reason)
+	row.numbers["check_rise"], row.numbers["check_fall"], row.numbers["check_health"] = f.Spec.Rise, f.Spec.Fall, checkHealth(f)
+	if !f.Health.ProbedAt.IsZero() {
+		row.numbers["check_duration"] = int(f.Health.Took.Milliseconds())
+	}
+	return row
+}
+
+func (a *Admin) backendStat(fleets []roster.Fleet) statRow {
+	var usable, failures int
+	for _, f := range fleets {
+		if takesCalls(f.Status) {
+			usable++
+		}
+		failures += int(f.Counts.Failures)
+	}
+	status := "DOWN"
+	if usable > 0 {
+		status = "UP"
+	}
+	load, outcomes, waiting := sumLoad(a.Pool.Snapshot()), a.countOutcomes(), a.Pool.Waiting()
+	in, out := a.Process.Bytes()
+	return statRow{
+		text: map[string]string{
+			"pxname": a.Settings.BackendName, "svname": "BACKEND", "status": status, "mode": "http", "algo": "leastconn",
+		},
+		numbers: map[string]int{
+			"pid": 1, "iid": backendID, "sid": 0, "type": backendRow, "weight": usable, "act": usable, "bck": 0,
+			"qcur": waiting, "scur": load.Calls + waiting, "slim": load.Cap,
+			"stot": outcomes.total() - outcomes.malformed, "lbtot": load.Total, "bin": int(in), "bout": int(out),
+			"econ": failures, "wredis": a.countRetries(), "cli_abrt": outcomes.abandoned,
+			"hrsp_1xx": outcomes.connected, "hrsp_4xx": outcomes.full, "hrsp_5xx": outcomes.unserved, "hrsp_other": outcomes.relayed,
+		},
+	}
+}
+
+// secondsUnchanged is the time since the fleet last went up or down.
+func (a *Admin) secondsUnchanged(f roster.Fleet) int {
+	since := f.Health.Since
+	if since.IsZero() {
+		since = a.Process.Started()
+	}
+	return int(time.Since(since).Seconds())
+}

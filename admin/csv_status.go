@@ -1,0 +1,85 @@
+package admin
+
+import (
+	"fmt"
+	"strings"
+
+	"callgate/balancer"
+	"callgate/healthcheck"
+	"callgate/internal/printable"
+	"callgate/internal/roster"
+)
+
+// serverStatus folds health and state into HAProxy's one word. As there, DOWN
+// hides DRAIN, and a fraction shows a fleet on its way down or up.
+func serverStatus(f roster.Fleet) string {
+	word, left, needed := "UP", f.Spec.Fall-f.Health.Streak, f.Spec.Fall
+	switch {
+	case f.State == balancer.Maint:
+		return "MAINT"
+	case !f.Up:
+		word, left, needed = "DOWN", f.Health.Streak, f.Spec.Rise
+	case f.State == balancer.Drain:
+		word = "DRAIN"
+	}
+	if f.Health.Streak == 0 {
+		return word
+	}
+	return fmt.Sprintf("%s %d/%d", word, left, needed)
+}
+
+// checkHealth is HAProxy's counter: from 0 when down to rise+fall-1 when up.
+func checkHealth(f roster.Fleet) int {
+	switch {
+	case f.State == balancer.Maint:
+		return 0
+	case f.Up:
+		return f.Spec.Rise + f.Spec.Fall - 1 - f.Health.Streak
+	default:
+		return f.Health.Streak
+	}
+}
+
+// checkStatus is HAProxy's name and number for the result of a probe.
+type checkStatus struct {
+	name   string
+	number int
+}
+
+// lastCheck goes by the wording of the reason, which is all that a verdict keeps of
+// a failure to connect. The reason itself is in the last_chk column.
+func lastCheck(health healthcheck.Status) checkStatus {
+	last := health.Last
+	switch {
+	case health.ProbedAt.IsZero():
+		return checkStatus{"INI", 1}
+	case last.Pass:
+		return checkStatus{"L7OK", 15}
+	case last.Report != nil, last.Unreadable, strings.HasPrefix(last.Reason, "status is"):
+		return checkStatus{"L7RSP", 13}
+	case last.Full, strings.HasPrefix(last.Reason, "/health"):
+		return checkStatus{"L7STS", 17}
+	case strings.HasPrefix(last.Reason, "TLS"):
+		return checkStatus{"L6RSP", 11}
+	case strings.HasPrefix(last.Reason, "no answer"):
+		return checkStatus{"L7TOUT", 12}
+	case strings.HasSuffix(last.Reason, "timed out"):
+		return checkStatus{"L4TOUT", 7}
+	default:
+		return checkStatus{"L4CON", 8}
+	}
+}
+
+// csvCell replaces what CSV would have to quote, since awk and cut know no quoting,
+// and drops what would make a spreadsheet take the cell for a formula.
+func csvCell(text string) string {
+	return strings.Map(func(r rune) rune {
+		switch r {
+		case ',':
+			return ';'
+		case '"':
+			return '\''
+		}
+		return r
+	}, strings.TrimLeft(printable.String(text), "=+-@ "))
+}

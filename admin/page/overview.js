@@ -1,0 +1,76 @@
+// The header, the notices, the four figures and the graph.
+
+import { byId, duration, element, number, plural, setText, syncList } from "./dom.js";
+
+const day = 86400;
+const certificateWarning = 14 * day;
+
+export function showOverview(data, noun) {
+  const { process, load } = data;
+  setText(byId("process"), `${process.host} · ${process.version} · up ${duration(process.uptime)}`);
+
+  const elsewhere = [
+    load.old && `${number(load.old)} in old processes`,
+    load.foreign && `${number(load.foreign)} via other ingresses`,
+  ].filter(Boolean);
+  showFigure("calls", number(load.calls), elsewhere.join(", ") || `${number(data.served)} since the start`);
+  const reserved = load.reserved ? `, ${number(load.reserved)} reserved` : "";
+  showFigure("free", number(load.free), `of ${plural(load.cap, "slot")}${reserved}`, load.free === 0);
+  showFigure("queue", number(data.queue), `${number(data.refused)} refused since the start`, data.queue > 0);
+  showCertificate(process.certificate);
+
+  syncList(byId("notices"), notices(data, noun), {
+    key: ([, text]) => text,
+    create: ([tone]) => element("p", `notice ${tone}`),
+    update: (node, [, text]) => setText(node, text),
+  });
+  showGraph(data.history ?? []);
+}
+
+function showFigure(id, figure, note, worrying = false) {
+  setText(byId(id), figure);
+  setText(byId(`${id}-note`), note);
+  byId(id).classList.toggle("worrying", worrying);
+}
+
+function showCertificate(certificate) {
+  if (!certificate) return showFigure("certificate", "None", "not yet obtained", true);
+  const left = certificate.secondsLeft;
+  const figure = left <= 0 ? "Expired" : left < day ? plural(Math.floor(left / 3600), "hour") : plural(Math.floor(left / day), "day");
+  showFigure("certificate", figure, `${left > 0 ? "left " : ""}for ${certificate.name}`, left < certificateWarning);
+}
+
+function notices({ process, conditions }, noun) {
+  const elders = process.elders ?? [];
+  return [
+    !conditions.up && !conditions.full && ["bad", `No ${noun} can take a call.`],
+    process.stopping && ["warn", "Stopping: this process ends with its last call."],
+    process.redisError && ["warn", `Redis is out of use, so caps are not shared with other ingresses for now: ${process.redisError}`],
+    elders.length > 0 && ["info", `${plural(elders.length, "old process is", "old processes are")} finishing calls after an upgrade (pid ${elders.join(", ")}).`],
+  ].filter(Boolean);
+}
+
+// axisTop returns a round, even number above peak.
+function axisTop(peak) {
+  const unit = 10 ** Math.floor(Math.log10(Math.max(peak, 1)));
+  return [2, 3, 4, 6, 8, 10].map((n) => n * unit).find((top) => top > peak && top % 2 === 0);
+}
+
+// showGraph draws samples of [calls, free, queue], one a second.
+function showGraph(samples) {
+  const minutes = Math.max(1, Math.ceil((samples.length - 1) / 60));
+  const top = axisTop(Math.max(0, ...samples.flat()));
+  const x = (i) => (100 - (100 * (samples.length - 1 - i)) / (minutes * 60)).toFixed(2);
+  const line = (series) => samples.map((sample, i) => `${x(i)},${(100 - (100 * sample[series]) / top).toFixed(2)}`).join(" ");
+  const values = (series) => samples.map((sample) => sample[series]);
+  const range = (series) => `${Math.min(...values(series))} to ${Math.max(...values(series))}`;
+
+  byId("calls-area").setAttribute("points", `${x(0)},100 ${line(0)} 100,100`);
+  byId("calls-line").setAttribute("points", line(0));
+  byId("free-line").setAttribute("points", line(1));
+  byId("queue-line").setAttribute("points", values(2).some(Boolean) ? line(2) : "");
+  byId("graph").setAttribute("aria-label", `In the last ${plural(minutes, "minute")}: calls ${range(0)}, free capacity ${range(1)}, queue ${range(2)}.`);
+  setText(byId("y-top"), number(top));
+  setText(byId("y-middle"), number(top / 2));
+  setText(byId("x-start"), `${minutes} min ago`);
+}

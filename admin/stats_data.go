@@ -1,0 +1,177 @@
+package admin
+
+import (
+	"cmp"
+	"net/url"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"callgate/internal/buildinfo"
+	"callgate/internal/logging"
+	"callgate/internal/printable"
+	"callgate/internal/roster"
+)
+
+// The page is sent one screenful, so its size hardly grows with the ingress's.
+const (
+	fleetsPerPage = 50
+	maxPageCalls  = 50
+	maxPageEvents = 50
+	maxPageText   = 200 // bytes of a text from outside, before escaping
+)
+
+// pageQuery is the part of the fleets that the operator is looking at.
+type pageQuery struct {
+	search    string // in lower case
+	condition fleetCondition
+	page      int // from 0
+}
+
+func parsePageQuery(values url.Values) pageQuery {
+	page, _ := strconv.Atoi(values.Get("page"))
+	return pageQuery{
+		search:    strings.ToLower(strings.TrimSpace(values.Get("search"))),
+		condition: fleetCondition(values.Get("condition")),
+		page:      max(page, 0),
+	}
+}
+
+func (q pageQuery) narrows() bool { return q.search != "" || q.condition != "" }
+
+func (q pageQuery) matches(f roster.Fleet) bool {
+	return (q.condition == "" || q.condition == conditionOf(f)) &&
+		(q.search == "" || strings.Contains(strings.ToLower(f.Name+" "+f.URL+" "+f.Health.Reason), q.search))
+}
+
+// pageData is one update of the page. Its shape is private to the page.
+type pageData struct {
+	Process pageProcess  `json:"process"`
+	Load    poolLoad     `json:"load"`
+	Queue   int          `json:"queue"`
+	Served  int          `json:"served"`
+	Refused int          `json:"refused"`
+	History []loadSample `json:"history,omitempty"`
+
+	Conditions map[fleetCondition]int `json:"conditions"` // of all fleets
+	Matches    int                    `json:"matches"`
+	Page       int                    `json:"page"`
+	PageSize   int                    `json:"pageSize"`
+	Fleets     []pageFleet            `json:"fleets,omitempty"`
+
+	CallCount int             `json:"callCount"` // on the fleets that match
+	Calls     []pageCall      `json:"calls,omitempty"`
+	Events    []logging.Event `json:"events,omitempty"`
+}
+
+type pageProcess struct {
+	Host        string           `json:"host"`
+	Version     string           `json:"version"`
+	Uptime      int              `json:"uptime"`
+	Workers     bool             `json:"workers"`
+	Stopping    bool             `json:"stopping"`
+	Elders      []int            `json:"elders,omitempty"`
+	Redis       bool             `json:"redis"`
+	RedisError  string           `json:"redisError,omitempty"`
+	Certificate *pageCertificate `json:"certificate,omitempty"` // the first to expire
+}
+
+type pageCertificate struct {
+	Name        string `json:"name"`
+	SecondsLeft int    `json:"secondsLeft"`
+}
+
+type pageCall struct {
+	ID      string `json:"id"`
+	Bot     string `json:"bot"`
+	Fleet   string `json:"fleet"`
+	Caller  string `json:"caller"`
+	Age     int    `json:"age"`
+	Silence int    `json:"silence"`
+	Old     bool   `json:"old,omitempty"` // carried by an older process
+}
+
+func (a *Admin) pageData(query pageQuery) pageData {
+	statuses, outcomes := a.Pool.Snapshot(), a.countOutcomes()
+	data := pageData{
+		Process: a.pageProcess(), Load: sumLoad(statuses), Queue: a.Pool.Waiting(),
+		Served: outcomes.connected, Refused: outcomes.full + outcomes.unserved, History: a.history.list(),
+		Conditions: map[fleetCondition]int{}, PageSize: fleetsPerPage,
+	}
+
+	fleets := a.Roster.Fleets()
+	for _, status := range statuses {
+		if status.Removed {
+			fleets = append(fleets, roster.Fleet{Status: status})
+		}
+	}
+	for _, f := range fleets {
+		data.Conditions[conditionOf(f)]++
+	}
+	fleets = slices.DeleteFunc(fleets, func(f roster.Fleet) bool { return !query.matches(f) })
+	data.Matches = len(fleets)
+	data.Page = min(query.page, max(len(fleets)-1, 0)/fleetsPerPage)
+	first := data.Page * fleetsPerPage
+	for _, f := range fleets[first:min(first+fleetsPerPage, len(fleets))] {
+		data.Fleets = append(data.Fleets, describeForPage(f))
+	}
+
+	data.Calls, data.CallCount = a.pageCalls(query, fleets)
+	events := a.Log.Events()
+	slices.Reverse(events)
+	data.Events = events[:min(len(events), maxPageEvents)]
+	return data
+}
+
+func (a *Admin) pageProcess() pageProcess {
+	host, _ := os.Hostname()
+	process := pageProcess{
+		Host: host, Version: buildinfo.Version(), Uptime: int(time.Since(a.Process.Started()).Seconds()),
+		Workers: a.Workers, Stopping: a.Process.Stopping(), Elders: a.Process.Elders(),
+	}
+	var trouble error
+	if process.Redis, trouble = a.Process.Redis(); trouble != nil {
+		process.RedisError = pageText(trouble.Error())
+	}
+	var certificates []pageCertificate
+	for name, expiry := range a.Process.Certificates() {
+		certificates = append(certificates, pageCertificate{pageText(name), int(time.Until(expiry).Seconds())})
+	}
+	if len(certificates) > 0 {
+		process.Certificate = new(slices.MinFunc(certificates, func(a, b pageCertificate) int {
+			return cmp.Or(cmp.Compare(a.SecondsLeft, b.SecondsLeft), cmp.Compare(a.Name, b.Name))
+		}))
+	}
+	return process
+}
+
+// pageCalls returns the newest calls on the fleets that match, and how many there are in all.
+func (a *Admin) pageCalls(query pageQuery, matching []roster.Fleet) (newest []pageCall, count int) {
+	wanted := make(map[string]bool, len(matching))
+	for _, f := range matching {
+		wanted[f.Name] = true
+	}
+	pid := os.Getpid()
+	for _, call := range slices.Backward(a.Process.List()) {
+		if query.narrows() && !wanted[call.Fleet] {
+			continue
+		}
+		if count++; count <= maxPageCalls {
+			newest = append(newest, pageCall{
+				ID: call.ID, Bot: pageText(call.Bot), Fleet: call.Fleet, Caller: pageText(call.Caller),
+				Age: int(call.AgeSeconds), Silence: int(call.SilenceSeconds), Old: call.PID != pid,
+			})
+		}
+	}
+	return newest, count
+}
+
+// pageText bounds a text from outside and makes its control characters visible.
+func pageText(text string) string {
+	if len(text) > maxPageText {
+		text = strings.ToValidUTF8(text[:maxPageText], "") + "…"
+	}
+	return printable.String(text)
+}
