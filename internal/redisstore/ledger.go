@@ -1,0 +1,153 @@
+package redisstore
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"callgate/balancer"
+)
+
+// lease is how long an ingress's slots outlive its last word.
+const lease = 10 * time.Second
+
+// posting is a statement as ledger.lua takes it. Sequence numbers travel as
+// strings, since Lua's JSON rounds a number to 14 digits.
+type posting struct {
+	Member   string `json:"member"`
+	Lease    int64  `json:"lease"` // milliseconds
+	Sequence int64  `json:"sequence,string"`
+	// Base is the posting that Calls and Bookings amend. Without one they are whole.
+	Base     int64              `json:"base,string,omitempty"`
+	Calls    map[string]int     `json:"calls,omitempty"`
+	Bookings map[string]booking `json:"bookings,omitempty"`
+	Requests []request          `json:"requests,omitempty"`
+
+	// What the ingress knows already, and whether it wants the others' calls.
+	Cursor    int64             `json:"cursor,string"`
+	Revisions map[string]string `json:"revisions"`
+	Refresh   bool              `json:"refresh"`
+}
+
+// booking has the time left, so that no two clocks need agree.
+type booking struct {
+	Fleet string `json:"fleet"`
+	Left  int64  `json:"left"` // milliseconds
+	Ended bool   `json:"ended"`
+}
+
+type request struct {
+	booking        // only its Fleet, if the request is for a call
+	ID      string `json:"id,omitempty"`
+	Cap     int    `json:"cap,omitempty"`
+	Room    int    `json:"room,omitempty"`
+}
+
+// receipt is ledger.lua's answer.
+type receipt struct {
+	// Rejected says that nothing was done, as Redis's last posting is Sequence.
+	Rejected bool  `json:"rejected"`
+	Sequence int64 `json:"sequence,string"`
+
+	Verdicts string             `json:"verdicts"` // y or n for each request
+	Bookings map[string]booking `json:"bookings"` // those made or ended since the cursor
+	Cursor   int64              `json:"cursor,string"`
+	Peers    map[string]peer    `json:"peers"` // nil unless refreshed
+}
+
+// peer is another ingress.
+type peer struct {
+	Revision string         `json:"revision"`
+	Calls    map[string]int `json:"calls"` // nil in a receipt if the revision is known
+}
+
+// ledger implements [balancer.Ledger]. It sends and fetches only what changed.
+type ledger struct {
+	store  *Store
+	link   *link
+	script script[posting, receipt]
+	member string
+
+	// Used by one exchange at a time.
+	sequence int64 // of the last posting sent
+	mirror   mirror
+}
+
+func newLedger(s *Store, link *link, member string) *ledger {
+	return &ledger{
+		store: s, link: link, script: newScript[posting, receipt](ledgerSource, s.prefix), member: member,
+		// Beyond whatever a predecessor still has on the wire.
+		sequence: time.Now().UnixMicro(),
+		mirror:   mirror{peers: map[string]peer{}, bookings: map[string]balancer.Booking{}},
+	}
+}
+
+func (l *ledger) Exchange(ctx context.Context, statement balancer.Statement) (balancer.Reply, error) {
+	conn, err := l.link.connection(ctx)
+	if err != nil {
+		return balancer.Reply{}, err // the link has said why
+	}
+	reply, err := l.exchange(ctx, conn, statement)
+	if err != nil {
+		l.mirror.doubt()
+	}
+	if ctx.Err() != nil {
+		return balancer.Reply{}, ctx.Err()
+	}
+	if err != nil {
+		conn.drop()
+	}
+	l.store.note(err)
+	return reply, err
+}
+
+func (l *ledger) exchange(ctx context.Context, conn *connection, statement balancer.Statement) (balancer.Reply, error) {
+	calls := callsByFleet(statement.Holdings)
+	for range 2 {
+		l.sequence++
+		p := l.mirror.amend(calls, statement)
+		p.Member, p.Lease, p.Sequence = l.member, lease.Milliseconds(), l.sequence
+		r, err := l.post(ctx, conn, p)
+		switch {
+		case err != nil:
+			return balancer.Reply{}, err
+		case r.Rejected: // Redis has lost writes, or a predecessor's clock was ahead
+			l.sequence = max(l.sequence, r.Sequence)
+			l.mirror.doubt()
+		case len(r.Verdicts) != len(statement.Requests):
+			return balancer.Reply{}, errors.New("the answer does not match the requests")
+		default:
+			return l.mirror.settle(l.sequence, calls, statement, r), nil
+		}
+	}
+	return balancer.Reply{}, errors.New("another process writes under this ingress's name")
+}
+
+// post gives up on Redis once it is slow. The posting may still arrive, but not
+// after a later one.
+func (l *ledger) post(ctx context.Context, conn *connection, p posting) (receipt, error) {
+	var (
+		r    receipt
+		err  error
+		done = make(chan struct{})
+	)
+	go func() {
+		defer close(done)
+		r, err = l.script.run(ctx, conn.slots, p)
+	}()
+	if err := await(ctx, slow, done); err != nil {
+		return receipt{}, err
+	}
+	return r, err
+}
+
+// callsByFleet sums by name: a removed fleet may share one with its replacement.
+func callsByFleet(holdings []balancer.Holding) map[string]int {
+	calls := make(map[string]int, len(holdings))
+	for _, h := range holdings {
+		if h.Calls > 0 {
+			calls[h.Fleet] += h.Calls
+		}
+	}
+	return calls
+}
