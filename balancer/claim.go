@@ -39,6 +39,31 @@ func (p *Pool) Claim(ctx context.Context, tried []*Fleet, patience time.Duration
 	}
 }
 
+// ClaimFree is Claim for a call that a fleet must not refuse. It takes a slot only
+// where a worker is believed free, and fails with [ErrFull] rather than wait.
+func (p *Pool) ClaimFree(ctx context.Context, tried []*Fleet) (*Slot, error) {
+	for ctx.Err() == nil {
+		slot := p.takeFree(tried)
+		if slot == nil {
+			return nil, ErrFull
+		}
+		if slot.request.granted(ctx) {
+			return slot, nil
+		}
+		slot.Release()
+	}
+	return nil, ctx.Err()
+}
+
+func (p *Pool) takeFree(tried []*Fleet) *Slot {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if best, _ := p.choose(tried); best != nil && best.free() > 0 {
+		return p.take(best)
+	}
+	return nil
+}
+
 func (p *Pool) acquire(ctx context.Context, tried []*Fleet, patience time.Duration) (*Slot, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err

@@ -1,6 +1,10 @@
 package balancer
 
-import "sync"
+import (
+	"math/rand/v2"
+	"slices"
+	"sync"
+)
 
 // Pool is a set of fleets and the calls waiting for them. Its zero value is an
 // empty pool, and it is safe for concurrent use.
@@ -102,6 +106,26 @@ func (p *Pool) Snapshot() []Status {
 		}
 	}
 	return all
+}
+
+// Live returns the fleets that are up, for a request that takes no slot: first those
+// with a free worker, last the drained ones, and at random among equals.
+func (p *Pool) Live() []Target {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	var free, busy, drained []Target
+	for _, i := range rand.Perm(len(p.fleets)) {
+		switch f := p.fleets[i]; {
+		case f.removed || !f.health.Up || f.target.State == Maint:
+		case f.target.State == Drain:
+			drained = append(drained, f.target)
+		case f.tier() == hasFreeWorker && f.underCap():
+			free = append(free, f.target)
+		default:
+			busy = append(busy, f.target)
+		}
+	}
+	return slices.Concat(free, busy, drained)
 }
 
 // Alive reports whether some fleet takes calls or is merely full.

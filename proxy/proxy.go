@@ -34,7 +34,11 @@ type Policy struct {
 	TrustedProxies []netip.Prefix
 	// Unplaced, if set, answers a call that no fleet took or refused for itself,
 	// in place of the 429, 502, 503 or 504 that it would get.
-	Unplaced http.Handler
+	Unplaced *httpwire.Answer
+	// PassPlain gives Next the requests on a call's path that ask for no WebSocket.
+	PassPlain bool
+	// FreeOnClose frees a slot when the fleet closes, before the carrier has too.
+	FreeOnClose bool
 }
 
 // Proxy serves the routes of calls.
@@ -61,7 +65,7 @@ type call struct {
 
 func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	target, ok := parseTarget(r.RequestURI)
-	if !ok {
+	if !ok || p.PassPlain && !upgradesToWebSocket(r.Header) {
 		p.Next.ServeHTTP(w, r)
 		return
 	}
@@ -73,13 +77,13 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		Caller: httpwire.Caller(r, p.TrustedProxies), Started: time.Now(),
 	}}
 	if refused := target.check(r); refused != nil {
-		p.refuse(w, r, c, refused)
+		p.refuse(w, c, refused)
 		return
 	}
 	front.Admit(r)
 	link, refused := p.place(r.Context(), c, p.requestHead(r, c))
 	if refused != nil {
-		p.refuse(w, r, c, refused)
+		p.refuse(w, c, refused)
 		return
 	}
 	p.connect(w, c, link)
@@ -113,6 +117,9 @@ func (p *Proxy) connect(w http.ResponseWriter, c *call, link *link) {
 	})
 	relayed = true
 	unlist <- p.Calls.Add(c.Call, slot.Fleet(), tunnel)
+	if p.FreeOnClose {
+		tunnel.AfterFleet(slot.Release)
+	}
 }
 
 // callID keeps the id that a trusted proxy gave the call, so that logs line up.

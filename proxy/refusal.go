@@ -45,15 +45,27 @@ func passOn(answer *httpwire.Answer) *refusal {
 	return refused
 }
 
+// answerWith gives a call that no fleet took one answer, whatever the fleets did.
+func (r *refusal) answerWith(answer *httpwire.Answer) {
+	switch r.outcome {
+	case metrics.Abandoned, metrics.BadRequest, metrics.FleetRefused:
+		return
+	case metrics.QueueTimeout:
+		r.outcome = metrics.FleetFull
+	}
+	r.status, r.answer = answer.Status, answer
+}
+
 // refuse is the one place where a failure becomes a response.
-func (p *Proxy) refuse(w http.ResponseWriter, r *http.Request, c *call, refused *refusal) {
+func (p *Proxy) refuse(w http.ResponseWriter, c *call, refused *refusal) {
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))
+	if p.Unplaced != nil {
+		refused.answerWith(p.Unplaced)
+	}
 	p.record(c, refused)
 	switch outcome := refused.outcome; {
 	case outcome == metrics.Abandoned:
 		panic(http.ErrAbortHandler) // net/http's way to close without a response
-	case p.Unplaced != nil && outcome != metrics.BadRequest && outcome != metrics.FleetRefused:
-		p.Unplaced.ServeHTTP(w, r)
 	case refused.answer != nil:
 		refused.answer.Send(w)
 	case outcome == metrics.FleetFailed:

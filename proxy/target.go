@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"callgate/internal/httpwire"
 	"callgate/internal/metrics"
 )
 
@@ -30,8 +31,9 @@ func parseTarget(raw string) (target, bool) {
 	if !rooted || bot == "" {
 		return target{}, false
 	}
+	_, unambiguous := httpwire.Segments(rest)
 	// Constants and copies, so that a long call does not keep its whole request.
-	t := target{escapes: escapes(rest)}
+	t := target{escapes: !unambiguous}
 	switch route {
 	case "ws":
 		t.route = "ws"
@@ -45,47 +47,6 @@ func parseTarget(raw string) (target, bool) {
 	}
 	t.bot = strings.Clone(strings.ToValidUTF8(bot[:min(len(bot), maxBotID)], "\ufffd"))
 	return t, true
-}
-
-// escapes looks for a dot segment as the most lenient chain of servers would find
-// one: decoded again and again, with a backslash for a slash, cut at ; ? # or NUL.
-func escapes(path string) bool {
-	const maxDecodings = 4
-	for range maxDecodings {
-		for segment := range strings.FieldsFuncSeq(path, func(r rune) bool { return r == '/' || r == '\\' }) {
-			if end := strings.IndexAny(segment, ";?#\x00"); end >= 0 {
-				segment = segment[:end]
-			}
-			if segment == "." || segment == ".." {
-				return true
-			}
-		}
-		decoded := decodeLeniently(path)
-		if decoded == path {
-			return false
-		}
-		path = decoded
-	}
-	return true
-}
-
-// decodeLeniently decodes each valid escape, and leaves the others as they are.
-func decodeLeniently(path string) string {
-	if !strings.Contains(path, "%") {
-		return path
-	}
-	var decoded strings.Builder
-	for i := 0; i < len(path); i++ {
-		if path[i] == '%' && i+2 < len(path) {
-			if char, err := url.PathUnescape(path[i : i+3]); err == nil {
-				decoded.WriteString(char)
-				i += 2
-				continue
-			}
-		}
-		decoded.WriteByte(path[i])
-	}
-	return decoded.String()
 }
 
 // check refuses a request that is not to reach a fleet. The rest of the handshake

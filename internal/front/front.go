@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"strings"
 	"sync"
+	"time"
 
 	"callgate/internal/httpwire"
 	"callgate/internal/metrics"
@@ -73,6 +74,14 @@ func (f *Front) Pending() int { return f.lobby.size() }
 func Admit(r *http.Request) {
 	if v, ok := r.Context().Value(visitorKey{}).(*visitor); ok {
 		v.timer.Stop()
+	}
+}
+
+// Allow sets the time limit on r's connection to d from now, and closes it then.
+// Unlike a deadline, this also covers what net/http reads after the handler returns.
+func Allow(r *http.Request, d time.Duration) {
+	if v, ok := r.Context().Value(visitorKey{}).(*visitor); ok {
+		v.timer.Reset(d)
 	}
 }
 

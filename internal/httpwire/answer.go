@@ -22,6 +22,11 @@ func Hold(response *http.Response) *Answer {
 	return &Answer{Status: response.StatusCode, header: EndToEnd(response.Header), body: body}
 }
 
+// JSON returns an answer of our own.
+func JSON(status int, body string) *Answer {
+	return &Answer{Status: status, header: http.Header{"Content-Type": {"application/json"}}, body: []byte(body)}
+}
+
 // Send passes the answer on with the fleet's status, headers and body.
 func (a *Answer) Send(w http.ResponseWriter) {
 	CopyHeader(w, a.header)

@@ -106,7 +106,7 @@ func New() *Metrics {
 	return m
 }
 
-// Calls returns the counter for a route, "ws" or "exotel", and an outcome.
+// Calls returns the counter for a route, such as "ws" or "exotel", and an outcome.
 func (m *Metrics) Calls(route string, outcome Outcome) prometheus.Counter {
 	return m.calls.WithLabelValues(route, string(outcome))
 }

@@ -57,6 +57,9 @@ type Tunnel struct {
 	reason string
 	linger *time.Timer
 	over   bool
+
+	fleetFinished bool
+	afterFleet    func()
 }
 
 // Summary returns the call's traffic so far.
@@ -72,6 +75,16 @@ func (t *Tunnel) Summary() Summary {
 func (t *Tunnel) Close(reason string) {
 	t.blame(reason)
 	t.pump.close()
+}
+
+// AfterFleet calls f, on a goroutine of its own, once the fleet has closed or failed.
+// The call may then last some seconds more. If it ends otherwise, f is not called.
+func (t *Tunnel) AfterFleet(f func()) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.afterFleet = f; t.fleetFinished {
+		go f()
+	}
 }
 
 func (t *Tunnel) blame(reason string) {
@@ -109,6 +122,11 @@ func (t *Tunnel) finish(side Side, err error) {
 	t.blame(side.String() + " " + ending(err))
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	if side == Fleet && !t.fleetFinished {
+		if t.fleetFinished = true; t.afterFleet != nil {
+			go t.afterFleet()
+		}
+	}
 	if t.linger == nil && !t.over {
 		giveUp := t.relay.now() + vanishAfter
 		t.linger = time.AfterFunc(t.relay.linger, func() { t.expire(side, giveUp) })

@@ -87,6 +87,13 @@ func (r *Roster) Failed(name string) {
 	}
 }
 
+// Redial has the named fleet's next probe use a new connection.
+func (r *Roster) Redial(name string) {
+	if m := r.view.Load().byName[name]; m != nil {
+		m.monitor.Redial()
+	}
+}
+
 // Carried counts the bytes of a call that has ended.
 func (r *Roster) Carried(name string, in, out int64) {
 	if m := r.view.Load().byName[name]; m != nil {
