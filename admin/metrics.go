@@ -36,6 +36,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 func (c collector) collectProcess(out scrape) {
 	out.gauge("build_info", "The version that is running.", "version", "goversion")(1, buildinfo.Version(), runtime.Version())
 	out.gauge("ready", "Whether /readyz passes.")(oneIf(c.Pool.Alive() && !c.Process.Stopping()))
+	out.gauge("stopping", "Whether the process exits once its calls have ended.")(oneIf(c.Process.Stopping()))
 	out.gauge("queue_length", "Calls waiting for a slot.")(c.Pool.Waiting())
 	out.gauge("old_processes", "Processes that an upgrade replaced and that are finishing their calls.")(len(c.Process.Elders()))
 	out.counter("log_lines_dropped_total", "Log lines lost because the output stalled or failed.")(c.Log.Dropped())

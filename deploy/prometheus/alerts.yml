@@ -1,0 +1,76 @@
+# docs/runbook.md says what to do about each alert.
+groups:
+  - name: callgate
+    rules:
+      - alert: CallgateDown
+        expr: up{job="callgate"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer Prometheus"
+
+      # A fleet that is merely full is usable; CallgateCapacityLow is for that.
+      - alert: CallgateNoUsableFleet
+        expr: callgate_ready{job="callgate"} == 0 unless callgate_stopping == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no fleet to send a call to"
+
+      - alert: CallgateFleetDown
+        expr: |
+          callgate_fleet_up{job="callgate"} == 0
+            unless callgate_fleet_full == 1
+            unless ignoring (state) callgate_fleet_state{state="ready"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.fleet }} fails its probes"
+
+      # Busy workers are taken from the reports, to count calls that bypass the ingress.
+      - alert: CallgateCapacityLow
+        expr: |
+          sum without (fleet) (callgate_fleet_free_slots{job="callgate"})
+            <= 0.2 * sum without (fleet) (
+              callgate_fleet_free_slots + callgate_fleet_reported_capacity - callgate_fleet_reported_available > 0
+            )
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has a fifth or less of its capacity free"
+
+      - alert: CallgateFleetAnswers429
+        expr: increase(callgate_fleet_429_total{job="callgate"}[5m]) > 2
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.fleet }} is refusing calls with 429"
+
+      - alert: CallgateCallsLost
+        expr: |
+          sum without (route, outcome) (
+            increase(callgate_calls_total{job="callgate", outcome=~"no_fleet|fleet_failed|queue_timeout|queue_full"}[5m])
+          ) > 2
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is turning calls away"
+
+      - alert: CallgateHealthBodyUnreadable
+        expr: callgate_fleet_health_unreadable{job="callgate"} == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The health body of {{ $labels.fleet }} no longer parses"
+
+      - alert: CallgateCertificateExpiring
+        expr: callgate_certificate_expiry_timestamp_seconds{job="callgate"} - time() < 14 * 86400
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The certificate for {{ $labels.name }} has under 14 days left"
+
+      - alert: CallgateRedisOutOfUse
+        expr: callgate_redis_up{job="callgate"} == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} goes by its own counts, without Redis"

@@ -1,0 +1,124 @@
+# promtool test rules deploy/prometheus/alerts_test.yml
+rule_files: [alerts.yml]
+
+tests:
+  - name: an ingress that stays away
+    interval: 1m
+    input_series:
+      - {series: 'up{job="callgate", instance="a"}', values: 1 1 0x5}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: CallgateDown, exp_alerts: []}
+      - eval_time: 4m
+        alertname: CallgateDown
+        exp_alerts:
+          - exp_labels: {job: callgate, instance: a, severity: critical}
+            exp_annotations: {summary: "a does not answer Prometheus"}
+
+  - name: no usable fleet, unless the ingress is stopping
+    interval: 1m
+    input_series:
+      - {series: 'callgate_ready{job="callgate", instance="a"}', values: 1 1 0x8}
+      - {series: 'callgate_stopping{job="callgate", instance="a"}', values: 0x5 1x4}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: CallgateNoUsableFleet, exp_alerts: []}
+      - eval_time: 4m
+        alertname: CallgateNoUsableFleet
+        exp_alerts:
+          - exp_labels: {job: callgate, instance: a, severity: critical}
+            exp_annotations: {summary: "a has no fleet to send a call to"}
+      - {eval_time: 8m, alertname: CallgateNoUsableFleet, exp_alerts: []}
+
+  - name: a dead fleet, but not a full or a drained one
+    interval: 1m
+    input_series:
+      - {series: 'callgate_fleet_up{job="callgate", instance="a", fleet="dead"}', values: 0x5}
+      - {series: 'callgate_fleet_up{job="callgate", instance="a", fleet="full"}', values: 0x5}
+      - {series: 'callgate_fleet_up{job="callgate", instance="a", fleet="drained"}', values: 0x5}
+      - {series: 'callgate_fleet_full{job="callgate", instance="a", fleet="dead"}', values: 0x5}
+      - {series: 'callgate_fleet_full{job="callgate", instance="a", fleet="full"}', values: 1x5}
+      - {series: 'callgate_fleet_state{job="callgate", instance="a", fleet="dead", state="ready"}', values: 1x5}
+      - {series: 'callgate_fleet_state{job="callgate", instance="a", fleet="drained", state="ready"}', values: 0x5}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: CallgateFleetDown
+        exp_alerts:
+          - exp_labels: {job: callgate, instance: a, severity: warning, fleet: dead}
+            exp_annotations: {summary: "dead fails its probes"}
+
+  - name: capacity over all fleets
+    interval: 1m
+    input_series:
+      - {series: 'callgate_fleet_free_slots{job="callgate", instance="a", fleet="f1"}', values: 0x20}
+      - {series: 'callgate_fleet_reported_available{job="callgate", instance="a", fleet="f1"}', values: 0x20}
+      - {series: 'callgate_fleet_reported_capacity{job="callgate", instance="a", fleet="f1"}', values: 16x20}
+      - {series: 'callgate_fleet_free_slots{job="callgate", instance="a", fleet="f2"}', values: 12x9 3x10}
+      - {series: 'callgate_fleet_reported_available{job="callgate", instance="a", fleet="f2"}', values: 12x9 3x10}
+      - {series: 'callgate_fleet_reported_capacity{job="callgate", instance="a", fleet="f2"}', values: 16x20}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: CallgateCapacityLow, exp_alerts: []}
+      - eval_time: 16m
+        alertname: CallgateCapacityLow
+        exp_alerts:
+          - exp_labels: {job: callgate, instance: a, severity: warning}
+            exp_annotations: {summary: "a has a fifth or less of its capacity free"}
+
+  - name: a run of 429s, but not a single one
+    interval: 1m
+    input_series:
+      - {series: 'callgate_fleet_429_total{job="callgate", instance="a", fleet="f1"}', values: 0+2x10}
+      - {series: 'callgate_fleet_429_total{job="callgate", instance="a", fleet="f2"}', values: 0x7 1x2}
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: CallgateFleetAnswers429
+        exp_alerts:
+          - exp_labels: {job: callgate, instance: a, severity: warning, fleet: f1}
+            exp_annotations: {summary: "f1 is refusing calls with 429"}
+
+  - name: calls turned away, but not bad requests
+    interval: 1m
+    input_series:
+      - {series: 'callgate_calls_total{job="callgate", instance="a", route="ws", outcome="bad_request"}', values: 0+9x10}
+      - {series: 'callgate_calls_total{job="callgate", instance="a", route="ws", outcome="queue_timeout"}', values: 0x5 5+5x4}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: CallgateCallsLost, exp_alerts: []}
+      - eval_time: 9m
+        alertname: CallgateCallsLost
+        exp_alerts:
+          - exp_labels: {job: callgate, instance: a, severity: critical}
+            exp_annotations: {summary: "a is turning calls away"}
+
+  - name: a health body that no longer parses
+    interval: 1m
+    input_series:
+      - {series: 'callgate_fleet_health_unreadable{job="callgate", instance="a", fleet="f1"}', values: 0 1 0 1x4}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: CallgateHealthBodyUnreadable, exp_alerts: []}
+      - eval_time: 5m
+        alertname: CallgateHealthBodyUnreadable
+        exp_alerts:
+          - exp_labels: {job: callgate, instance: a, severity: warning, fleet: f1}
+            exp_annotations: {summary: "The health body of f1 no longer parses"}
+
+  - name: a certificate with 10 days left, but not one with 30
+    interval: 1m
+    input_series:
+      - {series: 'callgate_certificate_expiry_timestamp_seconds{job="callgate", instance="a", name="old.example.com"}', values: 864000x15}
+      - {series: 'callgate_certificate_expiry_timestamp_seconds{job="callgate", instance="a", name="new.example.com"}', values: 2592000x15}
+    alert_rule_test:
+      - eval_time: 12m
+        alertname: CallgateCertificateExpiring
+        exp_alerts:
+          - exp_labels: {job: callgate, instance: a, severity: warning, name: old.example.com}
+            exp_annotations: {summary: "The certificate for old.example.com has under 14 days left"}
+
+  - name: Redis gone for more than a moment
+    interval: 1m
+    input_series:
+      - {series: 'callgate_redis_up{job="callgate", instance="a"}', values: 1 0 1 0x4}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: CallgateRedisOutOfUse, exp_alerts: []}
+      - eval_time: 5m
+        alertname: CallgateRedisOutOfUse
+        exp_alerts:
+          - exp_labels: {job: callgate, instance: a, severity: warning}
+            exp_annotations: {summary: "a goes by its own counts, without Redis"}
