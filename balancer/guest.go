@@ -9,9 +9,18 @@ type Guest struct {
 	slots map[*Fleet][]*Slot
 }
 
-// Guest opens an account for another pool. The caller must close it.
-func (p *Pool) Guest() *Guest {
-	return &Guest{pool: p, slots: map[*Fleet][]*Slot{}}
+// Guest opens an account for another pool, with what it held when it last left one.
+// The caller must close it or have it leave.
+func (p *Pool) Guest(held ...Holding) *Guest {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	g := &Guest{pool: p, slots: map[*Fleet][]*Slot{}}
+	_, calls := p.identify(held)
+	for f, n := range calls {
+		f.foreign -= min(n, f.foreign) // if it was this pool that it left
+	}
+	g.hold(calls)
+	return g
 }
 
 // Exchange implements [Ledger]. It never fails.
@@ -57,27 +66,7 @@ func (g *Guest) record(statement Statement, granted []bool) (map[string]*Fleet, 
 	p.mu.Lock()
 	defer p.mu.Unlock()
 
-	targets := make([]Target, len(statement.Holdings))
-	for i, h := range statement.Holdings {
-		targets[i] = Target{Name: h.Fleet, URL: h.URL, State: Ready}
-	}
-	matched, _ := match(p.fleets, targets)
-	fleets, calls := make(map[string]*Fleet, len(matched)), map[*Fleet]int{}
-	for i, h := range statement.Holdings {
-		f := matched[i]
-		if f == nil && h.Calls > 0 {
-			// Dropped at the upgrade; its calls must still show, and count if it returns.
-			f = p.newFleet()
-			f.target = targets[i]
-			p.fleets = append(p.fleets, f)
-		}
-		if _, shadowed := fleets[h.Fleet]; !shadowed {
-			fleets[h.Fleet] = f
-		}
-		if h.Calls > 0 {
-			calls[f] = h.Calls
-		}
-	}
+	fleets, calls := p.identify(statement.Holdings)
 	g.hold(calls)
 	p.honour(statement.Bookings)
 
@@ -92,6 +81,32 @@ func (g *Guest) record(statement Statement, granted []bool) (map[string]*Fleet, 
 		}
 	}
 	return fleets, slots
+}
+
+// identify returns our fleets under a guest's names, and its calls on each.
+func (p *Pool) identify(holdings []Holding) (map[string]*Fleet, map[*Fleet]int) {
+	targets := make([]Target, len(holdings))
+	for i, h := range holdings {
+		targets[i] = Target{Name: h.Fleet, URL: h.URL, State: Ready}
+	}
+	matched, _ := match(p.fleets, targets)
+	fleets, calls := make(map[string]*Fleet, len(matched)), map[*Fleet]int{}
+	for i, h := range holdings {
+		f := matched[i]
+		if f == nil && h.Calls > 0 {
+			// Dropped at the upgrade; its calls must still show, and count if it returns.
+			f = p.newFleet()
+			f.target = targets[i]
+			p.fleets = append(p.fleets, f)
+		}
+		if _, shadowed := fleets[h.Fleet]; !shadowed {
+			fleets[h.Fleet] = f
+		}
+		if h.Calls > 0 {
+			calls[f] = h.Calls
+		}
+	}
+	return fleets, calls
 }
 
 // hold makes the guest's slots number exactly calls.
@@ -117,6 +132,20 @@ func (g *Guest) lend(slot *Slot) {
 	slot.fleet.lent++
 	slot.connect()
 	g.slots[slot.fleet] = append(g.slots[slot.fleet], slot)
+}
+
+// Leave closes the account of a guest that is moving to this pool's next ledger, and
+// returns what it held. Until that ledger answers, those calls count as others'.
+func (g *Guest) Leave() []Holding {
+	g.pool.mu.Lock()
+	defer g.pool.mu.Unlock()
+	var held []Holding
+	for f, slots := range g.slots {
+		held = append(held, Holding{Fleet: f.target.Name, URL: f.target.URL, Calls: len(slots)})
+		f.foreign += len(slots)
+	}
+	g.hold(nil)
+	return held
 }
 
 // Close frees the guest's slots.

@@ -1,6 +1,7 @@
 package balancer
 
 import (
+	"cmp"
 	"context"
 	"time"
 )
@@ -72,6 +73,7 @@ func (b *books) changed() {
 // request is a slot or a reservation that waits for the ledger.
 type request struct {
 	Request
+	fleet       *Fleet // nil unless it needs a free worker there
 	slot        *Slot
 	reservation *Reservation
 	verdict     chan bool
@@ -84,7 +86,7 @@ func (p *Pool) ask(f *Fleet, needsFreeWorker bool) *request {
 	}
 	req := &request{Request: Request{Fleet: f.target.Name}, verdict: make(chan bool, 1)}
 	if needsFreeWorker {
-		req.Room = f.estimate.room - f.endedReservations()
+		req.fleet = f
 	}
 	p.books.pending = append(p.books.pending, req)
 	p.books.changed()
@@ -134,8 +136,8 @@ func (p *Pool) Share(ledger Ledger) {
 	defer p.mu.Unlock()
 	p.books.wake, p.books.failing = nil, time.Time{}
 	if ledger == nil {
-		p.grantPending()
 		p.forgetOthers()
+		p.decidePending()
 		p.books.blind = false
 		p.dispatch()
 		return
@@ -185,6 +187,10 @@ func (p *Pool) statement() Statement {
 		s.Holdings[i] = Holding{Fleet: f.target.Name, URL: f.target.URL, Calls: f.calls - f.unconfirmed}
 	}
 	for _, req := range p.books.pending {
+		if f := req.fleet; f != nil {
+			// Reckoned now, to allow for every end that the ledger has told of.
+			req.Room = cmp.Or(f.estimate.room-f.endedReservations(), -1)
+		}
 		s.Requests = append(s.Requests, req.Request)
 	}
 	return s
@@ -220,18 +226,19 @@ func (p *Pool) settle(reply Reply) {
 func (p *Pool) goOnAlone() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.grantPending()
+	p.decidePending()
 	if p.books.failing.IsZero() {
 		p.books.failing = time.Now()
 	} else if time.Since(p.books.failing) >= staleAfter {
 		p.forgetOthers()
-		p.dispatch()
 	}
+	p.dispatch()
 }
 
-func (p *Pool) grantPending() {
+// decidePending stands in for the ledger. A guest may have filled a fleet since the request.
+func (p *Pool) decidePending() {
 	for _, req := range p.books.pending {
-		req.decide(true)
+		req.decide(req.slot == nil || req.slot.fleet.load()-req.slot.fleet.unconfirmed < req.Cap)
 	}
 	p.books.pending = nil
 }

@@ -77,6 +77,9 @@ func (s *Slot) releaseAnd(learn func(*Fleet)) {
 	defer p.mu.Unlock()
 	if s.vacate() {
 		learn(s.fleet)
+		// Ask for the slot in the statement that gives it up, or the ledger's own
+		// waiters, who came later than ours, would get it every time.
+		s.fleet.closed = false
 		p.dispatch()
 	}
 }

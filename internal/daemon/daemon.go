@@ -169,6 +169,9 @@ func (d *Daemon) reload() {
 func (d *Daemon) Close() {
 	d.stopping.Store(true)
 	d.upgradeMu.Lock()
+	// The calls end before any other process hears that their slots are free.
+	d.public.Close()
+	d.relay.Close()
 	if !d.isReplaced() {
 		d.resign(true)
 		d.stopListening(false)
@@ -180,7 +183,6 @@ func (d *Daemon) Close() {
 	d.upgradeMu.Unlock()
 
 	d.reception.Wait()
-	d.relay.Close()
 	// Each call has yet to write its line in the log.
 	for deadline := time.Now().Add(time.Second); d.Pool.Held() > 0 && time.Now().Before(deadline); {
 		time.Sleep(time.Millisecond)

@@ -64,28 +64,41 @@ func (d *Daemon) obey(control <-chan os.Signal) {
 		switch {
 		case d.isReplaced(): // meant for the newest process, which pkill reaches too
 		case received == syscall.SIGHUP:
-			d.reload()
+			d.reloadOrPassOn()
 		default:
-			_, _ = d.upgrade() // which logs how it went
+			go func() { _, _ = d.upgrade() }() // which logs how it went
 		}
 	}
+}
+
+// reloadOrPassOn waits out an upgrade, whose new process may have read the files
+// before they changed.
+func (d *Daemon) reloadOrPassOn() {
+	d.upgradeMu.Lock()
+	defer d.upgradeMu.Unlock()
+	if d.isReplaced() {
+		_ = syscall.Kill(d.successor, syscall.SIGHUP)
+		return
+	}
+	d.reload()
 }
 
 // withdraw fails the health routes, gives load balancers time to notice, and closes
 // the public listeners. It reports false if told to stop at once.
 func (d *Daemon) withdraw(stop <-chan os.Signal) bool {
 	d.stopping.Store(true)
-	d.upgradeMu.Lock()
-	defer d.upgradeMu.Unlock()
+	d.upgradeMu.Lock() // waits out an upgrade; no other can begin
+	successor, term := d.successor, d.term
+	d.upgradeMu.Unlock()
 	if d.isReplaced() {
 		// The signal came during an upgrade, and was meant for whoever serves.
-		_ = syscall.Kill(d.successor, syscall.SIGTERM)
+		_ = syscall.Kill(successor, syscall.SIGTERM)
 		return true
 	}
 	notify(systemd.SdNotifyStopping)
 	d.Log.Logger.Info("stopping once the calls have ended; a second signal ends them now", "calls", d.Pool.Held())
-	if d.term.Withdraw != nil {
-		d.term.Withdraw()
+	if term.Withdraw != nil {
+		term.Withdraw()
 	}
 	select {
 	case <-time.After(d.Settings.ShutdownDelay):
@@ -122,7 +135,7 @@ func (d *Daemon) finishCalls(stop <-chan os.Signal, signals int) {
 
 // busy asks in the order that a call passes through, so that none is missed.
 func (d *Daemon) busy() bool {
-	if d.public.Pending() > 0 || d.Pool.Held() > 0 {
+	if d.public.Pending() > 0 || d.Pool.Held() > 0 || d.calls.Len() > 0 {
 		return true
 	}
 	// Operators could look on until now. A dial-out that is under way may finish.

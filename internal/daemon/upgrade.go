@@ -3,14 +3,16 @@ package daemon
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 
+	"callgate/balancer"
 	"callgate/internal/handover"
 )
 
 // lead makes this the process that decides: it counts the elders' calls, writes
 // the state, and does what the role has the newest one do.
-func (d *Daemon) lead(elders []int) {
+func (d *Daemon) lead(elders handover.Accounts) {
 	d.reception.Open(handover.Host{
 		Pool: d.Pool, Upgrade: d.upgrade,
 		Counted: func() {
@@ -23,9 +25,9 @@ func (d *Daemon) lead(elders []int) {
 	}, elders)
 }
 
-// resign undoes lead, and returns the elders' ids. No slot is given out until the
-// pool has another ledger, as the elders' calls have just stopped counting here.
-func (d *Daemon) resign(exiting bool) []int {
+// resign undoes lead, and returns what the elders hold. No slot is given out until
+// the pool has another ledger.
+func (d *Daemon) resign(exiting bool) handover.Accounts {
 	d.Pool.Share(handover.Pause{})
 	if d.term.Resign != nil {
 		d.term.Resign(exiting)
@@ -74,7 +76,8 @@ func (d *Daemon) handOver() (int, error) {
 
 	elders := d.resign(false)
 	link := handover.NewLink(d.Settings.StateDir, &d.calls, func() bool { return d.isReplaced() && d.pending() == 0 })
-	estate := handover.Estate{Node: d.Node, Memories: d.Roster.Memories(), Elders: append([]int{os.Getpid()}, elders...)}
+	estate := handover.Estate{Node: d.Node, Memories: d.Roster.Memories(), Elders: maps.Clone(elders)}
+	estate.Elders[os.Getpid()] = d.holdings()
 	d.Pool.Share(link)
 	if err := successor.Bequeath(estate); err != nil {
 		d.Pool.Share(handover.Pause{})
@@ -88,6 +91,14 @@ func (d *Daemon) handOver() (int, error) {
 	d.stopListening(true)
 	close(d.replaced)
 	return successor.PID(), nil
+}
+
+// holdings returns this process's own calls, once it has no guests.
+func (d *Daemon) holdings() (held []balancer.Holding) {
+	for _, f := range d.Pool.Snapshot() {
+		held = append(held, balancer.Holding{Fleet: f.Name, URL: f.URL, Calls: f.Calls - f.Foreign})
+	}
+	return held
 }
 
 // pending returns the number of connections that could still ask for a slot.

@@ -49,8 +49,11 @@ type Estate struct {
 	Node     string                   `json:"node"`
 	Memories map[string]roster.Memory `json:"memories"`
 	// Elders are the processes whose calls must be counted before any is accepted.
-	Elders []int `json:"elders"`
+	Elders Accounts `json:"elders"`
 }
+
+// Accounts are the most that each of some processes can be holding, by process id.
+type Accounts map[int][]balancer.Holding
 
 // query asks for a hang-up or, with no ids, for the list of calls.
 type query struct {

@@ -25,18 +25,15 @@ type elder struct {
 
 // attend is e's ledger for as long as e is connected. Then its slots are free.
 func (r *Reception) attend(ctx context.Context, e *elder, m message, pool *balancer.Pool, counted <-chan struct{}) {
-	guest := pool.Guest()
-	defer guest.Close()
-	_, _ = guest.Exchange(ctx, balancer.Statement{Holdings: m.Statement.Holdings, Bookings: m.Statement.Bookings}) // never fails
-
-	r.mu.Lock()
-	r.elders[e.pid] = e
-	r.mu.Unlock()
+	guest := r.admit(e, pool, *m.Statement)
 	defer func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		if r.elders[e.pid] == e {
-			delete(r.elders, e.pid)
+		delete(r.elders, e)
+		if ctx.Err() != nil {
+			r.left[e.pid] = guest.Leave()
+		} else {
+			guest.Close()
 		}
 	}()
 
@@ -57,6 +54,21 @@ func (r *Reception) attend(ctx context.Context, e *elder, m message, pool *balan
 			e.answers <- m.Answer
 		}
 	}
+}
+
+// admit returns e's account, brought up to date but for its requests.
+func (r *Reception) admit(e *elder, pool *balancer.Pool, first balancer.Statement) *balancer.Guest {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	guest := r.absent[e.pid]
+	if guest == nil {
+		guest = pool.Guest()
+	}
+	delete(r.absent, e.pid)
+	r.elders[e] = struct{}{}
+	first.Requests = nil
+	_, _ = guest.Exchange(context.Background(), first) // never fails, and with no requests never waits
+	return guest
 }
 
 // ask returns an empty answer if the elder gives none in time.
@@ -82,7 +94,7 @@ func (e *elder) ask(q query) answer {
 
 func (r *Reception) askAll(q query) []answer {
 	r.mu.Lock()
-	elders := slices.Collect(maps.Values(r.elders))
+	elders := slices.Collect(maps.Keys(r.elders))
 	r.mu.Unlock()
 	answers := make([]answer, len(elders))
 	var asking sync.WaitGroup

@@ -12,8 +12,9 @@ import (
 )
 
 const (
-	// exchangeTimeout outlasts a roll call. After it an elder decides for itself.
-	exchangeTimeout = 4 * time.Second
+	// exchangeTimeout outlasts a successor that hangs, and the return from it.
+	// After it an elder decides for itself.
+	exchangeTimeout = takeOverTimeout + 3*time.Second
 	retryPause      = 20 * time.Millisecond
 )
 
@@ -61,6 +62,9 @@ func (l *Link) Exchange(ctx context.Context, statement balancer.Statement) (bala
 			return reply, nil
 		}
 		l.Close()
+		if nobodyListens(err) { // never so in an upgrade: the newest process has died
+			return balancer.Reply{}, err
+		}
 		select {
 		case <-time.After(retryPause):
 		case <-ctx.Done():

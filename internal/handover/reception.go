@@ -1,6 +1,7 @@
 package handover
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -19,9 +20,11 @@ import (
 
 const (
 	socketName = "generations.sock"
-	// rollCallTimeout is how long a new process waits for an elder that is frozen or
-	// has just died. Arriving calls wait as long, in the listener's backlog.
-	rollCallTimeout = time.Second
+	// rollCallTimeout is how long a new process waits for an elder that may be frozen.
+	// Arriving calls wait as long, in the listener's backlog.
+	rollCallTimeout = 500 * time.Millisecond
+	// orphanWait is time enough for the elders of a process that crashed to try again.
+	orphanWait      = 250 * time.Millisecond
 	greetingTimeout = 10 * time.Second
 )
 
@@ -33,23 +36,28 @@ type Reception struct {
 	listener *net.UnixListener
 	log      *slog.Logger
 	upgrades sync.WaitGroup
+	crashed  bool // the last process here did, and may have left elders
 
 	mu     sync.Mutex
-	elders map[int]*elder // by process id
-	shut   func()         // nil unless open
+	elders map[*elder]struct{}
+	absent map[int]*balancer.Guest // the accounts of elders that have yet to connect
+	left   Accounts                // filled as the reception shuts
+	shut   func()                  // nil unless open
 }
 
 // NewReception listens in stateDir. Nothing is answered until [Reception.Open].
 func NewReception(sockets *Sockets, stateDir string, log *slog.Logger) (*Reception, error) {
-	if passed, same := sockets.inherits("generations", socketPath(stateDir)); passed && !same {
+	passed, same := sockets.inherits("generations", socketPath(stateDir))
+	if passed && !same {
 		return nil, errors.New("CALLGATE_STATE_DIR cannot change in an upgrade: stop and start instead")
 	}
+	_, missing := os.Lstat(socketPath(stateDir))
 	listener, err := sockets.Unix("generations", socketPath(stateDir), 0o600)
 	if errors.Is(err, ErrInUse) {
 		return nil, fmt.Errorf("another Callgate is using the state directory %s: "+
 			"replace it with `callgate upgrade`, or give this one its own CALLGATE_STATE_DIR", stateDir)
 	}
-	return &Reception{listener: listener, log: log, elders: map[int]*elder{}}, err
+	return &Reception{listener: listener, log: log, crashed: !passed && missing == nil, elders: map[*elder]struct{}{}}, err
 }
 
 // Host is what a reception serves its visitors with.
@@ -62,14 +70,17 @@ type Host struct {
 	Counted func()
 }
 
-// Open starts to answer, and returns when the expected elders have been counted.
-func (r *Reception) Open(host Host, expected []int) {
+// Open starts to answer. The expected elders hold their slots from now on, even one
+// that is frozen, and it returns when they have connected or have had their time.
+func (r *Reception) Open(host Host, expected Accounts) {
 	ctx, cancel := context.WithCancel(context.Background())
 	counted := make(chan struct{})
 	var running sync.WaitGroup
-	_ = r.listener.SetDeadline(time.Time{})
-	running.Go(func() { r.accept(ctx, &running, host, counted) })
 	r.mu.Lock()
+	r.absent, r.left = map[int]*balancer.Guest{}, Accounts{}
+	for pid, held := range expected {
+		r.absent[pid] = host.Pool.Guest(held...)
+	}
 	r.shut = func() {
 		cancel()
 		_ = r.listener.SetDeadline(time.Now()) // stops Accept, and keeps the socket
@@ -77,31 +88,59 @@ func (r *Reception) Open(host Host, expected []int) {
 	}
 	r.mu.Unlock()
 
-	for deadline := time.Now().Add(rollCallTimeout); ; time.Sleep(2 * time.Millisecond) {
-		present := r.Elders()
-		expected = slices.DeleteFunc(expected, func(pid int) bool { return slices.Contains(present, pid) || !exists(pid) })
-		if len(expected) == 0 {
-			break
+	_ = r.listener.SetDeadline(time.Time{})
+	running.Go(func() { r.accept(ctx, &running, host, counted) })
+	complete := make(chan struct{})
+	running.Go(func() {
+		defer close(complete)
+		for ctx.Err() == nil && len(r.callRoll()) > 0 {
+			time.Sleep(retryPause)
 		}
-		if time.Now().After(deadline) {
-			r.log.Warn("old processes have not reported their calls, which do not count until they do", "pids", expected)
-			break
-		}
+	})
+	if r.crashed {
+		r.crashed = false
+		time.Sleep(orphanWait)
+	}
+	select {
+	case <-complete:
+	case <-time.After(rollCallTimeout):
+		r.log.Warn("old processes do not answer; their calls count as last reported", "pids", r.callRoll())
 	}
 	host.Counted()
 	close(counted)
 }
 
-// Shut stops answering and drops the elders, who will try again. It returns their ids.
-func (r *Reception) Shut() []int {
+// callRoll frees the slots of the absent elders that have died, and returns the rest.
+func (r *Reception) callRoll() []int {
 	r.mu.Lock()
-	shut, pids := r.shut, slices.Collect(maps.Keys(r.elders))
+	defer r.mu.Unlock()
+	for pid, guest := range r.absent {
+		if !alive(pid) {
+			guest.Close()
+			delete(r.absent, pid)
+		}
+	}
+	return slices.Sorted(maps.Keys(r.absent))
+}
+
+// Shut stops answering and drops the elders, who will try again. It returns what they hold.
+func (r *Reception) Shut() Accounts {
+	r.mu.Lock()
+	shut := r.shut
 	r.shut = nil
 	r.mu.Unlock()
-	if shut != nil {
-		shut()
+	if shut == nil {
+		return Accounts{}
 	}
-	return pids
+	shut()
+
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for pid, guest := range r.absent {
+		r.left[pid] = guest.Leave()
+	}
+	clear(r.absent)
+	return r.left
 }
 
 func (r *Reception) accept(ctx context.Context, running *sync.WaitGroup, host Host, counted <-chan struct{}) {
@@ -135,7 +174,7 @@ func (r *Reception) greet(ctx context.Context, c *channel, host Host, counted <-
 			_ = c.send(message{PID: pid}) // if the command has gone, the log still says
 		})
 		return
-	case err == nil && m.Statement != nil:
+	case err == nil && m.Statement != nil && m.PID != os.Getpid(): // our own was for a successor that failed
 		r.attend(ctx, &elder{pid: m.PID, channel: c, answers: make(chan *answer, 1)}, m, host.Pool, counted)
 	}
 	unwatch()
@@ -149,18 +188,25 @@ func (r *Reception) Wait() { r.upgrades.Wait() }
 func (r *Reception) Elders() []int {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return slices.Sorted(maps.Keys(r.elders))
+	pids := slices.Collect(maps.Keys(r.absent))
+	for e := range r.elders {
+		pids = append(pids, e.pid)
+	}
+	slices.Sort(pids)
+	return slices.Compact(pids)
 }
 
-func exists(pid int) bool {
-	return !errors.Is(syscall.Kill(pid, 0), syscall.ESRCH)
+// alive does not count a zombie, whose parent may never collect it.
+func alive(pid int) bool {
+	stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
+	return !errors.Is(syscall.Kill(pid, 0), syscall.ESRCH) && !bytes.Contains(stat, []byte(") Z "))
 }
 
 // RequestUpgrade has the process that uses stateDir replace itself, and returns the
 // new one's id once that alone accepts.
 func RequestUpgrade(stateDir string) (pid int, err error) {
 	conn, err := dialUnix(socketPath(stateDir))
-	if errors.Is(err, os.ErrNotExist) || errors.Is(err, syscall.ECONNREFUSED) {
+	if nobodyListens(err) {
 		return 0, fmt.Errorf("no Callgate is running with the state directory %s: "+
 			"give this command the same --env-file or CALLGATE_STATE_DIR", stateDir)
 	}

@@ -134,6 +134,10 @@ func dialUnix(path string) (net.Conn, error) {
 	return atSocket(path, func(address string) (net.Conn, error) { return net.Dial("unix", address) })
 }
 
+func nobodyListens(err error) bool {
+	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ECONNREFUSED)
+}
+
 // atSocket calls use with an address for path, which on Linux may be of any length.
 func atSocket[T io.Closer](path string, use func(address string) (T, error)) (T, error) {
 	if len(path) > maxSocketPath && runtime.GOOS == "linux" {
