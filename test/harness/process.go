@@ -75,7 +75,10 @@ func (l *Lab) Start(launch Launch) *Process {
 	require.NoError(t, err)
 	defer log.Close()
 
-	line := slices.Concat(launch.Wrapper, []string{cmp.Or(launch.Binary, Binary(t))}, launch.Args)
+	if launch.Binary == "" {
+		launch.Binary = Binary(t)
+	}
+	line := slices.Concat(launch.Wrapper, []string{launch.Binary}, launch.Args)
 	p.command = exec.Command(line[0], line[1:]...)
 	p.command.Env = append(p.Env.Environ(), launch.Environ...)
 	p.command.Stdout, p.command.Stderr = log, log
