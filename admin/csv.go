@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"fmt"
 	"strconv"
 	"strings"
 	"time"
@@ -82,7 +83,7 @@ func (a *Admin) statCSV(filter statFilter) string {
 		}
 	}
 	if filter.admits(backendID, backendRow) {
-		write(a.backendStat(fleets))
+		write(a.backendStat(fleets, filter))
 	}
 	return table.String()
 }
@@ -132,9 +133,12 @@ func (a *Admin) serverStat(id int, f roster.Fleet) statRow {
 	return row
 }
 
-func (a *Admin) backendStat(fleets []roster.Fleet) statRow {
-	var usable, failures int
+func (a *Admin) backendStat(fleets []roster.Fleet, filter statFilter) statRow {
+	var running, usable, failures int
 	for _, f := range fleets {
+		if f.Up && f.State != balancer.Maint {
+			running++
+		}
 		if takesCalls(f.Status) {
 			usable++
 		}
@@ -143,6 +147,9 @@ func (a *Admin) backendStat(fleets []roster.Fleet) statRow {
 	status := "DOWN"
 	if usable > 0 {
 		status = "UP"
+	}
+	if filter.hideDown || filter.hideMaint {
+		status += fmt.Sprintf(" (%d/%d)", running, len(fleets))
 	}
 	load, outcomes, waiting := sumLoad(a.Pool.Snapshot()), a.countOutcomes(), a.Pool.Waiting()
 	in, out := a.Process.Bytes()

@@ -2,7 +2,6 @@ package admin
 
 import (
 	"embed"
-	"encoding/json"
 	"io"
 	"io/fs"
 	"net/http"
@@ -18,36 +17,37 @@ const pagePolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img
 	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
 
 // statsHandler serves /stats, what lies under it, and /stats;csv.
-func (a *Admin) statsHandler() http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		header := w.Header()
-		header.Set("Content-Security-Policy", pagePolicy)
-		header.Set("X-Content-Type-Options", "nosniff")
-		header.Set("Referrer-Policy", "same-origin")
-		header.Set("Cache-Control", "no-store")
+func (a *Admin) statsHandler() http.Handler { return methods{"GET": a.getStats} }
 
-		// HAProxy's options follow the path or the query, each after a semicolon.
-		path, _, _ := strings.Cut(r.URL.Path, ";")
-		name := strings.Trim(strings.TrimPrefix(path, "/stats"), "/")
-		switch options := r.URL.Path + r.URL.RawQuery; {
-		case r.Method != http.MethodGet && r.Method != http.MethodHead:
-			header.Set("Allow", "GET, HEAD")
-			http.Error(w, "the stats page is read-only: make changes through /api/v1", http.StatusMethodNotAllowed)
-		case name == "" && strings.Contains(options, ";csv"):
-			filter := everyRow()
-			filter.hideDown = strings.Contains(options, ";up")
-			filter.hideMaint = filter.hideDown || strings.Contains(options, ";no-maint")
-			header.Set("Content-Type", "text/plain; charset=utf-8")
-			_, _ = io.WriteString(w, a.statCSV(filter))
-		case name == "":
-			http.ServeFileFS(w, r, pageFiles, "page/stats.html")
-		case name == "data":
-			header.Set("Content-Type", "application/json")
-			_ = json.NewEncoder(w).Encode(a.pageData(parsePageQuery(r.URL.Query())))
-		case fs.ValidPath(name):
-			http.ServeFileFS(w, r, pageFiles, "page/"+name)
-		default:
-			http.NotFound(w, r)
-		}
-	})
+func (a *Admin) getStats(w http.ResponseWriter, r *http.Request) error {
+	w.Header().Set("Content-Security-Policy", pagePolicy)
+	w.Header().Set("Cache-Control", "no-store")
+
+	// HAProxy's options follow the path or the query, each after a semicolon.
+	path, _, _ := strings.Cut(r.URL.Path, ";")
+	options := r.URL.Path + r.URL.RawQuery
+	switch name := strings.Trim(strings.TrimPrefix(path, "/stats"), "/"); {
+	case name == "data":
+		return replyJSON(w, http.StatusOK, a.pageData(parsePageQuery(r.URL.Query())))
+	case name != "":
+		return servePageFile(w, r, name)
+	case strings.Contains(options, ";csv"):
+		filter := everyRow()
+		filter.hideDown = strings.Contains(options, ";up")
+		filter.hideMaint = filter.hideDown || strings.Contains(options, ";no-maint")
+		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+		_, _ = io.WriteString(w, a.statCSV(filter))
+		return nil
+	default:
+		return servePageFile(w, r, "stats.html")
+	}
+}
+
+func servePageFile(w http.ResponseWriter, r *http.Request, name string) error {
+	name = "page/" + name
+	if _, err := fs.Stat(pageFiles, name); err != nil {
+		return noRoute(w, r)
+	}
+	http.ServeFileFS(w, r, pageFiles, name)
+	return nil
 }

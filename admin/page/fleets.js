@@ -2,7 +2,10 @@
 
 import { byId, duration, element, fromTemplate, number, plural, setText, syncList } from "./dom.js";
 
-const conditions = { up: "Up", full: "Full", down: "Down", drain: "Draining", maint: "Maintenance", removed: "Removed" };
+const conditions = {
+  fleet: { up: "Up", full: "Full", down: "Down", drain: "Draining", maint: "Maintenance", removed: "Removed" },
+  worker: { up: "Up", full: "Busy", down: "Down", drain: "Draining", maint: "Maintenance", removed: "Removed" },
+};
 
 const slotKinds = {
   ours: "through us",
@@ -23,20 +26,24 @@ export function showFleets(data, noun, query) {
   const fleets = data.fleets ?? [];
   const list = byId("fleets");
   const hadFocus = list.contains(document.activeElement);
-  syncList(list, fleets, { key: (f) => `${f.name} ${f.condition === "removed"}`, create: () => fromTemplate("fleet-template"), update: showFleet });
+  syncList(list, fleets, {
+    key: (fleet) => `${fleet.name} ${fleet.condition === "removed"}`,
+    create: () => fromTemplate("fleet-template"),
+    update: (row, fleet) => showFleet(row, fleet, conditions[noun]),
+  });
   if (hadFocus && !list.contains(document.activeElement)) byId("fleets-title").focus({ preventScroll: true });
 
   const total = Object.values(data.conditions).reduce((sum, n) => sum + n, 0);
   const advice = data.process.workers ? "check CALLGATE_WORKERS" : "add one with callgate add-fleet";
   setText(byId("fleets-title"), data.process.workers ? "Workers" : "Fleets");
   setText(byId("no-fleets"), fleets.length > 0 ? "" : total > 0 ? `No ${noun} matches.` : `No ${noun}s yet: ${advice}.`);
-  showConditions({ "": total, ...data.conditions }, query.condition);
+  showConditions({ "": total, ...data.conditions }, query.condition, conditions[noun]);
   showLegend(fleets);
   showPager(data);
 }
 
-function showConditions(counts, chosen) {
-  const offered = ["", ...Object.keys(conditions)].filter(
+function showConditions(counts, chosen, labels) {
+  const offered = ["", ...Object.keys(labels)].filter(
     (c) => c in counts || c === chosen || c === document.activeElement.dataset.condition,
   );
   syncList(byId("conditions"), offered, {
@@ -45,7 +52,7 @@ function showConditions(counts, chosen) {
     update(button, condition) {
       button.dataset.condition = condition;
       button.ariaPressed = condition === chosen;
-      setText(button, `${conditions[condition] ?? "All"} ${number(counts[condition] ?? 0)}`);
+      setText(button, `${labels[condition] ?? "All"} ${number(counts[condition] ?? 0)}`);
     },
   });
 }
@@ -73,13 +80,13 @@ function showPager({ page, pageSize, matches }) {
   byId("next").ariaDisabled = last === matches;
 }
 
-function showFleet(row, fleet) {
+function showFleet(row, fleet, labels) {
   const part = (selector) => row.querySelector(selector);
   row.dataset.name = fleet.name;
   setText(part(".name"), fleet.name);
   setText(part(".url"), fleet.url);
   part(".badge").className = `badge ${fleet.condition}`;
-  setText(part(".badge"), fleet.condition === "drain" && fleet.calls === 0 ? "Drained" : conditions[fleet.condition]);
+  setText(part(".badge"), fleet.condition === "drain" && fleet.calls === 0 ? "Drained" : labels[fleet.condition]);
   setText(part(".count b"), number(fleet.calls));
   setText(part(".count span"), `/ ${number(fleet.cap)}`);
   setText(part(".reason"), explain(fleet));
