@@ -40,6 +40,9 @@ type Options struct {
 	// Observe, if set, sees each request and its body before it is answered.
 	// It may block, and is called concurrently.
 	Observe func(r *http.Request, body []byte)
+	// Busy, if set, hears the number of busy workers each time one is taken or
+	// freed. It is called under the server's lock, and must not call the server.
+	Busy func(workers int)
 }
 
 // Server is a running fleet or lone worker. It is safe for concurrent use.

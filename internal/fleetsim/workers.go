@@ -95,6 +95,7 @@ func (s *Server) freeAll() {
 	defer s.mu.Unlock()
 	clear(s.workers)
 	s.counters.Calls, s.counters.Occupied = 0, 0
+	s.tellLocked()
 }
 
 func (s *Server) takeLocked(call bool) *job {
@@ -110,6 +111,7 @@ func (s *Server) takeLocked(call bool) *job {
 	} else {
 		c.Occupied++
 	}
+	s.tellLocked()
 	return s.workers[i]
 }
 
@@ -122,5 +124,12 @@ func (s *Server) endLocked(j *job) {
 		s.counters.Calls--
 	} else {
 		s.counters.Occupied--
+	}
+	s.tellLocked()
+}
+
+func (s *Server) tellLocked() {
+	if s.opts.Busy != nil {
+		s.opts.Busy(s.counters.Calls + s.counters.Occupied)
 	}
 }

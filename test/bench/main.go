@@ -53,6 +53,7 @@ func scenarios() []scenario {
 		{"fairness", (*rig).fairness},
 		{"probes", (*rig).probes},
 		{"scale", (*rig).scale},
+		{"host", (*rig).host},
 	}
 }
 
