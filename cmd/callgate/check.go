@@ -10,6 +10,7 @@ import (
 	"callgate/internal/config"
 	"callgate/internal/console"
 	"callgate/internal/daemon"
+	"callgate/internal/host"
 	"callgate/internal/ingress"
 	"callgate/internal/logging"
 )
@@ -21,6 +22,7 @@ func newCheckCommand() *cobra.Command {
 		Long: `Check the settings and the certificates, probe every fleet once, and say what the
 ingress would do with each and why. It needs no running ingress and changes nothing.
 A fleet that is full or out of service does not fail the check.
+With CALLGATE_WORKERS set, it checks a fleet host and its workers.
 
 With --body, judge one captured health body, and fail unless it would pass.`,
 		Example: `  callgate check --env-file /etc/callgate/callgate.env
@@ -37,6 +39,8 @@ With --body, judge one captured health body, and fail unless it would pass.`,
 			return err
 		case cmd.Flags().Changed("body"):
 			return checkBody(cmd, *body, settings.MaxConn, printer)
+		case len(settings.Workers) > 0:
+			return checkAll(cmd, config.Host, host.NewRole, printer)
 		default:
 			return checkAll(cmd, config.Serve, ingress.NewRole, printer)
 		}

@@ -12,7 +12,10 @@ import (
 	"callgate/internal/api"
 )
 
-const pollInterval = 200 * time.Millisecond
+const (
+	pollInterval  = 200 * time.Millisecond
+	redisPatience = 5 * time.Second
+)
 
 // SetState sets a fleet's state and, with wait, returns only once it has no calls.
 func (c *Console) SetState(ctx context.Context, name string, state balancer.State, wait bool) error {
@@ -64,10 +67,15 @@ func (c *Console) Remove(ctx context.Context, name string, wait bool) error {
 	return Data(c.Printer, api.Removed{Name: f.Name, URL: f.URL, Load: f.Load})
 }
 
-// runDown shows a fleet's calls ending. It believes a zero only at the second look,
-// as a process that has just started has yet to hear of other ingresses' calls.
+// runDown shows a fleet's calls ending. It believes a zero only at the second look
+// with Redis in use, as a process takes a moment to hear of other ingresses' calls.
 func (c *Console) runDown(ctx context.Context, f api.Fleet) error {
-	for shown, wasZero := (api.Load{}), false; ; time.Sleep(pollInterval) {
+	var (
+		shown   api.Load
+		wasZero bool
+		heard   = time.Now() // when all ingresses' calls were last known
+	)
+	for ; ; time.Sleep(pollInterval) {
 		status, err := c.Client.Status(ctx)
 		if err != nil {
 			return err
@@ -75,20 +83,23 @@ func (c *Console) runDown(ctx context.Context, f api.Fleet) error {
 		if !status.Settled {
 			continue
 		}
+		blind := status.Redis != nil && !status.Redis.Up
+		if !blind {
+			heard = time.Now()
+		}
 		load, err := callsLeft(status, f)
 		switch {
 		case err != nil:
 			return err
-		case load.Calls == 0 && wasZero:
-			if status.Redis != nil && !status.Redis.Up {
-				return fmt.Errorf("%s has no calls here, but Redis is out of use, so it may have some via other ingresses: check each", f.Name)
-			}
+		case load.Calls == 0 && time.Since(heard) > redisPatience:
+			return fmt.Errorf("%s has no calls here, but Redis is out of use, so it may have some via other ingresses: check each", f.Name)
+		case load.Calls == 0 && wasZero && !blind:
 			c.Linef("%s has no calls", f.Name)
 			return nil
 		case load.Calls > 0 && load != shown:
 			c.Linef("%s", strings.Join(append([]string{f.Name + ": " + Count(load.Calls, "call") + " left"}, elsewhere(load)...), ", "))
 		}
-		shown, wasZero = load, load.Calls == 0
+		shown, wasZero = load, load.Calls == 0 && !blind
 	}
 }
 

@@ -37,12 +37,13 @@ func (r *Roster) try(ctx context.Context, p plan) Trial {
 	trial := Trial{Spec: p.spec, Cap: p.cap, Verdict: verdict}
 	var (
 		dns       *net.DNSError
+		noAddress *net.AddrError
 		op        *net.OpError
 		handshake *dial.HandshakeError
 	)
 	switch {
 	case verdict.Pass:
-	case errors.As(err, &dns):
+	case errors.As(err, &dns), errors.As(err, &noAddress):
 		trial.Step = "DNS"
 	case errors.As(err, &handshake):
 		trial.Step = "TLS"
