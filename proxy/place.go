@@ -8,6 +8,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/dial"
+	"callgate/internal/front"
 	"callgate/internal/metrics"
 )
 
@@ -22,6 +23,12 @@ func (p *Proxy) place(ctx context.Context, c *call, head []byte) (*link, *refusa
 		asked := time.Now()
 		slot, err := p.Pool.Claim(ctx, tried, p.QueueTimeout-c.waited)
 		c.waited += time.Since(asked)
+		if front.HungUp(ctx) {
+			if slot != nil {
+				slot.Release()
+			}
+			return nil, abandoned()
+		}
 		if err != nil {
 			return nil, giveUp(err, last, full)
 		}

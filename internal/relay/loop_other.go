@@ -13,3 +13,5 @@ func (*loops) close()                                 {}
 
 // Keep-alives alone find a vanished peer here.
 func inspectSocket(int) condition { return condition{} }
+
+func peerClosed(int) bool { return false }

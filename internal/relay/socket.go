@@ -75,3 +75,11 @@ func notifyClose(conn net.Conn) {
 		_ = secured.CloseWrite() // the end of the TCP stream, which follows, says the same
 	}
 }
+
+// HungUp reports whether conn's peer has closed, even behind bytes that are yet to
+// be read. Only Linux can tell.
+func HungUp(conn net.Conn) (gone bool) {
+	socket, _ := socketOf(conn)
+	_ = socket.control(func(fd uintptr) { gone = peerClosed(int(fd)) }) // closed: its reader knows
+	return gone
+}

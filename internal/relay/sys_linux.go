@@ -49,3 +49,12 @@ func inspectSocket(fd int) condition {
 		vanished: ignoring && unheard >= vanishAfter,
 	}
 }
+
+func peerClosed(fd int) bool {
+	watched := []unix.PollFd{{Fd: int32(fd), Events: unix.POLLRDHUP}}
+	for {
+		if n, err := unix.Poll(watched, 0); err != unix.EINTR {
+			return n > 0
+		}
+	}
+}
