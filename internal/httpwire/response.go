@@ -5,6 +5,7 @@ package httpwire
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"io"
 	"math"
@@ -20,15 +21,33 @@ const bufferSize = 1024
 // ErrHeadTooLarge is a response whose head, with any interim ones, passes [MaxHead].
 var ErrHeadTooLarge = errors.New("the response head is larger than 64 KiB")
 
+// errMalformed stands in for net/http's errors, which quote the peer at any length.
+// A peer that repeats the request would put its query string in the log.
+var errMalformed = errors.New("the response is not valid HTTP")
+
 // ResponseReader reads responses from one connection.
 type ResponseReader struct {
+	source   source
 	limit    io.LimitedReader
 	buffered *bufio.Reader
 }
 
+// source keeps the result of its last read. net/http would call a head malformed
+// that a timeout or a reset has cut short.
+type source struct {
+	conn io.Reader
+	err  error
+}
+
+func (s *source) Read(p []byte) (n int, err error) {
+	n, s.err = s.conn.Read(p)
+	return n, s.err
+}
+
 // NewResponseReader returns a reader of the responses on conn.
 func NewResponseReader(conn io.Reader) *ResponseReader {
-	r := &ResponseReader{limit: io.LimitedReader{R: conn}}
+	r := &ResponseReader{source: source{conn: conn}}
+	r.limit.R = &r.source
 	r.buffered = bufio.NewReaderSize(&r.limit, bufferSize)
 	return r
 }
@@ -46,10 +65,8 @@ func (r *ResponseReader) Read(method string) (*http.Response, error) {
 		switch {
 		case err != nil && r.limit.N == 0:
 			return nil, ErrHeadTooLarge
-		case err != nil:
-			return nil, err
-		case response.StatusCode < 100:
-			return nil, errors.New("malformed HTTP status code")
+		case err != nil, response.StatusCode < 100:
+			return nil, cmp.Or(r.source.err, errMalformed)
 		case response.StatusCode >= 200, response.StatusCode == http.StatusSwitchingProtocols:
 			r.limit.N = math.MaxInt64
 			return response, nil
