@@ -12,6 +12,7 @@ func newRootCommand() *cobra.Command {
 	}
 	root.PersistentFlags().String("env-file", "", "read CALLGATE_ settings from this `file` as well")
 	root.AddCommand(
+		newDemoCommand(),
 		newServeCommand(),
 		newHostCommand(),
 		newUpgradeCommand(),

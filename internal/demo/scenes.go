@@ -1,0 +1,170 @@
+package demo
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"callgate/balancer"
+)
+
+const (
+	// patience is how long the ingress has to do what a scene waits for.
+	patience = 15 * time.Second
+	poll     = 20 * time.Millisecond
+	// beat leaves time to read a line and look at the fleets.
+	beat = time.Second
+
+	operator = "the demo"
+)
+
+// show is one performance.
+type show struct {
+	*rig
+	screen  *screen
+	traffic *traffic
+}
+
+type scene struct {
+	title string
+	play  func(context.Context) error
+}
+
+func (s *show) scenes() []scene {
+	return []scene{
+		{"Calls spread over the fleets", s.spread},
+		{"A fleet fills up behind the ingress's back", s.fill},
+		{"A fleet is drained for a deploy", s.drain},
+		{"A fleet dies", s.die},
+	}
+}
+
+func (s *show) spread(ctx context.Context) error {
+	s.screen.say("%d calls arrive each second, and each talks for %s.", callsPerSecond, seconds(callLength))
+	if err := pause(ctx, callLength); err != nil {
+		return err
+	}
+	var shares []string
+	for _, fleet := range s.ingress.Roster.Fleets() {
+		shares = append(shares, fmt.Sprint(fleet.Name, " has ", fleet.Calls))
+	}
+	s.screen.say("Each goes to the fleet with the fewest: %s.", strings.Join(shares, ", "))
+	s.screen.snapshot()
+	return pause(ctx, beat)
+}
+
+func (s *show) fill(ctx context.Context) error {
+	const name = "fleet2"
+	fleet, began := s.fleets[name], time.Now()
+	s.screen.say("Outbound calls, which never pass the ingress, take %s's workers.", name)
+	err := await(ctx, name+" is ejected as full", func() bool {
+		const fillTime = 1500 * time.Millisecond
+		due := int(workers * time.Since(began) / fillTime)
+		fleet.Occupy(due - fleet.Counters().Occupied)
+		health := s.fleet(name).Health
+		return !health.Up && health.Full
+	})
+	if err != nil {
+		return err
+	}
+	s.screen.say("After %s its health reports eject it: %q.", seconds(time.Since(began)), s.fleet(name).Health.Reason)
+	if refusals := s.fleet(name).Counts.Refusals; refusals > 0 {
+		s.screen.say("%s got its 429 first and moved on, as CALLGATE_RETRY_429 allows.", count(int(refusals), "call"))
+	}
+	s.screen.snapshot()
+	if err := pause(ctx, beat); err != nil {
+		return err
+	}
+
+	freed := fleet.Free(workers)
+	began = time.Now()
+	if err := await(ctx, name+" is restored", func() bool { return s.fleet(name).Up }); err != nil {
+		return err
+	}
+	s.screen.say("The %s ended, and %s later it is back.", count(freed, "outbound call"), seconds(time.Since(began)))
+	return nil
+}
+
+func (s *show) drain(ctx context.Context) error {
+	const name = "fleet1"
+	if err := s.ingress.Roster.SetState(name, balancer.Drain, operator); err != nil {
+		return err
+	}
+	before, began := s.fleet(name), time.Now()
+	s.screen.say("%s is set to drain, with %s on it.", name, count(before.Calls, "call"))
+	if err := await(ctx, name+" has no calls", func() bool { return s.fleet(name).Calls == 0 }); err != nil {
+		return err
+	}
+	s.screen.say("The last hangs up %s later. It was sent %s meanwhile.",
+		seconds(time.Since(began)), count(int(s.fleet(name).Total-before.Total), "new call"))
+	s.screen.snapshot()
+	if err := pause(ctx, beat/2); err != nil {
+		return err
+	}
+
+	if err := s.ingress.Roster.SetState(name, balancer.Ready, operator); err != nil {
+		return err
+	}
+	s.screen.say("It is set to ready again.")
+	return pause(ctx, beat)
+}
+
+func (s *show) die(ctx context.Context) error {
+	const name = "fleet3"
+	before, began := s.fleet(name), time.Now()
+	s.traffic.kill(name)
+	s.screen.say("%s crashes, and the calls on it are cut.", name)
+	if err := await(ctx, name+" is ejected", func() bool { return !s.fleet(name).Health.Up }); err != nil {
+		return err
+	}
+	after := s.fleet(name)
+	s.screen.say("After %s its probes eject it: %q.", seconds(time.Since(began)), after.Health.Reason)
+	s.screen.say("%s had tried it by then, and went on to another fleet.",
+		count(int(after.Counts.Failures-before.Counts.Failures), "new call"))
+	s.screen.snapshot()
+	if err := pause(ctx, beat); err != nil {
+		return err
+	}
+
+	if err := s.fleets[name].Revive(); err != nil {
+		return err
+	}
+	began = time.Now()
+	if err := await(ctx, name+" takes calls again", func() bool { f := s.fleet(name); return f.Up && f.Calls > 0 }); err != nil {
+		return err
+	}
+	s.screen.say("It restarts, and %s later it has calls again.", seconds(time.Since(began)))
+	return nil
+}
+
+func await(ctx context.Context, what string, condition func() bool) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, patience, fmt.Errorf("waited %s in vain until %s", seconds(patience), what))
+	defer cancel()
+	for !condition() {
+		if err := pause(ctx, poll); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func pause(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+func seconds(d time.Duration) string {
+	return fmt.Sprint(d.Round(100*time.Millisecond).Seconds(), " s")
+}
+
+func count(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprint(n, " ", noun)
+}
