@@ -49,7 +49,7 @@ func (s *show) spread(ctx context.Context) error {
 	for _, fleet := range s.ingress.Roster.Fleets() {
 		shares = append(shares, fmt.Sprint(fleet.Name, " has ", fleet.Calls))
 	}
-	s.screen.say("Each goes to the fleet with the fewest: %s.", strings.Join(shares, ", "))
+	s.screen.say("The least busy fleet gets each: %s.", strings.Join(shares, ", "))
 	s.screen.snapshot()
 	return pause(ctx, beat)
 }
