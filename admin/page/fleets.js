@@ -88,7 +88,7 @@ function showFleet(row, fleet, labels) {
   part(".badge").className = `badge ${fleet.condition}`;
   setText(part(".badge"), fleet.condition === "drain" && fleet.calls === 0 ? "Drained" : labels[fleet.condition]);
   setText(part(".count b"), number(fleet.calls));
-  setText(part(".count span"), `/ ${number(fleet.cap)}`);
+  setText(part(".count span"), `/ ${plural(fleet.cap, "call")}`);
   setText(part(".reason"), explain(fleet));
 
   const slots = Object.entries(fleet.slots);

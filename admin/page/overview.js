@@ -13,10 +13,10 @@ export function showOverview(data, noun) {
     load.old && `${number(load.old)} in old processes`,
     load.foreign && `${number(load.foreign)} via other ingresses`,
   ].filter(Boolean);
-  showFigure("calls", number(load.calls), elsewhere.join(", ") || `${number(data.served)} since the start`);
+  showFigure("calls", number(load.calls), elsewhere.join(", ") || `${number(data.served)} so far`);
   const reserved = load.reserved ? `, ${number(load.reserved)} reserved` : "";
   showFigure("free", number(load.free), `of ${plural(load.cap, "slot")}${reserved}`, load.free === 0);
-  showFigure("queue", number(data.queue), `${number(data.refused)} refused since the start`, data.queue > 0);
+  showFigure("queue", number(data.queue), `${number(data.refused)} refused so far`, data.queue > 0);
   showCertificate(process.certificate);
 
   syncList(byId("notices"), notices(data, noun), {
@@ -58,9 +58,9 @@ function axisTop(peak) {
 
 // showGraph draws samples of [calls, free, queue], one a second.
 function showGraph(samples) {
-  const minutes = Math.max(1, Math.ceil((samples.length - 1) / 60));
+  const seconds = Math.max(samples.length - 1, 20);
   const top = axisTop(Math.max(0, ...samples.flat()));
-  const x = (i) => (100 - (100 * (samples.length - 1 - i)) / (minutes * 60)).toFixed(2);
+  const x = (i) => (100 - (100 * (samples.length - 1 - i)) / seconds).toFixed(2);
   const line = (series) => samples.map((sample, i) => `${x(i)},${(100 - (100 * sample[series]) / top).toFixed(2)}`).join(" ");
   const values = (series) => samples.map((sample) => sample[series]);
   const range = (series) => `${Math.min(...values(series))} to ${Math.max(...values(series))}`;
@@ -69,8 +69,8 @@ function showGraph(samples) {
   byId("calls-line").setAttribute("points", line(0));
   byId("free-line").setAttribute("points", line(1));
   byId("queue-line").setAttribute("points", values(2).some(Boolean) ? line(2) : "");
-  byId("graph").setAttribute("aria-label", `In the last ${plural(minutes, "minute")}: calls ${range(0)}, free capacity ${range(1)}, queue ${range(2)}.`);
+  byId("graph").setAttribute("aria-label", `In the last ${duration(seconds)}: calls ${range(0)}, free capacity ${range(1)}, queue ${range(2)}.`);
   setText(byId("y-top"), number(top));
   setText(byId("y-middle"), number(top / 2));
-  setText(byId("x-start"), `${minutes} min ago`);
+  setText(byId("x-start"), `${duration(seconds).replace(/ 0 s$/, "")} ago`);
 }

@@ -80,6 +80,7 @@ async function setState(name, state) {
 
 function narrow(change) {
   Object.assign(query, { page: 0 }, change);
+  byId("fleets").scrollTop = 0;
   refresh();
 }
 
