@@ -112,10 +112,11 @@ type Result struct {
 // Run runs a command to its end, for at most two minutes.
 func Run(t testing.TB, env Env, args ...string) Result {
 	t.Helper()
+	binary := Binary(t) // whose build must not count against the limit
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
 	defer cancel()
 	var stdout, stderr bytes.Buffer
-	command := exec.CommandContext(ctx, Binary(t), args...)
+	command := exec.CommandContext(ctx, binary, args...)
 	command.Env, command.Stdout, command.Stderr = env.Environ(), &stdout, &stderr
 	var exit *exec.ExitError
 	if err := command.Run(); !errors.As(err, &exit) {
