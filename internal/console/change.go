@@ -132,7 +132,9 @@ func (c *Console) Add(ctx context.Context, addition api.Addition) error {
 	patient := *c.Client
 	patient.Timeout += c.probeTime
 	added, err := patient.Add(ctx, addition)
-	if err != nil {
+	if errors.Is(err, api.ErrNoAnswer) && ctx.Err() != nil {
+		return errors.New("interrupted during the checks")
+	} else if err != nil {
 		return err
 	}
 	c.Linef("%s passed its checks, with %s free", added.URL, Count(added.Report.Available, "worker"))
