@@ -59,9 +59,9 @@ func (l *listener) complain(err error) {
 
 func (l *listener) wrap(tcp *net.TCPConn) net.Conn {
 	_ = tcp.SetKeepAliveConfig(relay.KeepAlive()) // fails only on a connection that has gone
-	var conn net.Conn = tcp
+	conn := &rationed{tcpConn: tcp, lobby: l.front.lobby}
 	if peer, ok := tcp.RemoteAddr().(*net.TCPAddr); ok && httpwire.Within(peer.AddrPort().Addr(), l.front.proxyFrom) {
-		conn = &proxied{TCPConn: tcp, metrics: l.front.metrics}
+		conn.tcpConn = &proxied{TCPConn: tcp, metrics: l.front.metrics}
 	}
 	if l.tls == nil {
 		return conn

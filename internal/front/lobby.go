@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"callgate/internal/metrics"
+	"callgate/internal/relay"
 )
 
 const (
@@ -22,6 +23,7 @@ const (
 // lobby holds the connections that have not become calls.
 type lobby struct {
 	metrics *metrics.Metrics
+	bulky   chan struct{} // an element for each connection with a bulky request
 
 	mu       sync.Mutex
 	visitors map[net.Conn]*visitor
@@ -30,7 +32,7 @@ type lobby struct {
 }
 
 type visitor struct {
-	socket net.Conn // beneath any TLS, whose Close can block
+	socket *rationed // beneath any TLS, whose Close can block
 	timer  *time.Timer
 
 	// Guarded by lobby.mu.
@@ -41,16 +43,13 @@ type visitor struct {
 type visitorKey struct{}
 
 func newLobby(metrics *metrics.Metrics) *lobby {
-	return &lobby{metrics: metrics, visitors: map[net.Conn]*visitor{}}
+	return &lobby{metrics: metrics, bulky: make(chan struct{}, maxBulky), visitors: map[net.Conn]*visitor{}}
 }
 
 // enter makes room by closing the oldest: a real carrier needs milliseconds, so a
 // flood displaces only itself.
 func (l *lobby) enter(ctx context.Context, conn net.Conn) context.Context {
-	v := &visitor{socket: conn}
-	if secured, ok := conn.(*tls.Conn); ok {
-		v.socket = secured.NetConn()
-	}
+	v := &visitor{socket: beneath(conn)}
 	v.timer = time.AfterFunc(headTimeout, func() { l.expel(v, metrics.TooSlow) })
 
 	l.mu.Lock()
@@ -64,6 +63,14 @@ func (l *lobby) enter(ctx context.Context, conn net.Conn) context.Context {
 		l.expel(oldest, metrics.TooMany)
 	}
 	return context.WithValue(ctx, visitorKey{}, v)
+}
+
+// beneath undoes what listener.wrap put on top.
+func beneath(conn net.Conn) *rationed {
+	if secured, ok := conn.(*tls.Conn); ok {
+		conn = secured.NetConn().(*relay.Socket).Conn
+	}
+	return conn.(*rationed)
 }
 
 func (l *lobby) expel(v *visitor, reason metrics.Drop) {
@@ -96,16 +103,19 @@ func (l *lobby) track(conn net.Conn, state http.ConnState) {
 	defer l.mu.Unlock()
 	switch v := l.visitors[conn]; state {
 	case http.StateActive:
+		v.socket.heard.Store(true)
 		if v.idle = false; v.place != nil {
 			l.order.MoveToBack(v.place)
 		}
 	case http.StateIdle:
 		v.idle = true
+		v.socket.settle(false)
 		if v.timer.Reset(headTimeout); l.closing {
 			_ = v.socket.Close()
 		}
 	case http.StateHijacked, http.StateClosed:
 		v.timer.Stop()
+		v.socket.settle(true)
 		l.unlist(v)
 		delete(l.visitors, conn)
 	case http.StateNew:
