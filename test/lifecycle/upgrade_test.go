@@ -268,3 +268,27 @@ func TestUpgradeSaysWhenNothingRuns(t *testing.T) {
 	assert.NotZero(t, result.Code)
 	assert.Contains(t, result.Stderr, "no Callgate is running")
 }
+
+func TestAHungSuccessorIsEndedAndPassesNoCap(t *testing.T) {
+	t.Parallel()
+	lab := harness.NewLab(t)
+	fleets, list := lab.Fleets(1)
+	p := lab.Start(harness.Launch{
+		Env: harness.Env{"FLEETS": list, "MAXCONN": "2", "QUEUE_TIMEOUT": "1m"}, Binary: install(lab, harness.Binary(t)),
+	})
+	old := p.Call()
+	p.Upgrade()
+
+	// It says that it is prepared, is sent the estate, and does no more.
+	install(lab, program(lab, "#!/bin/sh\necho '{\"version\":1,\"prepared\":true}' >&3\nread estate <&3\necho hanging\nexec sleep 60\n"))
+	p.Signal(syscall.SIGUSR2)
+	p.AwaitLog("hanging")
+	assert.Equal(t, 1, p.Views()[0].Calls)
+	crowd := newCrowd(t)
+	crowd.call(p, 3)
+	p.AwaitLog("the new process was not ready within")
+	crowd.stop()
+
+	harness.HangUpWhole(t, old)
+	assert.Equal(t, 2, fleets[0].Counters().PeakCalls)
+}

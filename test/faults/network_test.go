@@ -1,0 +1,118 @@
+//go:build linux
+
+package faults
+
+import (
+	"fmt"
+	"io"
+	"net"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"callgate/internal/testenv"
+	"callgate/test/harness"
+)
+
+// vanish drops every packet to or from the addresses' ports, and returns since when.
+// It is only for an isolated test.
+func vanish(t *testing.T, addresses ...net.Addr) time.Time {
+	t.Helper()
+	var ports []string
+	for _, address := range addresses {
+		ports = append(ports, fmt.Sprint(address.(*net.TCPAddr).Port))
+	}
+	// On the way in, so that the sender is told nothing.
+	run(t, testenv.Program(t, "nft"), fmt.Sprintf(`add table ip faults
+		add chain ip faults in { type filter hook input priority 0; }
+		add rule ip faults in tcp sport { %[1]s } drop
+		add rule ip faults in tcp dport { %[1]s } drop`, strings.Join(ports, ",")))
+	return time.Now()
+}
+
+// loggedAfter returns how long after since the ingress wrote line, which leaves out
+// how long a busy test took to read it.
+func loggedAfter(t *testing.T, since time.Time, line harness.Line) time.Duration {
+	t.Helper()
+	at, err := time.Parse(time.RFC3339Nano, line["time"])
+	require.NoError(t, err)
+	return at.Sub(since).Round(time.Millisecond)
+}
+
+// It has under a second to spare, so it does not run beside the floods.
+func TestAFleetWhosePacketsAreDroppedIsEjected(t *testing.T) {
+	if !isolated(t) {
+		return
+	}
+	r := newRig(t, harness.Launch{Env: harness.Env{"CHECK_INTERVAL": "1s"}}) // the default
+	fleet := r.divert(nil)
+	r.AwaitReports()
+
+	since := vanish(t, fleet.Listener.Addr())
+	r.AwaitLog("fleet ejected")
+	line := r.Logged("fleet ejected")[0]
+	took := loggedAfter(t, since, line)
+	t.Logf("ejected after %v: %s", took, line["reason"])
+	assert.Equal(t, "odd", line["fleet"])
+	assert.LessOrEqual(t, took, 6*time.Second)
+
+	run(t, testenv.Program(t, "nft"), "delete table ip faults")
+	r.AwaitFleet("odd", "is back", func(view harness.FleetView) bool { return view.Health == "up" })
+	r.finish(48)
+}
+
+func TestAVanishedCarrierFreesItsSlot(t *testing.T) {
+	t.Parallel()
+	testVanishing(t, "carrier")
+}
+
+func TestAVanishedFleetFreesItsSlots(t *testing.T) {
+	t.Parallel()
+	testVanishing(t, "fleet")
+}
+
+// testVanishing has one side of ten talking and ten silent calls vanish.
+func testVanishing(t *testing.T, side string) {
+	if !isolated(t) {
+		return
+	}
+	const calls = 20
+	converse := func(bot string, conn net.Conn) {
+		go func() {
+			for err := error(nil); bot == "talking" && err == nil; time.Sleep(100 * time.Millisecond) {
+				_, err = conn.Write(make([]byte, 560))
+			}
+		}()
+		_, _ = io.Copy(io.Discard, conn)
+	}
+	r := newRig(t, harness.Launch{})
+	fleet := r.divert(accepting(converse))
+	var victims []net.Addr
+	for i := range calls {
+		bot := []string{"talking", "silent"}[i%2]
+		c := r.connect(bot)
+		go converse(bot, c)
+		victims = append(victims, c.LocalAddr())
+	}
+	if side == "fleet" {
+		victims = []net.Addr{fleet.Listener.Addr()}
+	}
+
+	since := vanish(t, victims...)
+	time.Sleep(15 * time.Second) // the rest is within the harness's patience
+	r.AwaitCalls(liveCalls)
+	harness.Wait(t, "each call is logged", func() bool { return len(r.Logged("call ended")) == calls })
+	slowest := map[string]time.Duration{}
+	for _, line := range r.Logged("call ended") {
+		assert.Equal(t, side+" vanished", line["reason"])
+		slowest[line["bot"]] = max(slowest[line["bot"]], loggedAfter(t, since, line))
+	}
+	for bot, took := range slowest {
+		t.Logf("%s calls ended after %v", bot, took)
+		assert.LessOrEqual(t, took, 30*time.Second, bot)
+	}
+	r.finish(48)
+}
