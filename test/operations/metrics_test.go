@@ -104,7 +104,10 @@ func TestPrometheusScrapesAndAnswersTheDashboard(t *testing.T) {
 	require.NotEmpty(t, dashboard.Panels)
 	for _, panel := range dashboard.Panels {
 		for _, target := range panel.Targets {
-			assert.Contains(t, query(variables.Replace(target.Expr)), `"value"`, target.Expr)
+			// One scrape that times out hides every series until the next.
+			harness.Wait(t, target.Expr+" has a value", func() bool {
+				return strings.Contains(query(variables.Replace(target.Expr)), `"value"`)
+			})
 		}
 	}
 }
