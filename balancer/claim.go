@@ -141,7 +141,7 @@ func (p *Pool) choose(tried []*Fleet) (best *Fleet, hope bool) {
 		if !f.alive() || slices.Contains(tried, f) {
 			continue
 		}
-		hope = true
+		hope = hope || f.worthWaitingFor()
 		if f.health.Up && f.underCap() && (best == nil || f.outranks(best)) {
 			best = f
 		}

@@ -33,6 +33,10 @@ type Target struct {
 	Cap    int
 	State  State
 	Dialer Dialer // carried for the holders of slots; the pool never dials
+
+	// NoQueue keeps claims from waiting for its calls to end. They wait only to
+	// learn whether it accepts a call that it is being offered.
+	NoQueue bool
 }
 
 // Fleet is a member of a pool. It keeps its identity, and so its count of
@@ -113,6 +117,9 @@ func (f *Fleet) underCap() bool { return f.load() < f.limit() && !f.closed }
 
 // alive reports whether the fleet takes calls now or is merely full.
 func (f *Fleet) alive() bool { return f.ready() && (f.health.Up || f.health.Full) }
+
+// worthWaitingFor reports whether a claim should wait while the fleet has no slot.
+func (f *Fleet) worthWaitingFor() bool { return !f.target.NoQueue || f.calls > f.connected }
 
 // tier ranks a fleet by belief, which orders candidates but never refuses a call.
 type tier int

@@ -49,6 +49,9 @@ func (s *Slot) Connected() {
 	s.fleet.pool.mu.Lock()
 	defer s.fleet.pool.mu.Unlock()
 	s.connect()
+	if s.target.NoQueue {
+		s.fleet.pool.dispatch()
+	}
 }
 
 func (s *Slot) connect() {

@@ -50,8 +50,8 @@ func (r *refusal) answerWith(answer *httpwire.Answer) {
 	switch r.outcome {
 	case metrics.Abandoned, metrics.BadRequest, metrics.FleetRefused:
 		return
-	case metrics.QueueTimeout:
-		r.outcome = metrics.FleetFull
+	case metrics.NoFleet, metrics.QueueTimeout, metrics.QueueFull:
+		r.outcome, r.reason = metrics.FleetFull, "no worker is free"
 	}
 	r.status, r.answer = answer.Status, answer
 }

@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"callgate/internal/config"
 	"callgate/internal/daemon"
@@ -17,6 +18,10 @@ import (
 	"callgate/internal/logging"
 	"callgate/proxy"
 )
+
+// offerWait bounds the only wait that a call has here. A worker that is being offered
+// another call may turn it down, and so is not yet a reason to refuse this one.
+const offerWait = 100 * time.Millisecond
 
 type host struct {
 	workers  *finder
@@ -34,6 +39,7 @@ func NewRole(s *config.Settings, _ *logging.Log) (daemon.Role, error) {
 		Members: workers.members,
 		Workers: true,
 		Policy: proxy.Policy{
+			QueueTimeout:    offerWait,
 			ResponseTimeout: s.ResponseTimeout,
 			Retries:         math.MaxInt, // each worker is tried at most once
 			Retry429:        true,

@@ -68,11 +68,14 @@ func readBody(w http.ResponseWriter, r *http.Request) ([]byte, *httpwire.Answer)
 // place offers the POST to one worker after another, until one has dealt with it.
 func (rt *router) place(r *http.Request, body []byte, s starter) result {
 	var (
-		tried []*balancer.Fleet
-		last  result
+		tried    []*balancer.Fleet
+		last     result
+		patience = offerWait
 	)
 	for {
-		slot, err := rt.claim(r.Context(), tried, s)
+		asked := time.Now()
+		slot, err := rt.claim(r.Context(), tried, s, patience)
+		patience -= time.Since(asked)
 		switch {
 		case errors.Is(err, context.Canceled):
 			return result{outcome: metrics.Abandoned, answer: atCapacity(), reason: "the caller hung up first", tries: len(tried)}
@@ -90,11 +93,11 @@ func (rt *router) place(r *http.Request, body []byte, s starter) result {
 	}
 }
 
-func (rt *router) claim(ctx context.Context, tried []*balancer.Fleet, s starter) (*balancer.Slot, error) {
+func (rt *router) claim(ctx context.Context, tried []*balancer.Fleet, s starter, patience time.Duration) (*balancer.Slot, error) {
 	if s.once {
 		return rt.Pool.ClaimFree(ctx, tried)
 	}
-	return rt.Pool.Claim(ctx, tried, 0)
+	return rt.Pool.Claim(ctx, tried, patience)
 }
 
 // offer sends request to the slot's worker, and releases the slot with what that showed.

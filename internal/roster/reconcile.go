@@ -107,7 +107,9 @@ func (r *Roster) reconcile() {
 			beliefs[p.spec.Name] = memory.Belief
 		}
 		members[i] = m
-		targets[i] = balancer.Target{Name: p.spec.Name, URL: p.spec.URL(), Cap: p.cap, State: p.state, Dialer: m.dialer}
+		targets[i] = balancer.Target{
+			Name: p.spec.Name, URL: p.spec.URL(), Cap: p.cap, State: p.state, Dialer: m.dialer, NoQueue: r.config.Workers,
+		}
 	}
 
 	previous := make(map[*balancer.Fleet]*member, len(before.members))
