@@ -104,8 +104,7 @@ func TestDrainedWorkerKeepsItsCallAndGetsNoOther(t *testing.T) {
 	assert.Equal(t, atCapacity, m.post("/attach").Body)
 	assert.Equal(t, atCapacity, m.post("/livekit/dispatch").Body)
 
-	m.Kill()
-	m.start(m.Env).AwaitFleet("1", "is still drained", func(w harness.FleetView) bool { return w.State == "drain" })
+	m.restart(m.Env["WORKERS"]).AwaitFleet("1", "is still drained", func(w harness.FleetView) bool { return w.State == "drain" })
 	require.Zero(t, m.Run("ready", "1").Code)
 	m.awaitAvailable(2)
 }

@@ -91,6 +91,13 @@ func (m *machine) start(env harness.Env) *machine {
 	return m
 }
 
+// restart kills the router and starts another on its state, with new ports.
+func (m *machine) restart(workers string) *machine {
+	m.T.Helper()
+	m.Kill()
+	return m.start(harness.Env{"STATE_DIR": m.Env["STATE_DIR"], "WORKERS": workers})
+}
+
 // request keeps the target as it is spelt.
 func (m *machine) request(method, target string, body io.Reader) *http.Request {
 	m.T.Helper()

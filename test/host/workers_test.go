@@ -108,9 +108,7 @@ func TestWorkersOnTCPAndWithOneNumberAllTakeCalls(t *testing.T) {
 
 	// A drain stays with the socket, even if a new order of the list changes its id.
 	require.Zero(t, m.Run("drain", "1").Code)
-	m.Kill()
-	m.Env["WORKERS"] = other.socket(1) + "," + m.socket(1)
-	m.start(m.Env).awaitHealth(`"fleet_calls":0,"fleet_max":2,"fleet_available":1,`)
+	m.restart(other.socket(1) + "," + m.socket(1)).awaitHealth(`"fleet_calls":0,"fleet_max":2,"fleet_available":1,`)
 	m.Call()
 	assert.Equal(t, 1, other.totals().Calls)
 }
