@@ -3,6 +3,7 @@ package registry_test
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"syscall"
 	"testing"
@@ -146,6 +147,10 @@ func TestKilledIngressLosesItsSlotsAndOneThatExitsGivesThemUp(t *testing.T) {
 			assert.Equal(t, "3", client.HGet(t.Context(), key, "fleet1").Val(), "only the killed one's are left")
 		}
 	}
+	harness.Wait(t, "the lease has run out", func() bool {
+		keys, err := client.Keys(t.Context(), "callgate:v1:calls:*").Result()
+		return err == nil && len(keys) == 0
+	})
 	g[2].AwaitCalls(0)
 	g[2].Calls(5)
 }
@@ -179,8 +184,10 @@ func TestRedisOverTLSWithAPasswordThatIsNeverShown(t *testing.T) {
 	right, wrong, untrusting := start(password, trust), start(password+"2", trust), start(password)
 
 	group{right}.awaitRedis(1)
-	wrong.AwaitLog("WRONGPASS")
-	untrusting.AwaitLog("unknown authority")
+	for reason, p := range map[string]*harness.Process{"WRONGPASS": wrong, "unknown authority": untrusting} {
+		p.AwaitLog("Redis is out of use")
+		harness.Wait(t, "the status says "+reason, func() bool { return strings.Contains(p.API("GET", "/api/v1/status", "").Body, reason) })
+	}
 	for _, p := range []*harness.Process{right, wrong, untrusting} {
 		assert.NotContains(t, p.Log()+p.API("GET", "/api/v1/status", "").Body, "s3cret")
 	}
