@@ -217,6 +217,7 @@ func TestLastResortIsAFleetEjectedAsFullThatHasLostCalls(t *testing.T) {
 		time.Sleep(time.Second)
 		second := startClaim(p)
 		require.True(t, first.waiting())
+		<-first.done
 		<-second.done
 		assert.NoError(t, first.err)
 		assert.ErrorIs(t, second.err, ErrFull)
