@@ -26,13 +26,16 @@ func TestMain(m *testing.M) { harness.Main(m) }
 // socket is the path of an admin socket, Callgate's or HAProxy's.
 type socket string
 
-// serve starts an ingress on n fleets that have all reported.
-func serve(t *testing.T, n int) (*harness.Process, socket, []*fleetsim.Server) {
+// serve starts an ingress on n fleets that have all reported. They do without TLS:
+// HAProxy gives a probe only its interval to shake hands, too little on a busy machine.
+func serve(t *testing.T, n int) (*harness.Process, socket, fleetsim.Group) {
 	t.Helper()
 	lab := harness.NewLab(t)
-	fleets, list := lab.Fleets(n)
+	fleets, err := fleetsim.StartFleets(n, fleetsim.Options{})
+	require.NoError(t, err)
+	t.Cleanup(fleets.Close)
 	path := filepath.Join(lab.Dir, "admin.sock")
-	ingress := lab.Serve(harness.Env{"FLEETS": list, "ADMIN_SOCKET": path})
+	ingress := lab.Serve(harness.Env{"FLEETS_FILE": lab.Write("fleets", fleets.List("")), "ADMIN_SOCKET": path})
 	ingress.AwaitReports()
 	return ingress, socket(path), fleets
 }

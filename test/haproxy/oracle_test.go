@@ -32,7 +32,7 @@ backend cxbcore_wss_fleet
     timeout check 30s
     option httpchk GET /health/fleet
     http-check expect rstring "\"fleet_available\":([1-9]|1[0-6])[,}]"
-    default-server ssl verify none maxconn 16 check inter 200ms fall 2 rise 2
+    default-server maxconn 16 check inter 200ms fall 2 rise 2
 `
 
 // twins are Callgate and a real HAProxy in front of the same three fleets: one up,
@@ -152,12 +152,12 @@ func TestTablesAreHAProxysInEveryState(t *testing.T) {
 	}
 }
 
-// stableServerState blanks the columns that tell of time, of the last probe's result,
-// and of how the ids were chosen.
+// stableServerState blanks the columns that tell of time, of the last probes (HAProxy
+// counts one that ends after "disable server"), and of how the ids were chosen.
 func stableServerState(reply string) (lines []string) {
 	for line := range strings.Lines(reply) {
 		if fields := strings.Fields(line); len(fields) > 15 && fields[0] != "#" {
-			fields[9], fields[10], fields[11], fields[15] = "", "", "", ""
+			fields[9], fields[10], fields[11], fields[12], fields[15] = "", "", "", "", ""
 			line = strings.Join(fields, " ")
 		}
 		lines = append(lines, line)

@@ -33,7 +33,7 @@ func TestSocketLeftByACrashIsReplaced(t *testing.T) {
 	ingress.Kill()
 	require.FileExists(t, string(admin))
 
-	ingress.Serve(harness.Env{"FLEETS": ingress.Env["FLEETS"], "STATE_DIR": ingress.Env["STATE_DIR"], "ADMIN_SOCKET": string(admin)})
+	ingress.Serve(harness.Env{"FLEETS_FILE": ingress.Env["FLEETS_FILE"], "STATE_DIR": ingress.Env["STATE_DIR"], "ADMIN_SOCKET": string(admin)})
 	assert.Equal(t, []string{"DRAIN 5"}, table(t, admin.ask(t, "show stat -1 4 -1"), "status", "slim"))
 }
 
@@ -41,7 +41,7 @@ func TestSocketOfALiveProcessIsLeftAlone(t *testing.T) {
 	t.Parallel()
 	ingress, admin, _ := serve(t, 1)
 	env := ingress.Defaults()
-	env["FLEETS"], env["ADMIN_SOCKET"] = ingress.Env["FLEETS"], string(admin)
+	env["FLEETS_FILE"], env["ADMIN_SOCKET"] = ingress.Env["FLEETS_FILE"], string(admin)
 	second := harness.Run(t, env, "serve")
 	assert.NotZero(t, second.Code)
 	assert.Contains(t, second.Stderr, "CALLGATE_ADMIN_SOCKET")
@@ -70,12 +70,8 @@ func TestMaxconnCapsCalls(t *testing.T) {
 	ingress, admin, _ := serve(t, 1)
 	admin.ask(t, "set maxconn server "+backend+"/fleet1 2")
 	ingress.Calls(2)
-	queued := make(chan int)
-	go func() {
-		_, err := ingress.Dial(ingress.URL())
-		queued <- harness.Status(err)
-	}()
-	assert.Equal(t, http.StatusServiceUnavailable, <-queued)
+	_, err := ingress.Dial(ingress.URL())
+	assert.Equal(t, http.StatusServiceUnavailable, harness.Status(err))
 	assert.Equal(t, []string{"FRONTEND 2 3 1", "fleet1 2 2", "BACKEND 2 3 1"}, table(t, admin.ask(t, "show stat"), "svname", "slim", "stot", "hrsp_5xx"))
 
 	admin.ask(t, "set maxconn server "+backend+"/fleet1 0")

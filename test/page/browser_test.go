@@ -48,6 +48,12 @@ func startBrowser(program string) {
 	browser.err = chromedp.Do(browser.ctx)
 }
 
+// serve starts an ingress that bears with fleets slowed down by a browser on the same cores.
+func serve(lab *harness.Lab, env harness.Env) *harness.Process {
+	env["CONNECT_TIMEOUT"], env["RESPONSE_TIMEOUT"] = "30s", "30s"
+	return lab.Serve(env)
+}
+
 // tab is the page in a window of its own.
 type tab struct {
 	t   *testing.T

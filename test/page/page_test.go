@@ -27,7 +27,7 @@ func TestOperatorSeesACallAndDrainsItsFleet(t *testing.T) {
 	lab := harness.NewLab(t)
 	fleet := lab.Fleet(fleetsim.Options{})
 	fleet.Occupy(3)
-	ingress := lab.Serve(harness.Env{"FLEETS": fleet.URL(), "ADMIN_TOKEN": "a-token-for-this-test"})
+	ingress := serve(lab, harness.Env{"FLEETS": fleet.URL(), "ADMIN_TOKEN": "a-token-for-this-test"})
 	page := open(t, ingress)
 	page.shows("#calls", "^0$")
 	page.shows("#certificate", `^\d+ (day|hour)s?$`)
@@ -65,7 +65,7 @@ func TestPageSaysWhenItLosesTheIngressAndRecovers(t *testing.T) {
 	t.Parallel()
 	lab := harness.NewLab(t)
 	fleet := lab.Fleet(fleetsim.Options{})
-	ingress := lab.Serve(harness.Env{"FLEETS": fleet.URL()})
+	ingress := serve(lab, harness.Env{"FLEETS": fleet.URL()})
 	page := open(t, ingress)
 	fleet.Die()
 	page.shows(row("fleet1", ".reason"), "^Down for .*: connection refused$")
@@ -76,7 +76,7 @@ func TestPageSaysWhenItLosesTheIngressAndRecovers(t *testing.T) {
 	page.click(row("fleet1", "button"))
 	page.shows("#failure", "^Setting fleet1 to drain failed: no connection")
 
-	lab.Serve(ingress.Env)
+	serve(lab, ingress.Env)
 	page.shows("#link", "^Live$")
 	page.shows("#lost", "^$")
 }
@@ -93,7 +93,7 @@ func TestTextFromOutsideStaysText(t *testing.T) {
 	reporting := func(body string) string {
 		return lab.Server(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintf(w, body, quoted) })).URL
 	}
-	ingress := lab.Serve(harness.Env{"FLEETS": strings.Join([]string{
+	ingress := serve(lab, harness.Env{"FLEETS": strings.Join([]string{
 		lab.Fleet(fleetsim.Options{}).URL(),
 		reporting(`{"status":"ok","fleet_calls":0,"fleet_max":1,"fleet_available":0,"workers":[{"id":%s,"status":"unreachable"}]}`),
 		reporting(`{"status":%s}`),
@@ -118,7 +118,7 @@ func TestPageShowsOldProcessesReservationsAndRedisTrouble(t *testing.T) {
 	t.Parallel()
 	lab := harness.NewLab(t)
 	notRedis := lab.Server(http.NotFoundHandler()).Listener.Addr().String()
-	ingress := lab.Serve(harness.Env{"FLEETS": lab.Fleet(fleetsim.Options{}).URL(), "REDIS_URL": "redis://:hidden@" + notRedis})
+	ingress := serve(lab, harness.Env{"FLEETS": lab.Fleet(fleetsim.Options{}).URL(), "REDIS_URL": "redis://:hidden@" + notRedis})
 	page := open(t, ingress)
 	ingress.Calls(2)
 	ingress.Upgrade()
@@ -144,8 +144,8 @@ func TestPageShowsCallsViaOtherIngresses(t *testing.T) {
 	t.Cleanup(func() { _ = redis.Wait() }) // killed with the test's context
 
 	env := harness.Env{"FLEETS": lab.Fleet(fleetsim.Options{}).URL(), "REDIS_URL": "redis://" + address.String()}
-	page := open(t, lab.Serve(env))
-	lab.Serve(env).Calls(2)
+	page := open(t, serve(lab, env))
+	serve(lab, env).Calls(2)
 	page.shows(row("fleet1", "summary"), "^2 via other ingresses, 14 free$")
 	page.shows("#calls-note", "^2 via other ingresses$")
 	page.shows("#notices", "^$")
@@ -176,7 +176,7 @@ func TestPageStaysUsableWith1250Fleets(t *testing.T) {
 		testenv.Missing(t, "cannot simulate so many fleets: "+err.Error())
 	}
 	t.Cleanup(fleets.Close)
-	ingress := lab.Serve(harness.Env{"FLEETS_FILE": lab.Write("fleets", fleets.List("")), "CHECK_INTERVAL": "1m"})
+	ingress := serve(lab, harness.Env{"FLEETS_FILE": lab.Write("fleets", fleets.List("")), "CHECK_INTERVAL": "1m"})
 	page := open(t, ingress)
 	page.shows("#free", "^20,000$")
 	page.click("#next")
@@ -199,7 +199,7 @@ func TestPageStaysUsableWith1250Fleets(t *testing.T) {
 func TestPageIsServedUnderAStrictPolicy(t *testing.T) {
 	t.Parallel()
 	lab := harness.NewLab(t)
-	ingress := lab.Serve(harness.Env{"FLEETS": lab.Fleet(fleetsim.Options{}).URL()})
+	ingress := serve(lab, harness.Env{"FLEETS": lab.Fleet(fleetsim.Options{}).URL()})
 	for _, path := range []string{"/stats", "/stats/", "/stats;norefresh"} {
 		response := ingress.API(http.MethodGet, path, "")
 		assert.Contains(t, response.Body, "<title>Callgate</title>", path)
