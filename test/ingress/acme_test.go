@@ -51,7 +51,7 @@ func startPebble(t *testing.T, lab *harness.Lab, addr netip.Addr, validateHTTP, 
 	command.Env = []string{"PEBBLE_VA_NOSLEEP=1", "PEBBLE_WFE_NONCEREJECT=0", "PEBBLE_AUTHZREUSE=0"}
 	command.Stdout, command.Stderr = &log, &log
 	require.NoError(t, command.Start())
-	authority := pebble{directory: fmt.Sprintf("https://%s:14000/dir", addr), roots: x509.NewCertPool()}
+	authority := pebble{directory: "https://" + netip.AddrPortFrom(addr, 14000).String() + "/dir", roots: x509.NewCertPool()}
 	authority.stop = sync.OnceFunc(func() {
 		_ = command.Process.Kill()
 		_ = command.Wait()
@@ -73,7 +73,8 @@ func startPebble(t *testing.T, lab *harness.Lab, addr netip.Addr, validateHTTP, 
 		return body
 	}
 	fetch(authority.directory)
-	require.True(t, authority.roots.AppendCertsFromPEM([]byte(fetch(fmt.Sprintf("https://%s:15000/roots/0", addr)))))
+	root := fetch("https://" + netip.AddrPortFrom(addr, 15000).String() + "/roots/0")
+	require.True(t, authority.roots.AppendCertsFromPEM([]byte(root)))
 	return authority
 }
 
