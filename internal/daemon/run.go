@@ -48,6 +48,7 @@ func Run(load func() (*config.Settings, []string, error), newRole NewRole) error
 	defer d.Close()
 
 	go d.obey(control)
+	go paceCollector()
 	select {
 	case <-d.replaced:
 		d.finishCalls(stop, 2)

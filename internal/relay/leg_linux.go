@@ -30,6 +30,7 @@ type leg struct {
 	readErr error  // what follows the inbox
 	backlog []byte // written, and not yet taken by the socket
 	watched uint32
+	unread  bool // the socket may have more than its last turn took
 
 	finished bool // it will send no more
 	broken   bool // it can take no more
@@ -39,8 +40,8 @@ type leg struct {
 
 func (l *leg) peer() *leg { return &l.pair.legs[l.side.other()] }
 
-// serve gives the leg its turn, and reports whether it may have more to do.
-func (l *leg) serve(events uint32) (more bool) {
+// serve gives the leg its turn.
+func (l *leg) serve(events uint32) {
 	defer l.pair.tunnel.contain(l.pair.release)
 	if len(l.backlog) > 0 {
 		l.flush()
@@ -53,12 +54,13 @@ func (l *leg) serve(events uint32) (more bool) {
 		case n == 0:
 			l.readErr = io.EOF
 		default:
-			l.inbox, more = l.pair.loop.in[:n], n == turnSize
+			l.inbox = l.pair.loop.in[:n]
+			// No new edge will tell of what is left, or of an end behind it.
+			l.unread = n == turnSize || events&^(unix.EPOLLIN|writable) != 0
 		}
 		l.forward()
 	}
 	l.pair.settle()
-	return more || events != unix.EPOLLIN
 }
 
 // forward passes on all that the stream can give without the socket.
@@ -178,18 +180,18 @@ func (l *leg) wanted() uint32 {
 	return events
 }
 
-// watch takes a socket with no wanted event out of the set, where a hang-up
-// would be reported without end.
+// watch sets the events to wait for. They are edge-triggered, which spares the kernel
+// a second look at each socket; setting them anew makes it look once more.
 func (l *leg) watch(events uint32) error {
 	op := unix.EPOLL_CTL_MOD
 	switch {
-	case events == l.watched:
+	case events == l.watched && (events == 0 || !l.unread):
 		return nil
 	case events == 0:
 		op = unix.EPOLL_CTL_DEL
 	case l.watched == 0:
 		op = unix.EPOLL_CTL_ADD
 	}
-	l.watched = events
-	return unix.EpollCtl(l.pair.loop.epoll, op, l.fd, &unix.EpollEvent{Events: events, Fd: int32(l.fd)})
+	l.watched, l.unread = events, false
+	return unix.EpollCtl(l.pair.loop.epoll, op, l.fd, &unix.EpollEvent{Events: events | unix.EPOLLET, Fd: int32(l.fd)})
 }

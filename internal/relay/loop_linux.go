@@ -1,7 +1,7 @@
 package relay
 
 import (
-	"fmt"
+	"context"
 	"os"
 	"runtime"
 	"sync"
@@ -17,103 +17,105 @@ const (
 	// it stays under the 64 KiB that may be held for a reader that stalls.
 	turnSize  = 32 << 10
 	maxEvents = 256
+
+	// A loop is busy while it wakes this often in a period, as some 15 calls make it.
+	busyWakes  = 75
+	busyPeriod = 50 * time.Millisecond
 )
-
-// loops is one event loop for each core.
-type loops struct {
-	all     []*loop
-	next    atomic.Uint32
-	running sync.WaitGroup
-}
-
-func startLoops(clock func() time.Duration) (*loops, error) {
-	ls := &loops{}
-	for range runtime.GOMAXPROCS(0) {
-		l, err := newLoop(clock)
-		if err != nil {
-			ls.close()
-			return nil, fmt.Errorf("starting the relay: %w", err)
-		}
-		ls.all = append(ls.all, l)
-		ls.running.Go(l.run)
-	}
-	return ls, nil
-}
-
-// newPump returns nil, and leaves the connections as they were, if no loop can take them.
-func (ls *loops) newPump(t *Tunnel, ends [2]End) pump {
-	if ls == nil {
-		return nil
-	}
-	return newPair(ls.all[ls.next.Add(1)%uint32(len(ls.all))], t, ends)
-}
-
-func (ls *loops) close() {
-	if ls == nil {
-		return
-	}
-	for _, l := range ls.all {
-		_ = l.file.Close()
-	}
-	ls.running.Wait()
-}
 
 // loop serves many calls from one epoll set.
 type loop struct {
-	epoll int
-	file  *os.File // epoll, as Go's poller knows it
-	clock func() time.Duration
+	epoll   int
+	clock   func() time.Duration
+	calls   atomic.Int32
+	stopped context.Context
+
+	// Written by run alone.
+	events     [maxEvents]unix.EpollEvent
+	periodEnds time.Duration
+	wakes      int
+	busy       bool
 
 	// mu guards the rest, and all of the loop's pairs. Other goroutines take it
 	// only to add, inspect or close a call.
-	mu     sync.Mutex
-	legs   map[int32]*leg // by descriptor
-	now    time.Duration
-	events [maxEvents]unix.EpollEvent
-	in     [turnSize]byte
-	out    [2 * turnSize]byte
+	mu   sync.Mutex
+	legs []*leg // by descriptor
+	now  time.Duration
+	in   [turnSize]byte
+	out  [2 * turnSize]byte
 }
 
-func newLoop(clock func() time.Duration) (*loop, error) {
-	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
-	if err != nil {
-		return nil, err
-	}
-	// NewFile hands only a non-blocking descriptor to Go's poller.
-	if err := unix.SetNonblock(epoll, true); err != nil {
-		_ = unix.Close(epoll)
-		return nil, err
-	}
-	return &loop{epoll: epoll, file: os.NewFile(uintptr(epoll), "epoll"), clock: clock, legs: map[int32]*leg{}}, nil
-}
-
-// run waits in Go's poller and not in epoll_wait, which would hold a thread and
-// make the scheduler hand its processor back and forth.
+// run waits in whichever of two ways is cheaper at the present rate of frames.
 func (l *loop) run() {
-	poller, err := l.file.SyscallConn()
-	if err != nil {
-		return // closed already
+	for l.stopped.Err() == nil {
+		l.waitInPoller()
+		l.waitInKernel()
 	}
+}
+
+// waitInPoller serves until the loop is busy. Between events it sleeps in Go's
+// poller, which costs nothing while idle but two more system calls for each event.
+func (l *loop) waitInPoller() {
+	fd, err := unix.FcntlInt(uintptr(l.epoll), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return // out of descriptors, which the other way does without
+	}
+	// Closing the duplicate takes the set out of the poller again.
+	file := os.NewFile(uintptr(fd), "epoll")
+	defer file.Close()
+	defer context.AfterFunc(l.stopped, func() { _ = file.SetReadDeadline(time.Now()) })()
+	if poller, err := file.SyscallConn(); err == nil {
+		_ = poller.Read(func(uintptr) bool { // fails once the loop is stopped
+			// The poller is edge-triggered, and would not tell of events left behind.
+			for l.pass(0) && !l.busy {
+			}
+			return l.busy
+		})
+	}
+}
+
+// waitInKernel serves until the loop is quiet. It blocks without telling the
+// scheduler, which would hand its processor back and forth: startLoops has added
+// one for it to keep. The runtime's preemption signal interrupts the wait.
+func (l *loop) waitInKernel() {
+	runtime.Gosched() // wakes another thread to mind Go's poller in place of this one
 	for {
-		// Read calls again at each new event, and returns when told that work is
-		// left. Going round once more notices a Close however busy the loop is.
-		if poller.Read(func(uintptr) bool { return l.pass() }) != nil {
+		if l.pass(busyPeriod); !l.busy || l.stopped.Err() != nil {
 			return
 		}
 	}
 }
 
-// pass gives each ready socket one turn, and reports whether any may have more
-// to do. Go's poller is edge-triggered, and would not wake us for that.
-func (l *loop) pass() (more bool) {
+// pass gives each ready socket one turn, and reports whether more may be ready.
+func (l *loop) pass(wait time.Duration) (more bool) {
+	ready := readyEvents(l.epoll, l.events[:], wait)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	ready := readyEvents(l.epoll, l.events[:])
 	l.now = l.clock()
 	for _, event := range ready {
-		if leg := l.legs[event.Fd]; leg != nil && leg.serve(event.Events) {
-			more = true
+		// An event that has outlived its call is harmless to the descriptor's next one.
+		if leg := l.legs[event.Fd]; leg != nil {
+			leg.serve(event.Events)
 		}
 	}
-	return more || len(ready) == maxEvents
+
+	if l.wakes++; l.now >= l.periodEnds {
+		// It takes twice the rate to become busy as to stay so.
+		l.busy = l.wakes >= busyWakes || l.busy && l.wakes >= busyWakes/2
+		l.wakes, l.periodEnds = 0, l.now+busyPeriod
+	}
+	return len(ready) == maxEvents
+}
+
+func (l *loop) add(added *leg) {
+	if missing := added.fd + 1 - len(l.legs); missing > 0 {
+		l.legs = append(l.legs, make([]*leg, missing)...)
+	}
+	l.legs[added.fd] = added
+}
+
+func (l *loop) remove(removed *leg) {
+	if removed.fd < len(l.legs) {
+		l.legs[removed.fd] = nil
+	}
 }

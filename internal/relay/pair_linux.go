@@ -38,6 +38,7 @@ func newPair(l *loop, t *Tunnel, ends [2]End) pump {
 		_ = socket.Conn.Close() // the duplicate keeps the connection open
 		socket.wire = &p.legs[side]
 	}
+	l.calls.Add(1)
 	return p
 }
 
@@ -51,7 +52,7 @@ func (p *pair) start() {
 	p.loop.now = p.loop.clock()
 	for side := range p.legs {
 		leg := &p.legs[side]
-		p.loop.legs[int32(leg.fd)] = leg
+		p.loop.add(leg)
 		leg.deliver(p.early[side])
 		// crypto/tls may hold records too, of which the socket will never tell.
 		leg.forward()
@@ -104,9 +105,10 @@ func (p *pair) release() {
 		leg := &p.legs[side]
 		// Closing is not enough while a child being started shares the descriptor.
 		_ = leg.watch(0)
-		delete(p.loop.legs, int32(leg.fd))
+		p.loop.remove(leg)
 		_ = unix.Close(leg.fd)
 		leg.inbox, leg.backlog = nil, nil
 	}
+	p.loop.calls.Add(-1)
 	p.tunnel.closed()
 }

@@ -194,12 +194,10 @@ func TestStalledReaderPausesItsSenderAlone(t *testing.T) {
 		require.ErrorIs(t, err, os.ErrDeadlineExceeded)
 		assert.Less(t, stalled.Summary().FromFleet, int64(1<<20), "no more was read than the kernel holds")
 
-		for range runtime.GOMAXPROCS(0) { // one on each loop
-			other := r.call(t)
-			say(t, other.carrier, other.fleet, "hello")
-			other.Close("done")
-			other.await(t)
-		}
+		other := r.call(t)
+		say(t, other.carrier, other.fleet, "hello")
+		other.Close("done")
+		other.await(t)
 		stalled.Close("hung up")
 		assert.Equal(t, "hung up", stalled.await(t).Reason)
 	})
@@ -231,17 +229,15 @@ func (mine) Read([]byte) (int, error) { panic("boom") }
 func TestPanicCostsOneCall(t *testing.T) {
 	eachPump(t, time.Hour, func(t *testing.T, r *rig) {
 		bystander := r.call(t)
-		for range runtime.GOMAXPROCS(0) { // one on each loop
-			carrier, carrierEnd := r.leg(t, false)
-			fleet, fleetEnd := r.leg(t, false)
-			if r.loops == nil {
-				carrierEnd.Conn = mine{carrierEnd.Conn}
-			}
-			victim := r.join(carrier, fleet, carrierEnd, fleetEnd)
-			plantMine(victim.Tunnel)
-			_, _ = carrier.Write([]byte("step"))
-			assert.Equal(t, "internal error: boom", victim.await(t).Reason)
+		carrier, carrierEnd := r.leg(t, false)
+		fleet, fleetEnd := r.leg(t, false)
+		if r.loops == nil {
+			carrierEnd.Conn = mine{carrierEnd.Conn}
 		}
+		victim := r.join(carrier, fleet, carrierEnd, fleetEnd)
+		plantMine(victim.Tunnel)
+		_, _ = carrier.Write([]byte("step"))
+		assert.Equal(t, "internal error: boom", victim.await(t).Reason)
 		say(t, bystander.carrier, bystander.fleet, "still there")
 		bystander.Close("done")
 		bystander.await(t)

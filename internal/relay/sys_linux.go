@@ -7,8 +7,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// None of these calls blocks, so they are made raw: the scheduler is not told,
-// and does not wake its monitor thread for each frame.
+// These calls are made raw: the scheduler is not told, and does not wake its
+// monitor thread for each frame.
 
 func receive(fd int, p []byte) (int, unix.Errno) {
 	n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM,
@@ -22,9 +22,9 @@ func send(fd int, p []byte) (int, unix.Errno) {
 	return int(n), errno
 }
 
-func readyEvents(epoll int, events []unix.EpollEvent) []unix.EpollEvent {
+func readyEvents(epoll int, events []unix.EpollEvent, wait time.Duration) []unix.EpollEvent {
 	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT,
-		uintptr(epoll), uintptr(unsafe.Pointer(&events[0])), uintptr(len(events)), 0, 0, 0)
+		uintptr(epoll), uintptr(unsafe.Pointer(&events[0])), uintptr(len(events)), uintptr(wait.Milliseconds()), 0, 0)
 	if errno != 0 {
 		return nil
 	}

@@ -153,6 +153,7 @@ func (r *rig) growth(ctx context.Context) (*table, error) {
 			{"Memory per call, KiB", (w.after.resident - idle.resident) / float64(calls) / (1 << 10)},
 			{"Round trip p50, ms", float64(w.roundTrip.P50)},
 			{"Round trip p99, ms", float64(w.roundTrip.P99)},
+			{"Generator's own lag p99, ms", float64(w.lag.P99)},
 		}, nil
 	})
 }

@@ -1,0 +1,70 @@
+package relay
+
+import (
+	"os"
+	"runtime"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// plantMine reaches into a call that an event loop has taken over.
+func plantMine(t *Tunnel) {
+	if p, ok := t.pump.(*pair); ok {
+		p.loop.mu.Lock()
+		defer p.loop.mu.Unlock()
+		p.legs[Carrier].stream = mine{p.legs[Carrier].stream}
+	}
+}
+
+func (l *loop) isBusy() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.busy
+}
+
+// The peers here wait in Go's poller, so they also show that a busy loop starves nobody.
+func TestLoopCarriesOnAsItTurnsBusyAndQuiet(t *testing.T) {
+	r := newRig(t, time.Hour, true)
+	roundTrip, l := echoer(t, r, true), r.loops.all[0]
+	for range 3 {
+		for !l.isBusy() {
+			roundTrip()
+		}
+		runtime.GC() // which must be able to stop it
+		roundTrip()
+		require.Eventually(t, func() bool { return !l.isBusy() }, patience, time.Millisecond)
+		roundTrip()
+	}
+}
+
+func TestClosedRelayLeavesNoDescriptorOrProcessor(t *testing.T) {
+	count := func() [2]int {
+		entries, err := os.ReadDir("/dev/fd")
+		require.NoError(t, err)
+		return [2]int{len(entries), runtime.GOMAXPROCS(0)}
+	}
+	before := count()
+	r, err := New(time.Hour)
+	require.NoError(t, err)
+	require.NotEqual(t, before, count())
+	r.Close()
+	assert.Equal(t, before, count())
+}
+
+func TestCallsFillOneLoopAndThenSpread(t *testing.T) {
+	ls := &loops{all: []*loop{{}, {}, {}}}
+	for range comfortableCalls + 1 {
+		ls.choose().calls.Add(1)
+	}
+	assert.EqualValues(t, comfortableCalls, ls.all[0].calls.Load())
+	assert.Zero(t, ls.all[2].calls.Load())
+	for range 5*comfortableCalls - 1 {
+		ls.choose().calls.Add(1)
+	}
+	for _, l := range ls.all {
+		assert.EqualValues(t, 2*comfortableCalls, l.calls.Load())
+	}
+}

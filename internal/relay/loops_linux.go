@@ -1,0 +1,81 @@
+package relay
+
+import (
+	"context"
+	"fmt"
+	"runtime"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// comfortableCalls is how many calls a loop is given before the next gets any. One
+// busy loop costs less for each frame than several quiet ones.
+const comfortableCalls = 128
+
+// loops is one event loop for each core.
+type loops struct {
+	all     []*loop
+	stop    context.CancelFunc
+	running sync.WaitGroup
+}
+
+func startLoops(clock func() time.Duration) (*loops, error) {
+	stopped, stop := context.WithCancel(context.Background())
+	ls := &loops{stop: stop}
+	for range min(runtime.GOMAXPROCS(0), runtime.NumCPU()) {
+		// Only a non-blocking descriptor can go into Go's poller.
+		epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+		if err == nil {
+			ls.all = append(ls.all, &loop{epoll: epoll, clock: clock, stopped: stopped})
+			addProcessors(1)
+			err = unix.SetNonblock(epoll, true)
+		}
+		if err != nil {
+			ls.close()
+			return nil, fmt.Errorf("starting the relay: %w", err)
+		}
+	}
+	for _, l := range ls.all {
+		ls.running.Go(l.run)
+	}
+	return ls, nil
+}
+
+// addProcessors keeps the rest of the program's share as it was, beside loops that
+// hold one each. The kernel then also lets audio interrupt a handshake.
+func addProcessors(n int) { runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + n) }
+
+// newPump returns nil, and leaves the connections as they were, if no loop can take them.
+func (ls *loops) newPump(t *Tunnel, ends [2]End) pump {
+	if ls == nil {
+		return nil
+	}
+	return newPair(ls.choose(), t, ends)
+}
+
+func (ls *loops) choose() *loop {
+	chosen := ls.all[0]
+	for _, l := range ls.all {
+		if calls := chosen.calls.Load(); calls >= comfortableCalls && l.calls.Load() < calls {
+			chosen = l
+		}
+	}
+	return chosen
+}
+
+func (ls *loops) close() {
+	if ls == nil {
+		return
+	}
+	ls.stop()
+	ls.running.Wait()
+	for _, l := range ls.all {
+		l.mu.Lock()
+		_ = unix.Close(l.epoll)
+		l.epoll = -1 // for a call that starts too late
+		l.mu.Unlock()
+	}
+	addProcessors(-len(ls.all))
+}
