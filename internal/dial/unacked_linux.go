@@ -7,8 +7,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// With the connect timeout and one interval, this ejects a vanished host in 5 s.
-const maxUnacknowledgedMillis = 2000
+// Time for three retransmissions. With one interval and the connect timeout, this
+// ejects a vanished host in 5 s.
+const maxUnacknowledgedMillis = 1500
 
 func boundUnacknowledged(network, _ string, conn syscall.RawConn) error {
 	if network == "unix" {

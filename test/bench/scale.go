@@ -16,8 +16,8 @@ import (
 
 const (
 	scaleIngresses = 3
-	scaleRate      = 200 // calls a second, over all ingresses
-	scaleInterval  = 10 * time.Second
+	scaleRate      = 75 // calls a second, over all ingresses
+	scaleInterval  = 30 * time.Second
 	// A simulated fleet takes 20 descriptors: its calls, the probes and a listener.
 	fleetsPerSimulator = 625
 	// surplusCalls go to each ingress once every slot is taken.
@@ -38,7 +38,7 @@ type cluster struct {
 // A process may have 20,000 descriptors and a relayed call takes two, so each
 // ingress has a generator process with a third of the 20,000 calls, and the
 // fleets are in two simulator processes. The ingresses and Redis share the proxy
-// core. Calls arrive at 200 a second and send 560 B every 10 s, which is what the
+// core. Calls arrive at 75 a second and send 560 B every 30 s, which is what the
 // load core can carry beside 3,750 probes a second.
 //
 // Calls at once is the sum of what the fleets themselves report. CPU and memory
@@ -96,7 +96,7 @@ func (r *rig) scale(ctx context.Context) (*table, error) {
 		figure{"Redis: share of a core, %", redisAfter.coreShare(redisBefore)},
 	)
 	return &table{
-		caption: fmt.Sprintf("%d calls on %d fleets through three ingresses and one Redis, 560 B every 10 s each way.", calls, r.fleets),
+		caption: fmt.Sprintf("%d calls on %d fleets through three ingresses and one Redis, 560 B every 30 s each way.", calls, r.fleets),
 		columns: []string{callgate},
 		rounds:  [][][]figure{{figures}},
 	}, nil
