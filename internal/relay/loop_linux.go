@@ -25,10 +25,11 @@ const (
 
 // loop serves many calls from one epoll set.
 type loop struct {
-	epoll   int
-	clock   func() time.Duration
-	calls   atomic.Int32
-	stopped context.Context
+	epoll         int
+	clock         func() time.Duration
+	calls         atomic.Int32
+	stopped       context.Context
+	addProcessors func(n int)
 
 	// Written by run alone.
 	events     [maxEvents]unix.EpollEvent
@@ -47,8 +48,7 @@ type loop struct {
 
 // run waits in whichever of two ways is cheaper at the present rate of frames.
 func (l *loop) run() {
-	for l.stopped.Err() == nil {
-		l.waitInPoller()
+	for l.waitInPoller(); l.stopped.Err() == nil; l.waitInPoller() {
 		l.waitInKernel()
 	}
 }
@@ -75,9 +75,13 @@ func (l *loop) waitInPoller() {
 }
 
 // waitInKernel serves until the loop is quiet. It blocks without telling the
-// scheduler, which would hand its processor back and forth: startLoops has added
-// one for it to keep. The runtime's preemption signal interrupts the wait.
+// scheduler, which would hand its processor back and forth: The runtime's preemption
+// signal interrupts the wait.
 func (l *loop) waitInKernel() {
+	// The rest of the program keeps as many as it had, and the kernel lets audio
+	// interrupt them. Left spare, this one would cost wake-ups in every set-up.
+	l.addProcessors(1)
+	defer l.addProcessors(-1)
 	runtime.Gosched() // wakes another thread to mind Go's poller in place of this one
 	for {
 		if l.pass(busyPeriod); !l.busy || l.stopped.Err() != nil {

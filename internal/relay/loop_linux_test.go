@@ -29,22 +29,23 @@ func (l *loop) isBusy() bool {
 func TestLoopCarriesOnAsItTurnsBusyAndQuiet(t *testing.T) {
 	r := newRig(t, time.Hour, true)
 	roundTrip, l := echoer(t, r, true), r.loops.all[0]
+	processors := runtime.GOMAXPROCS(0)
 	for range 3 {
 		for !l.isBusy() {
 			roundTrip()
 		}
 		runtime.GC() // which must be able to stop it
 		roundTrip()
-		require.Eventually(t, func() bool { return !l.isBusy() }, patience, time.Millisecond)
+		require.Eventually(t, func() bool { return !l.isBusy() && runtime.GOMAXPROCS(0) == processors }, patience, time.Millisecond)
 		roundTrip()
 	}
 }
 
-func TestClosedRelayLeavesNoDescriptorOrProcessor(t *testing.T) {
-	count := func() [2]int {
+func TestClosedRelayLeavesNoDescriptor(t *testing.T) {
+	count := func() int {
 		entries, err := os.ReadDir("/dev/fd")
 		require.NoError(t, err)
-		return [2]int{len(entries), runtime.GOMAXPROCS(0)}
+		return len(entries)
 	}
 	before := count()
 	r, err := New(time.Hour)

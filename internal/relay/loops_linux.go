@@ -16,20 +16,20 @@ const comfortableCalls = 128
 
 // loops is one event loop for each core.
 type loops struct {
-	all     []*loop
-	stop    context.CancelFunc
-	running sync.WaitGroup
+	all      []*loop
+	stop     context.CancelFunc
+	running  sync.WaitGroup
+	resizing sync.Mutex
 }
 
 func startLoops(clock func() time.Duration) (*loops, error) {
 	stopped, stop := context.WithCancel(context.Background())
 	ls := &loops{stop: stop}
-	for range min(runtime.GOMAXPROCS(0), runtime.NumCPU()) {
+	for range runtime.GOMAXPROCS(0) {
 		// Only a non-blocking descriptor can go into Go's poller.
 		epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 		if err == nil {
-			ls.all = append(ls.all, &loop{epoll: epoll, clock: clock, stopped: stopped})
-			addProcessors(1)
+			ls.all = append(ls.all, &loop{epoll: epoll, clock: clock, stopped: stopped, addProcessors: ls.addProcessors})
 			err = unix.SetNonblock(epoll, true)
 		}
 		if err != nil {
@@ -43,9 +43,11 @@ func startLoops(clock func() time.Duration) (*loops, error) {
 	return ls, nil
 }
 
-// addProcessors keeps the rest of the program's share as it was, beside loops that
-// hold one each. The kernel then also lets audio interrupt a handshake.
-func addProcessors(n int) { runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + n) }
+func (ls *loops) addProcessors(n int) {
+	ls.resizing.Lock()
+	defer ls.resizing.Unlock()
+	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + n)
+}
 
 // newPump returns nil, and leaves the connections as they were, if no loop can take them.
 func (ls *loops) newPump(t *Tunnel, ends [2]End) pump {
@@ -77,5 +79,4 @@ func (ls *loops) close() {
 		l.epoll = -1 // for a call that starts too late
 		l.mu.Unlock()
 	}
-	addProcessors(-len(ls.all))
 }
