@@ -40,7 +40,7 @@ func newAutomatic(opts Options) (*automatic, error) {
 		return nil, errors.New("automatic certificates need a cache")
 	}
 	opts.Cache = &forgivingCache{Cache: opts.Cache, log: opts.Log, failed: opts.Failed, unsaved: map[string][]byte{}}
-	roots, err := readRoots(opts.DirectoryCA)
+	roots, err := textfile.ReadRoots(opts.DirectoryCA)
 	if err != nil {
 		return nil, fmt.Errorf("the ACME directory's CA: %w", err)
 	}
@@ -62,20 +62,6 @@ func newAutomatic(opts Options) (*automatic, error) {
 	}
 	a.orders = append(a.orders, rsa...)
 	return a, nil
-}
-
-// readRoots returns nil, meaning the system's roots, when no file is named.
-func readRoots(file string) (roots *x509.CertPool, err error) {
-	if file != "" {
-		text, err := textfile.Read(file)
-		if err != nil {
-			return nil, err
-		}
-		if roots = x509.NewCertPool(); !roots.AppendCertsFromPEM([]byte(text)) {
-			return nil, fmt.Errorf("%s: no PEM certificate found", file)
-		}
-	}
-	return roots, nil
 }
 
 func (a *automatic) certificate(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {

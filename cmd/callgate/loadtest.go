@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -76,7 +75,7 @@ func (f *loadtestFlags) run(cmd *cobra.Command, url string) (err error) {
 		return err
 	}
 	if f.caFile != "" {
-		if opts.TLS.RootCAs, err = readRoots(f.caFile); err != nil {
+		if opts.TLS.RootCAs, err = textfile.ReadRoots(f.caFile); err != nil {
 			return fmt.Errorf("--ca: %w", err)
 		}
 	}
@@ -129,18 +128,6 @@ func parseHeaderFlags(lines []string) (http.Header, error) {
 		header.Add(name, value)
 	}
 	return header, nil
-}
-
-func readRoots(path string) (*x509.CertPool, error) {
-	text, err := textfile.Read(path)
-	if err != nil {
-		return nil, err
-	}
-	roots := x509.NewCertPool()
-	if !roots.AppendCertsFromPEM([]byte(text)) {
-		return nil, fmt.Errorf("%s holds no certificate: give a PEM file", path)
-	}
-	return roots, nil
 }
 
 // showLoadProgress draws a bar, on a terminal only, until stop is called.

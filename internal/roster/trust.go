@@ -15,16 +15,14 @@ type trust map[string]*x509.CertPool
 // loadTrust reads every CA file that specs need. It keeps the pools of before that
 // are unchanged, so that a reload disturbs no connection without cause.
 func loadTrust(fleetCA string, specs []fleet.Spec, before trust) (trust, error) {
-	t := trust{"": nil}
-	var err error
-	if fleetCA != "" {
-		if t[""], err = readRoots(fleetCA); err != nil {
-			return nil, fmt.Errorf("CALLGATE_FLEET_CA: %w", err)
-		}
+	usual, err := textfile.ReadRoots(fleetCA)
+	if err != nil {
+		return nil, fmt.Errorf("CALLGATE_FLEET_CA: %w", err)
 	}
+	t := trust{"": usual}
 	for _, spec := range specs {
 		if _, ok := t[spec.CAFile]; !ok && spec.TLS && !spec.SkipVerify {
-			if t[spec.CAFile], err = readRoots(spec.CAFile); err != nil {
+			if t[spec.CAFile], err = textfile.ReadRoots(spec.CAFile); err != nil {
 				return nil, fmt.Errorf("ca-file of %s: %w", spec.URL(), err)
 			}
 		}
@@ -37,18 +35,6 @@ func loadTrust(fleetCA string, specs []fleet.Spec, before trust) (trust, error) 
 	return t, nil
 }
 
-func readRoots(path string) (*x509.CertPool, error) {
-	text, err := textfile.Read(path)
-	if err != nil {
-		return nil, err
-	}
-	roots := x509.NewCertPool()
-	if !roots.AppendCertsFromPEM([]byte(text)) {
-		return nil, fmt.Errorf("%s holds no PEM certificate", path)
-	}
-	return roots, nil
-}
-
 // roots returns what spec is verified against. An added fleet whose CA file has
 // gone trusts nothing, and so is ejected with a reason, and stops no start.
 func (r *Roster) roots(spec fleet.Spec) *x509.CertPool {
@@ -58,7 +44,7 @@ func (r *Roster) roots(spec fleet.Spec) *x509.CertPool {
 	roots, ok := r.trust[spec.CAFile]
 	if !ok {
 		var err error
-		if roots, err = readRoots(spec.CAFile); err != nil {
+		if roots, err = textfile.ReadRoots(spec.CAFile); err != nil {
 			r.config.Log.Error("a fleet's ca-file cannot be read", "fleet", spec.Name, "error", err)
 			roots = x509.NewCertPool()
 		}
