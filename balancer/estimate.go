@@ -7,7 +7,8 @@ package balancer
 //
 //	available + surely ≤ room ≤ available + possibly
 type estimate struct {
-	room int
+	room    int
+	refused bool // the fleet has shown that it is full, and not reported since
 
 	// The probe in flight.
 	probe    uint64 // its number
@@ -28,7 +29,7 @@ func (e *estimate) begin(surely, possibly int) {
 // report moves room only as far as needed to lie within the bounds.
 func (e *estimate) report(available int) {
 	if !e.outdated {
-		e.room = max(e.room, available+max(e.surely, 0))
+		e.room, e.refused = max(e.room, available+max(e.surely, 0)), false
 	}
 	e.reported, e.ceiling = e.probe, available+e.possibly
 	e.room = min(e.room, e.ceiling)
@@ -36,7 +37,7 @@ func (e *estimate) report(available int) {
 
 // full records that the fleet has no worker beyond the slots now taken.
 func (e *estimate) full(taken int) {
-	e.room, e.outdated = taken, true
+	e.room, e.refused, e.outdated = taken, true, true
 }
 
 // shift records that others hold delta more slots than before.

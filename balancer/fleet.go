@@ -137,7 +137,7 @@ func (f *Fleet) tier() tier {
 		return hasFreeWorker
 	case free > 0:
 		return hasFreeWorkerButFailed
-	case free+len(f.reserved) > 0:
+	case free+len(f.reserved) > 0 && !f.estimate.refused:
 		return hasReservedWorker
 	default:
 		return believedFull

@@ -39,8 +39,9 @@ func (f *Fleet) EndProbe(found Finding) {
 	if found.Reported {
 		f.estimate.report(found.Available)
 	}
+	// Only a report tells whether an ended reservation was used, unless the fleet is dead.
 	for r := range f.reserved {
-		if r.ended && r.endedDuring < f.estimate.probe {
+		if r.ended && r.endedDuring < f.estimate.probe && (found.Reported || !found.Up) {
 			delete(f.reserved, r)
 		}
 	}

@@ -73,3 +73,24 @@ func TestCallTakesAReservedWorkerOnlyWhenNoOtherIsFree(t *testing.T) {
 	connect(t, p, 1)
 	assert.Equal(t, []int{0, 1, 2}, loads(p))
 }
+
+func TestProbeWithNoReportFreesNoEndedReservation(t *testing.T) {
+	p, fleets := newPool(16)
+	probe(fleets[0], passed(1))
+	reserveAll(t, p)[0].End()
+	probe(fleets[0], Finding{Health: Health{Up: true}})
+	assert.Zero(t, fleets[0].Status().Free)
+}
+
+func TestRefusalShowsThatAReservedWorkerIsInUse(t *testing.T) {
+	p, fleets := newPool(16, 16)
+	probe(fleets[0], passed(0))
+	probe(fleets[1], passed(2))
+	connect(t, p, 1)
+	probe(fleets[0], passed(1))
+	require.Len(t, reserveAll(t, p), 2)
+	refused := connect(t, p, 1)[0]
+	require.Same(t, fleets[0], refused.Fleet())
+	refused.ReleaseFull()
+	assert.Same(t, fleets[1], connect(t, p, 1)[0].Fleet())
+}

@@ -17,7 +17,6 @@ type copier struct {
 	sockets [2]*Socket
 	sources [2]io.Reader
 
-	writing [2]atomic.Bool
 	running atomic.Int32
 	closing sync.Once
 }
@@ -67,8 +66,8 @@ func (c *copier) copy(from Side) {
 }
 
 func (c *copier) write(to Side, p []byte) bool {
-	c.writing[to].Store(true)
-	defer c.writing[to].Store(false)
+	c.tunnel.blocked[to].Store(true)
+	defer c.tunnel.blocked[to].Store(false)
 	_, err := c.conns[to].Write(p)
 	if err != nil {
 		c.tunnel.finish(to, err)
@@ -79,7 +78,6 @@ func (c *copier) write(to Side, p []byte) bool {
 func (c *copier) inspect(side Side) condition {
 	var found condition
 	_ = c.sockets[side].control(func(fd uintptr) { found = inspectSocket(int(fd)) }) // closed: nothing is owed
-	found.owed = found.owed || c.writing[side].Load()
 	return found
 }
 

@@ -193,5 +193,6 @@ func (l *leg) watch(events uint32) error {
 		op = unix.EPOLL_CTL_ADD
 	}
 	l.watched, l.unread = events, false
+	l.pair.tunnel.blocked[l.side].Store(events&writable != 0)
 	return unix.EpollCtl(l.pair.loop.epoll, op, l.fd, &unix.EpollEvent{Events: events | unix.EPOLLET, Fd: int32(l.fd)})
 }

@@ -18,24 +18,26 @@ const (
 	turnSize  = 32 << 10
 	maxEvents = 256
 
-	// A loop is busy while it wakes this often in a period, as some 15 calls make it.
-	busyWakes  = 75
+	// A loop is busy while it serves this many events in a period, as 15 calls give it.
+	busyEvents = 75
 	busyPeriod = 50 * time.Millisecond
 )
 
 // loop serves many calls from one epoll set.
 type loop struct {
-	epoll         int
-	clock         func() time.Duration
-	calls         atomic.Int32
-	stopped       context.Context
-	addProcessors func(n int)
+	epoll   int
+	clock   func() time.Duration
+	stopped context.Context
+	calls   atomic.Int32
 
-	// Written by run alone.
+	busy         atomic.Bool
+	busyChanged  chan struct{}
+	hasProcessor atomic.Bool // one has been added for it to keep
+
+	// Used by run alone.
 	events     [maxEvents]unix.EpollEvent
+	served     int // events in this period
 	periodEnds time.Duration
-	wakes      int
-	busy       bool
 
 	// mu guards the rest, and all of the loop's pairs. Other goroutines take it
 	// only to add, inspect or close a call.
@@ -48,17 +50,23 @@ type loop struct {
 
 // run waits in whichever of two ways is cheaper at the present rate of frames.
 func (l *loop) run() {
-	for l.waitInPoller(); l.stopped.Err() == nil; l.waitInPoller() {
-		l.waitInKernel()
+	for l.stopped.Err() == nil {
+		if l.hasProcessor.Load() {
+			l.waitInKernel()
+		} else {
+			l.waitInPoller()
+		}
 	}
 }
 
-// waitInPoller serves until the loop is busy. Between events it sleeps in Go's
-// poller, which costs nothing while idle but two more system calls for each event.
+// waitInPoller serves a quiet loop. Between events it sleeps in Go's poller, which
+// costs nothing while idle but two more system calls for each event.
 func (l *loop) waitInPoller() {
 	fd, err := unix.FcntlInt(uintptr(l.epoll), unix.F_DUPFD_CLOEXEC, 0)
-	if err != nil {
-		return // out of descriptors, which the other way does without
+	if err != nil { // out of descriptors
+		_, _ = unix.Poll([]unix.PollFd{{Fd: int32(l.epoll), Events: unix.POLLIN}}, int(busyPeriod.Milliseconds()))
+		l.pass(0)
+		return
 	}
 	// Closing the duplicate takes the set out of the poller again.
 	file := os.NewFile(uintptr(fd), "epoll")
@@ -67,26 +75,20 @@ func (l *loop) waitInPoller() {
 	if poller, err := file.SyscallConn(); err == nil {
 		_ = poller.Read(func(uintptr) bool { // fails once the loop is stopped
 			// The poller is edge-triggered, and would not tell of events left behind.
-			for l.pass(0) && !l.busy {
+			for l.pass(0) && !l.hasProcessor.Load() {
 			}
-			return l.busy
+			return l.hasProcessor.Load()
 		})
 	}
 }
 
-// waitInKernel serves until the loop is quiet. It blocks without telling the
-// scheduler, which would hand its processor back and forth: The runtime's preemption
-// signal interrupts the wait.
+// waitInKernel serves a busy loop. It blocks without telling the scheduler, which
+// would hand its processor back and forth. The runtime's preemption signal
+// interrupts the wait.
 func (l *loop) waitInKernel() {
-	// The rest of the program keeps as many as it had, and the kernel lets audio
-	// interrupt them. Left spare, this one would cost wake-ups in every set-up.
-	l.addProcessors(1)
-	defer l.addProcessors(-1)
 	runtime.Gosched() // wakes another thread to mind Go's poller in place of this one
-	for {
-		if l.pass(busyPeriod); !l.busy || l.stopped.Err() != nil {
-			return
-		}
+	for l.hasProcessor.Load() {
+		l.pass(busyPeriod)
 	}
 }
 
@@ -103,12 +105,22 @@ func (l *loop) pass(wait time.Duration) (more bool) {
 		}
 	}
 
-	if l.wakes++; l.now >= l.periodEnds {
-		// It takes twice the rate to become busy as to stay so.
-		l.busy = l.wakes >= busyWakes || l.busy && l.wakes >= busyWakes/2
-		l.wakes, l.periodEnds = 0, l.now+busyPeriod
+	if l.served += len(ready); l.now >= l.periodEnds {
+		l.endPeriod()
 	}
 	return len(ready) == maxEvents
+}
+
+func (l *loop) endPeriod() {
+	// It takes twice the rate to become busy as to stay so.
+	busy := l.served >= busyEvents || l.busy.Load() && l.served >= busyEvents/2
+	if l.busy.Swap(busy) != busy {
+		select {
+		case l.busyChanged <- struct{}{}:
+		default:
+		}
+	}
+	l.served, l.periodEnds = 0, l.now+busyPeriod
 }
 
 func (l *loop) add(added *leg) {

@@ -19,24 +19,19 @@ func plantMine(t *Tunnel) {
 	}
 }
 
-func (l *loop) isBusy() bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.busy
-}
-
 // The peers here wait in Go's poller, so they also show that a busy loop starves nobody.
 func TestLoopCarriesOnAsItTurnsBusyAndQuiet(t *testing.T) {
 	r := newRig(t, time.Hour, true)
 	roundTrip, l := echoer(t, r, true), r.loops.all[0]
 	processors := runtime.GOMAXPROCS(0)
 	for range 3 {
-		for !l.isBusy() {
+		for !l.hasProcessor.Load() {
 			roundTrip()
 		}
+		roundTrip()
 		runtime.GC() // which must be able to stop it
 		roundTrip()
-		require.Eventually(t, func() bool { return !l.isBusy() && runtime.GOMAXPROCS(0) == processors }, patience, time.Millisecond)
+		require.Eventually(t, func() bool { return !l.hasProcessor.Load() && runtime.GOMAXPROCS(0) == processors }, patience, time.Millisecond)
 		roundTrip()
 	}
 }
@@ -68,4 +63,30 @@ func TestCallsFillOneLoopAndThenSpread(t *testing.T) {
 	for _, l := range ls.all {
 		assert.EqualValues(t, 2*comfortableCalls, l.calls.Load())
 	}
+}
+
+func TestHangUpIsNoticedBehindAStalledReader(t *testing.T) {
+	eachPump(t, time.Hour, func(t *testing.T, r *rig) {
+		call := r.call(t)
+		// Sent in step with the relay, so that the end is not stuck behind a full window.
+		for sent := int64(0); ; {
+			n, err := call.carrier.Write(make([]byte, 4000))
+			require.NoError(t, err)
+			sent += int64(n)
+			for deadline := time.Now().Add(200 * time.Millisecond); call.Summary().FromCarrier < sent && time.Now().Before(deadline); {
+				runtime.Gosched()
+			}
+			if call.Summary().FromCarrier < sent && call.blocked[Fleet].Load() {
+				break
+			}
+		}
+		call.carrier.closeWrite()
+		require.Eventually(t, func() bool {
+			call.mu.Lock()
+			defer call.mu.Unlock()
+			return call.linger != nil
+		}, patience, time.Millisecond, "the call's last seconds begin")
+		call.Close("too late to be the reason")
+		assert.Equal(t, "carrier closed", call.await(t).Reason)
+	})
 }

@@ -29,7 +29,7 @@ func startLoops(clock func() time.Duration) (*loops, error) {
 		// Only a non-blocking descriptor can go into Go's poller.
 		epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 		if err == nil {
-			ls.all = append(ls.all, &loop{epoll: epoll, clock: clock, stopped: stopped, addProcessors: ls.addProcessors})
+			ls.all = append(ls.all, &loop{epoll: epoll, clock: clock, stopped: stopped, busyChanged: make(chan struct{}, 1)})
 			err = unix.SetNonblock(epoll, true)
 		}
 		if err != nil {
@@ -39,8 +39,32 @@ func startLoops(clock func() time.Duration) (*loops, error) {
 	}
 	for _, l := range ls.all {
 		ls.running.Go(l.run)
+		ls.running.Go(func() { ls.provideFor(l) })
 	}
 	return ls, nil
+}
+
+// provideFor adds a processor for as long as l is busy. The rest of the program keeps
+// as many as it had, and the kernel lets audio interrupt them; left spare, one would
+// cost wake-ups in every set-up. The loop cannot do this itself, since a change waits
+// for a garbage collection to end.
+func (ls *loops) provideFor(l *loop) {
+	for running := true; running; {
+		select {
+		case <-l.busyChanged:
+		case <-l.stopped.Done():
+			running = false
+		}
+		switch wanted := running && l.busy.Load(); {
+		case wanted == l.hasProcessor.Load():
+		case wanted:
+			ls.addProcessors(1)
+			l.hasProcessor.Store(true)
+		default:
+			l.hasProcessor.Store(false)
+			ls.addProcessors(-1)
+		}
+	}
 }
 
 func (ls *loops) addProcessors(n int) {

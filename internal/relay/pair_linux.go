@@ -85,9 +85,7 @@ func (p *pair) inspect(side Side) condition {
 	if p.over {
 		return condition{}
 	}
-	found := inspectSocket(p.legs[side].fd)
-	found.owed = found.owed || len(p.legs[side].backlog) > 0
-	return found
+	return inspectSocket(p.legs[side].fd)
 }
 
 func (p *pair) close() {

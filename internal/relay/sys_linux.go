@@ -36,16 +36,17 @@ func readyEvents(epoll int, events []unix.EpollEvent, wait time.Duration) []unix
 func inspectSocket(fd int) condition {
 	info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
 	if err != nil {
-		return condition{} // a Unix socket, whose peer cannot vanish
+		return condition{hungUp: peerClosed(fd)} // a Unix socket, whose peer cannot vanish
 	}
 	if info.State == unix.BPF_TCP_CLOSE {
-		return condition{vanished: true}
+		return condition{hungUp: true, vanished: true}
 	}
 	unheard := time.Duration(min(info.Last_ack_recv, info.Last_data_recv)) * time.Millisecond
 	// A peer with a full window still answers each probe, however rare they get.
 	ignoring := info.Probes > 1 || info.Retransmits > 1 && info.Unacked > 0
 	return condition{
 		owed:     info.Notsent_bytes > 0 || info.Unacked > 0,
+		hungUp:   peerClosed(fd),
 		vanished: ignoring && unheard >= vanishAfter,
 	}
 }

@@ -41,6 +41,7 @@ type pump interface {
 // condition is how things stand with one side.
 type condition struct {
 	owed     bool // it has yet to receive bytes that the other side sent
+	hungUp   bool // it has closed, perhaps behind bytes that are yet to be read
 	vanished bool
 }
 
@@ -50,8 +51,9 @@ type Tunnel struct {
 	pump  pump
 	done  func(Summary)
 
-	bytes [2]atomic.Int64
-	heard [2]atomic.Int64 // when, by the relay's clock
+	bytes   [2]atomic.Int64
+	heard   [2]atomic.Int64 // when, by the relay's clock
+	blocked [2]atomic.Bool  // the side's socket will not take what is held for it
 
 	mu     sync.Mutex // never held while calling the pump
 	reason string
@@ -111,6 +113,10 @@ func (t *Tunnel) check(now time.Duration) {
 		return
 	}
 	for _, side := range [...]Side{Carrier, Fleet} {
+		// Nothing is read from a side while the other is blocked, not even its end.
+		if t.blocked[side.other()].Load() && t.pump.inspect(side).hungUp {
+			t.finish(side, io.EOF)
+		}
 		if now-time.Duration(t.heard[side].Load()) >= vanishAfter && t.pump.inspect(side).vanished {
 			t.Close(side.String() + " vanished")
 		}
@@ -136,7 +142,8 @@ func (t *Tunnel) finish(side Side, err error) {
 // expire ends the call once all that the finished side sent has been delivered.
 // Closing sooner would let the other's next frame draw a reset that discards it.
 func (t *Tunnel) expire(finished Side, giveUp time.Duration) {
-	if t.relay.now() >= giveUp || !t.pump.inspect(finished.other()).owed {
+	other := finished.other()
+	if owed := t.blocked[other].Load() || t.pump.inspect(other).owed; !owed || t.relay.now() >= giveUp {
 		t.pump.close()
 		return
 	}
