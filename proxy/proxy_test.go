@@ -34,7 +34,7 @@ func (d *minedDialer) Dial(context.Context) (net.Conn, error) {
 	if d.armed.Load() {
 		return mine{conn}, err
 	}
-	return relay.NewSocket(conn), err
+	return relay.NewSocket(conn, nil), err
 }
 
 type mine struct{ net.Conn }

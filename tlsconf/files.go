@@ -3,12 +3,14 @@ package tlsconf
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"callgate/internal/textfile"
@@ -71,7 +73,8 @@ func (f *files) run(ctx context.Context) {
 	var previous, reported string
 	everyLook(ctx, func() {
 		err := f.load()
-		if err == nil {
+		// Our own want of descriptors says nothing about the files.
+		if err == nil || errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) {
 			previous, reported = "", ""
 			return
 		}

@@ -80,14 +80,15 @@ func (d *Daemon) takeOver(newRole NewRole, predecessor *handover.Predecessor) er
 			return err
 		}
 	}
-	d.Node = estate.Node
-	d.Roster, err = roster.New(roster.Config{
-		Settings: d.Settings, Pool: d.Pool, Metrics: d.Metrics, Log: d.Log.Logger, Workers: d.role.Workers,
-	}, members, estate.Memories)
-	if err != nil {
+	if d.relay, err = relay.New(d.Settings.TunnelTimeout); err != nil {
 		return err
 	}
-	if d.relay, err = relay.New(d.Settings.TunnelTimeout); err != nil {
+	d.Node = estate.Node
+	d.Roster, err = roster.New(roster.Config{
+		Settings: d.Settings, Pool: d.Pool, Metrics: d.Metrics, Log: d.Log.Logger, Relay: d.relay, Workers: d.role.Workers,
+	}, members, estate.Memories)
+	if err != nil {
+		d.relay.Close()
 		return err
 	}
 

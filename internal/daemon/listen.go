@@ -73,8 +73,8 @@ func (d *Daemon) listenTCP(setting, address string) (*net.TCPListener, error) {
 
 // serve starts to accept on every listener.
 func (d *Daemon) serve() {
-	d.public = front.New(d.Settings.ProxyProtocolFrom, d.Metrics, d.Log.Logger)
-	d.private = front.New(nil, d.Metrics, d.Log.Logger)
+	d.public = front.New(d.Settings.ProxyProtocolFrom, d.relay, d.Metrics, d.Log.Logger)
+	d.private = front.New(nil, d.relay, d.Metrics, d.Log.Logger)
 	operator := &admin.Admin{
 		Settings: d.Settings, Process: process{d}, Roster: d.Roster, Pool: d.Pool,
 		Metrics: d.Metrics, Log: d.Log, Workers: d.role.Workers,

@@ -18,17 +18,19 @@ import (
 type Dialer struct {
 	spec    fleet.Spec
 	timeout time.Duration
+	relay   *relay.Relay
 	tls     *tls.Config // nil for a plain fleet
 }
 
 // New returns a dialer that verifies spec against roots, or the system's if nil.
-func New(spec fleet.Spec, roots *x509.CertPool, connectTimeout time.Duration) *Dialer {
-	d := &Dialer{spec: spec, timeout: connectTimeout}
+// Calls' handshakes give way to the relay's audio, if there is a relay.
+func New(spec fleet.Spec, roots *x509.CertPool, connectTimeout time.Duration, relay *relay.Relay) *Dialer {
+	d := &Dialer{spec: spec, timeout: connectTimeout, relay: relay}
 	if spec.TLS {
 		d.tls = &tls.Config{
 			ServerName:         spec.Host(),
 			RootCAs:            roots,
-			InsecureSkipVerify: spec.SkipVerify, //nolint:gosec // the operator wrote "verify none"
+			InsecureSkipVerify: spec.SkipVerify, // the operator wrote "verify none"
 			MinVersion:         tls.VersionTLS12,
 			NextProtos:         []string{"http/1.1"},
 			// The hybrid post-quantum exchange would double the cost of a set-up.
@@ -51,7 +53,7 @@ func (d *Dialer) Dial(ctx context.Context) (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return d.secure(ctx, relay.NewSocket(conn), d.tls)
+	return d.secure(ctx, relay.NewSocket(conn, d.relay), d.tls)
 }
 
 // DialProbe opens a connection for probes. It breaks within seconds when the host

@@ -15,6 +15,7 @@ import (
 
 	"callgate/internal/httpwire"
 	"callgate/internal/metrics"
+	"callgate/internal/relay"
 )
 
 // net/http allows this much beyond MaxHeaderBytes.
@@ -23,6 +24,7 @@ const headSlack = 4096
 // Front serves the public listeners.
 type Front struct {
 	proxyFrom []netip.Prefix
+	relay     *relay.Relay
 	metrics   *metrics.Metrics
 	log       *slog.Logger
 	lobby     *lobby
@@ -31,9 +33,10 @@ type Front struct {
 	accepting sync.WaitGroup
 }
 
-// New returns a front that expects a PROXY header from the given networks.
-func New(proxyFrom []netip.Prefix, metrics *metrics.Metrics, log *slog.Logger) *Front {
-	return &Front{proxyFrom: proxyFrom, metrics: metrics, log: log, lobby: newLobby(metrics)}
+// New returns a front that expects a PROXY header from the given networks. Its
+// handshakes give way to the relay's calls.
+func New(proxyFrom []netip.Prefix, relay *relay.Relay, metrics *metrics.Metrics, log *slog.Logger) *Front {
+	return &Front{proxyFrom: proxyFrom, relay: relay, metrics: metrics, log: log, lobby: newLobby(metrics)}
 }
 
 // Serve starts to serve handler on socket, with TLS unless config is nil.

@@ -66,7 +66,7 @@ func (l *listener) wrap(tcp *net.TCPConn) net.Conn {
 	if l.tls == nil {
 		return conn
 	}
-	return tls.Server(relay.NewSocket(conn), l.tls)
+	return tls.Server(relay.NewSocket(conn, l.front.relay), l.tls)
 }
 
 // failedHandshake leaves out a connection that only opened and closed, as a load

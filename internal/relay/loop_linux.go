@@ -17,6 +17,8 @@ const (
 	// it stays under the 64 KiB that may be held for a reader that stalls.
 	turnSize  = 32 << 10
 	maxEvents = 256
+	// neglectAfter is how long a loop may go without a pass before others make one for it.
+	neglectAfter = 300 * time.Microsecond
 
 	// A loop is busy while it serves this many events in a period, as 15 calls give it.
 	busyEvents = 75
@@ -34,18 +36,17 @@ type loop struct {
 	busyChanged  chan struct{}
 	hasProcessor atomic.Bool // one has been added for it to keep
 
-	// Used by run alone.
-	events     [maxEvents]unix.EpollEvent
-	served     int // events in this period
-	periodEnds time.Duration
+	events [maxEvents]unix.EpollEvent // used by run alone
 
-	// mu guards the rest, and all of the loop's pairs. Other goroutines take it
-	// only to add, inspect or close a call.
-	mu   sync.Mutex
-	legs []*leg // by descriptor
-	now  time.Duration
-	in   [turnSize]byte
-	out  [2 * turnSize]byte
+	// mu guards the rest, and all of the loop's pairs.
+	mu         sync.Mutex
+	legs       []*leg        // by descriptor
+	now        time.Duration // when the last pass began
+	served     int           // events in this period
+	periodEnds time.Duration
+	tended     [maxEvents]unix.EpollEvent
+	in         [turnSize]byte
+	out        [2 * turnSize]byte
 }
 
 // run waits in whichever of two ways is cheaper at the present rate of frames.
@@ -97,6 +98,22 @@ func (l *loop) pass(wait time.Duration) (more bool) {
 	ready := readyEvents(l.epoll, l.events[:], wait)
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.serve(ready)
+	return len(ready) == maxEvents
+}
+
+// tend makes a pass on another goroutine's time, if one is overdue.
+func (l *loop) tend() {
+	if !l.mu.TryLock() {
+		return
+	}
+	defer l.mu.Unlock()
+	if l.clock()-l.now >= neglectAfter {
+		l.serve(readyEvents(l.epoll, l.tended[:], 0))
+	}
+}
+
+func (l *loop) serve(ready []unix.EpollEvent) {
 	l.now = l.clock()
 	for _, event := range ready {
 		// An event that has outlived its call is harmless to the descriptor's next one.
@@ -108,7 +125,6 @@ func (l *loop) pass(wait time.Duration) (more bool) {
 	if l.served += len(ready); l.now >= l.periodEnds {
 		l.endPeriod()
 	}
-	return len(ready) == maxEvents
 }
 
 func (l *loop) endPeriod() {

@@ -90,3 +90,21 @@ func TestHangUpIsNoticedBehindAStalledReader(t *testing.T) {
 		assert.Equal(t, "carrier closed", call.await(t).Reason)
 	})
 }
+
+func TestHandshakeDoesTheWorkOfALoopThatIsKeptWaiting(t *testing.T) {
+	r := newRig(t, time.Hour, true)
+	call := r.call(t)
+	r.loops.stop()
+	r.loops.running.Wait()
+
+	_, err := call.carrier.Write([]byte{7})
+	require.NoError(t, err)
+	require.Eventually(t, func() bool {
+		newcomer, end := r.leg(t, true)
+		newcomer.tcp.Close()
+		end.Conn.Close()
+		return call.Summary().FromCarrier == 1
+	}, patience, time.Millisecond)
+	call.Close("done")
+	call.await(t)
+}

@@ -9,6 +9,7 @@ type loops struct{}
 
 func startLoops(func() time.Duration) (*loops, error) { return nil, nil }
 func (*loops) newPump(*Tunnel, [2]End) pump           { return nil }
+func (*loops) tend()                                  {}
 func (*loops) close()                                 {}
 
 // Keep-alives alone find a vanished peer here.

@@ -81,6 +81,19 @@ func (ls *loops) newPump(t *Tunnel, ends [2]End) pump {
 	return newPair(ls.choose(), t, ends)
 }
 
+// tend does the work of any loop that is being kept from it. Go's scheduler has no
+// priorities: in a burst of calls, a loop would wait behind hundreds of handshakes.
+func (ls *loops) tend() {
+	if ls == nil {
+		return
+	}
+	for _, l := range ls.all {
+		if l.calls.Load() > 0 {
+			l.tend()
+		}
+	}
+}
+
 func (ls *loops) choose() *loop {
 	chosen := ls.all[0]
 	for _, l := range ls.all {

@@ -105,9 +105,9 @@ func (r *rig) leg(t require.TestingT, secure bool) (peer, End) {
 	require.NoError(t, near.(*net.TCPConn).SetWriteBuffer(64<<10))
 	require.NoError(t, far.SetDeadline(time.Now().Add(patience)))
 	if !secure {
-		return p, End{Conn: NewSocket(near)}
+		return p, End{Conn: NewSocket(near, r.Relay)}
 	}
-	client, server := tls.Client(far, r.client), tls.Server(NewSocket(near), r.server)
+	client, server := tls.Client(far, r.client), tls.Server(NewSocket(near, r.Relay), r.server)
 	shaken := make(chan error)
 	go func() { shaken <- client.Handshake() }()
 	require.NoError(t, server.Handshake())

@@ -11,7 +11,8 @@ import (
 // handshakes; then an event loop can take its descriptor and stand in for it.
 type Socket struct {
 	net.Conn
-	wire wire // nil until then
+	relay *Relay // may be nil
+	wire  wire   // nil until then
 }
 
 // wire is the event loop's stand-in for a connection.
@@ -20,13 +21,15 @@ type wire interface {
 	write(p []byte) (int, error)
 }
 
-// NewSocket wraps a TCP or Unix connection.
-func NewSocket(conn net.Conn) *Socket { return &Socket{Conn: conn} }
+// NewSocket wraps a TCP or Unix connection. Each step of its handshakes first gives
+// way to the audio of relay's calls, unless that is nil.
+func NewSocket(conn net.Conn, relay *Relay) *Socket { return &Socket{Conn: conn, relay: relay} }
 
 func (s *Socket) Read(p []byte) (int, error) {
 	if s.wire != nil {
 		return s.wire.read(p)
 	}
+	defer s.giveWay()
 	return s.Conn.Read(p)
 }
 
@@ -34,7 +37,14 @@ func (s *Socket) Write(p []byte) (int, error) {
 	if s.wire != nil {
 		return s.wire.write(p)
 	}
+	defer s.giveWay()
 	return s.Conn.Write(p)
+}
+
+func (s *Socket) giveWay() {
+	if s.relay != nil {
+		s.relay.loops.tend()
+	}
 }
 
 // CloseWrite shuts the sending side.
@@ -66,7 +76,7 @@ func socketOf(conn net.Conn) (*Socket, bool) {
 	if socket, ok := conn.(*Socket); ok {
 		return socket, true
 	}
-	return NewSocket(conn), false
+	return NewSocket(conn, nil), false
 }
 
 // notifyClose tells a TLS peer that nothing more will be written.

@@ -101,7 +101,7 @@ func (r *Roster) reconcile() {
 		if old := before.byName[p.spec.Name]; old != nil && old.spec == p.spec && old.roots == p.roots {
 			m.dialer = old.dialer // and its TLS session
 		} else {
-			m.dialer = dial.New(p.spec, p.roots, r.config.Settings.ConnectTimeout)
+			m.dialer = dial.New(p.spec, p.roots, r.config.Settings.ConnectTimeout, r.config.Relay)
 		}
 		if memory, ok := r.recall(p); ok {
 			beliefs[p.spec.Name] = memory.Belief

@@ -14,6 +14,7 @@ import (
 	"callgate/internal/config"
 	"callgate/internal/fleet"
 	"callgate/internal/metrics"
+	"callgate/internal/relay"
 	"callgate/internal/state"
 )
 
@@ -23,6 +24,7 @@ type Config struct {
 	Pool     *balancer.Pool
 	Metrics  *metrics.Metrics
 	Log      *slog.Logger
+	Relay    *relay.Relay // nil where no calls are carried
 	// Workers says that the members are single workers on a fleet host.
 	Workers bool
 }

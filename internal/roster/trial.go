@@ -33,7 +33,7 @@ func (r *Roster) Try(ctx context.Context, name string) (Trial, error) {
 
 func (r *Roster) try(ctx context.Context, p plan) Trial {
 	settings := r.config.Settings
-	verdict, err := healthcheck.Probe(ctx, dial.New(p.spec, p.roots, settings.ConnectTimeout), p.rule, settings.CheckTimeout)
+	verdict, err := healthcheck.Probe(ctx, dial.New(p.spec, p.roots, settings.ConnectTimeout, nil), p.rule, settings.CheckTimeout)
 	trial := Trial{Spec: p.spec, Cap: p.cap, Verdict: verdict}
 	var (
 		dns       *net.DNSError

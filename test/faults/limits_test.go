@@ -278,6 +278,12 @@ func TestRunningOutOfDescriptorsEjectsNoFleet(t *testing.T) {
 		flood = append(flood, conn)
 	}
 	r.AwaitLog("out of file descriptors")
+	// Slow probes follow each other so closely that each can reuse the last one's
+	// descriptor. So for a while none is to be had at all.
+	allow := func(n int) {
+		run(t, testenv.Program(t, "prlimit"), fmt.Sprint("--pid=", r.PID()), fmt.Sprintf("--nofile=%d:%d", n, limit))
+	}
+	allow(3)
 	harness.Wait(t, "probes cannot connect", func() bool {
 		before := probes.Load()
 		time.Sleep(time.Second)
@@ -286,6 +292,7 @@ func TestRunningOutOfDescriptorsEjectsNoFleet(t *testing.T) {
 	harness.HangUpWhole(t, r.live[0])
 	r.live = r.live[1:]
 
+	allow(limit)
 	for _, conn := range flood {
 		conn.Close()
 	}
@@ -294,5 +301,6 @@ func TestRunningOutOfDescriptorsEjectsNoFleet(t *testing.T) {
 		return status == http.StatusNotFound && r.Metric("callgate_accept_errors_total") > 0
 	})
 	assert.Empty(t, r.Logged("fleet ejected"))
+	assert.Zero(t, r.Metric("callgate_certificate_failures_total"))
 	r.finish(64)
 }

@@ -94,7 +94,7 @@ type Env map[string]string
 // Environ returns this process's environment with e as its only settings.
 func (e Env) Environ() []string {
 	environ := slices.DeleteFunc(os.Environ(), func(v string) bool {
-		return strings.HasPrefix(v, "CALLGATE_") || strings.HasPrefix(v, "NOTIFY_SOCKET=")
+		return strings.HasPrefix(v, "CALLGATE_") || strings.HasPrefix(v, "NOTIFY_SOCKET=") || strings.HasPrefix(v, "GOGC=")
 	})
 	for name, value := range e {
 		environ = append(environ, "CALLGATE_"+name+"="+value)
