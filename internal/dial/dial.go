@@ -23,7 +23,7 @@ type Dialer struct {
 }
 
 // New returns a dialer that verifies spec against roots, or the system's if nil.
-// Calls' handshakes give way to the relay's audio, if there is a relay.
+// Its connections give way to the relay's audio, if there is a relay.
 func New(spec fleet.Spec, roots *x509.CertPool, connectTimeout time.Duration, relay *relay.Relay) *Dialer {
 	d := &Dialer{spec: spec, timeout: connectTimeout, relay: relay}
 	if spec.TLS {
@@ -74,7 +74,7 @@ func (d *Dialer) DialProbe(ctx context.Context) (net.Conn, error) {
 		config = config.Clone()
 		config.ClientSessionCache = nil
 	}
-	return d.secure(ctx, conn, config)
+	return d.secure(ctx, relay.NewSocket(conn, d.relay), config)
 }
 
 // Authority returns the Host header for requests of our own.

@@ -3,7 +3,7 @@
 //	go run ./test/bench [flags] [scenario ...]
 //
 // It needs Linux, two otherwise idle cores, a descriptor limit of 20,000, and
-// Debian's haproxy, nginx and redis-server. All scenarios take about 14 minutes.
+// Debian's haproxy, nginx and redis-server. All scenarios take about 20 minutes.
 //
 // The proxy has one core; the calls and the simulated fleets share another.
 // Every proxy gets the same ECDSA certificate and cipher, speaks TLS 1.3 on both
