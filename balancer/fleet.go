@@ -34,6 +34,8 @@ type Target struct {
 	State  State
 	Dialer Dialer // carried for the holders of slots; the pool never dials
 
+	// Numbered says that Name is only its place in a list, which another may have next.
+	Numbered bool
 	// NoQueue keeps claims from waiting for its calls to end. They wait only to
 	// learn whether it accepts a call that it is being offered.
 	NoQueue bool

@@ -118,3 +118,21 @@ func TestFailingLedgerIsNeverInTheWay(t *testing.T) {
 		assert.Equal(t, 4, fleets[0].Status().Free)
 	})
 }
+
+func TestCallsNeverPassToAFleetThatOnlyHasTheirNumber(t *testing.T) {
+	first := Target{Name: "fleet1", Numbered: true, URL: "https://first", Cap: 4, State: Ready}
+	second := first
+	second.URL = "https://second"
+	p := &Pool{}
+	p.Configure([]Target{first}, nil)
+	connect(t, p, 1)
+
+	p.Configure([]Target{second}, nil)
+	defer p.Guest(Holding{Fleet: "fleet1", URL: "https://third", Calls: 2}).Close()
+	assert.Equal(t, []int{0, 1, 2}, loads(p))
+
+	third := Target{Name: "fleet3", Numbered: true, URL: "https://third", Cap: 4, State: Ready}
+	first.Name = "fleet2"
+	p.Configure([]Target{second, first, third}, nil)
+	assert.Equal(t, []int{0, 1, 2}, loads(p), "they count when their own fleets return")
+}

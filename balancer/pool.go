@@ -73,7 +73,12 @@ func match(fleets []*Fleet, targets []Target) (matched, rest []*Fleet) {
 	for _, keyOf := range []func(Target) key{
 		func(t Target) key { return key{t.Name, t.URL} },
 		func(t Target) key { return key{url: t.URL} },
-		func(t Target) key { return key{name: t.Name} },
+		func(t Target) key {
+			if t.Numbered {
+				return key{url: t.URL}
+			}
+			return key{name: t.Name}
+		},
 	} {
 		wanted := map[key]int{}
 		for i, target := range targets {

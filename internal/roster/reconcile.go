@@ -108,7 +108,7 @@ func (r *Roster) reconcile() {
 		}
 		members[i] = m
 		targets[i] = balancer.Target{
-			Name: p.spec.Name, URL: p.spec.URL(), Cap: p.cap, State: p.state, Dialer: m.dialer, NoQueue: r.config.Workers,
+			Name: p.spec.Name, Numbered: p.id != p.spec.Name, URL: p.spec.URL(), Cap: p.cap, State: p.state, Dialer: m.dialer, NoQueue: r.config.Workers,
 		}
 	}
 
