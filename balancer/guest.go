@@ -97,6 +97,7 @@ func (p *Pool) identify(holdings []Holding) (map[string]*Fleet, map[*Fleet]int) 
 			// Dropped at the upgrade; its calls must still show, and count if it returns.
 			f = p.newFleet()
 			f.target = targets[i]
+			f.target.Numbered = true // for all we know
 			p.fleets = append(p.fleets, f)
 		}
 		if _, shadowed := fleets[h.Fleet]; !shadowed {

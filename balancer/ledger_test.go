@@ -129,10 +129,11 @@ func TestCallsNeverPassToAFleetThatOnlyHasTheirNumber(t *testing.T) {
 
 	p.Configure([]Target{second}, nil)
 	defer p.Guest(Holding{Fleet: "fleet1", URL: "https://third", Calls: 2}).Close()
-	assert.Equal(t, []int{0, 1, 2}, loads(p))
+	defer p.Guest(Holding{Fleet: "fleet1", URL: "https://fourth", Calls: 3}).Close()
+	assert.Equal(t, []int{0, 1, 2, 3}, loads(p))
 
 	third := Target{Name: "fleet3", Numbered: true, URL: "https://third", Cap: 4, State: Ready}
 	first.Name = "fleet2"
 	p.Configure([]Target{second, first, third}, nil)
-	assert.Equal(t, []int{0, 1, 2}, loads(p), "they count when their own fleets return")
+	assert.Equal(t, []int{0, 1, 2, 3}, loads(p), "they count when their own fleets return")
 }
