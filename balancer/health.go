@@ -2,11 +2,11 @@ package balancer
 
 // Health is what probes have made of a fleet.
 type Health struct {
-	Up   bool // not ejected
-	Full bool // ejected only for want of a free worker
+	Up   bool `json:"Up"`   // not ejected
+	Full bool `json:"Full"` // ejected only for want of a free worker
 
 	// Counts says that the last report is sound enough to reserve workers on.
-	Counts bool
+	Counts bool `json:"Counts"`
 }
 
 // Finding is the outcome of one probe.
@@ -50,9 +50,9 @@ func (f *Fleet) EndProbe(found Finding) {
 
 // Belief is what a pool has learnt of a fleet, in a form that a successor can take over.
 type Belief struct {
-	Health Health
-	Size   int
-	Room   int
+	Health Health `json:"Health"`
+	Size   int    `json:"Size"`
+	Room   int    `json:"Room"`
 }
 
 // Belief returns what is now believed of the fleet.

@@ -25,34 +25,34 @@ type Ledger interface {
 
 // Statement is all that a pool holds, and what more it asks for.
 type Statement struct {
-	Holdings []Holding // one for each fleet
-	Bookings []Booking // by any process; once ended, a booking stays ended
-	Requests []Request
+	Holdings []Holding `json:"Holdings"` // one for each fleet
+	Bookings []Booking `json:"Bookings"` // by any process; once ended, a booking stays ended
+	Requests []Request `json:"Requests"`
 }
 
 // Holding is a pool's calls on one fleet, not counting its requests.
 type Holding struct {
-	Fleet string
-	URL   string
-	Calls int
+	Fleet string `json:"Fleet"`
+	URL   string `json:"URL"`
+	Calls int    `json:"Calls"`
 }
 
 // Request asks for one more call on a fleet or, with a Booking, for a reservation.
 // Its limits apply to all processes together, and zero is no limit.
 type Request struct {
-	Fleet   string
-	Booking *Booking
-	Cap     int // refuse if the fleet has this many calls
-	Room    int // refuse if it has this many calls and unended bookings
+	Fleet   string   `json:"Fleet"`
+	Booking *Booking `json:"Booking"`
+	Cap     int      `json:"Cap"`  // refuse if the fleet has this many calls
+	Room    int      `json:"Room"` // refuse if it has this many calls and unended bookings
 }
 
 // Reply is a ledger's answer. After a refusal it must be up to date, so that the
 // pool sees why and chooses differently.
 type Reply struct {
-	Granted  []bool         // one for each request
-	Others   map[string]int // the other processes' calls, by fleet
-	Closed   []string       // fleets on which this pool may take no more
-	Bookings []Booking
+	Granted  []bool         `json:"Granted"` // one for each request
+	Others   map[string]int `json:"Others"`  // the other processes' calls, by fleet
+	Closed   []string       `json:"Closed"`  // fleets on which this pool may take no more
+	Bookings []Booking      `json:"Bookings"`
 }
 
 // books is a pool's side of its ledger.

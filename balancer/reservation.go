@@ -10,10 +10,10 @@ import (
 
 // Booking is a reservation as other processes know it.
 type Booking struct {
-	ID      string
-	Fleet   string
-	Expires time.Time
-	Ended   bool
+	ID      string    `json:"ID"`
+	Fleet   string    `json:"Fleet"`
+	Expires time.Time `json:"Expires"`
+	Ended   bool      `json:"Ended"`
 }
 
 // Reservation is a slot with an expiry, for a call that will not pass through us.

@@ -13,12 +13,12 @@ const minBound = 16
 
 // Verdict is the judgement of one probe.
 type Verdict struct {
-	Pass   bool
-	Reason string // why not, in an operator's words
+	Pass   bool   `json:"Pass"`
+	Reason string `json:"Reason"` // why not, in an operator's words
 
-	Full       bool    // it failed only for want of a free worker
-	Unreadable bool    // it got a 2xx whose body makes no sense
-	Report     *Report // nil without a readable body
+	Full       bool    `json:"Full"`       // it failed only for want of a free worker
+	Unreadable bool    `json:"Unreadable"` // it got a 2xx whose body makes no sense
+	Report     *Report `json:"Report"`     // nil without a readable body
 }
 
 // Rule says what to ask for, and how to judge the answer.

@@ -12,16 +12,16 @@ import (
 
 // Status is what probes have found of a fleet so far.
 type Status struct {
-	Up     bool
-	Reason string    // why it is down, or why it is about to be
-	Full   bool      // Reason is only that it has no free worker
-	Since  time.Time // when Up last changed
+	Up     bool      `json:"Up"`
+	Reason string    `json:"Reason"` // why it is down, or why it is about to be
+	Full   bool      `json:"Full"`   // Reason is only that it has no free worker
+	Since  time.Time `json:"Since"`  // when Up last changed
 	// Streak counts the latest probes in a row that contradict Up.
-	Streak int
+	Streak int `json:"Streak"`
 
-	Last     Verdict
-	ProbedAt time.Time // zero before the first probe has ended
-	Took     time.Duration
+	Last     Verdict       `json:"Last"`
+	ProbedAt time.Time     `json:"ProbedAt"` // zero before the first probe has ended
+	Took     time.Duration `json:"Took"`
 }
 
 // Config is how one fleet is probed.

@@ -15,17 +15,17 @@ const maxCount = 1_000_000
 
 // Report is the content of a health body. A number that it lacks is zero.
 type Report struct {
-	Calls     int
-	Max       int
-	Available int
+	Calls     int `json:"Calls"`
+	Max       int `json:"Max"`
+	Available int `json:"Available"`
 
 	// Workers is a fleet's list of workers as it was sent, or nil.
-	Workers json.RawMessage
+	Workers json.RawMessage `json:"Workers"`
 	// PID is a single worker's process id.
-	PID int
+	PID int `json:"PID"`
 	// Complete says that every field is present and that they agree, which the
 	// registry needs and calls do not.
-	Complete bool
+	Complete bool `json:"Complete"`
 }
 
 // Worker is an entry in a fleet's list of workers.

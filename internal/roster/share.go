@@ -47,8 +47,8 @@ func (r *Roster) Merge(theirs state.Entries) error {
 
 // Memory is what has been learnt of one fleet, for the process that takes over.
 type Memory struct {
-	Belief balancer.Belief
-	Health healthcheck.Status
+	Belief balancer.Belief    `json:"Belief"`
+	Health healthcheck.Status `json:"Health"`
 }
 
 // Memories returns what has been learnt of each fleet, by its endpoint.
