@@ -8,17 +8,17 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/calls"
+	"callgate/internal/call/live"
 	"callgate/internal/config"
+	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
 	"callgate/internal/metrics"
-	"callgate/internal/roster"
 )
 
 // Process is the running process, as far as operators see it.
 type Process interface {
 	// Board has the calls of this process and of the older ones.
-	calls.Board
+	live.Board
 	// Bytes returns all that this process has relayed from carriers and to them.
 	Bytes() (in, out int64)
 	// Certificates returns when each certificate expires, by name.

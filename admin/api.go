@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/api"
-	"callgate/internal/calls"
+	"callgate/internal/adminapi/api"
+	"callgate/internal/call/live"
 )
 
 // The limits on a registration's ttl_seconds.
@@ -109,7 +109,7 @@ func (a *Admin) deleteFleet(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (a *Admin) getCalls(w http.ResponseWriter, _ *http.Request) error {
-	return replyJSON(w, http.StatusOK, append([]calls.Call{}, a.Process.List()...))
+	return replyJSON(w, http.StatusOK, append([]live.Call{}, a.Process.List()...))
 }
 
 func (a *Admin) deleteCall(w http.ResponseWriter, r *http.Request) error {

@@ -7,9 +7,9 @@ import (
 
 	"callgate/balancer"
 	"callgate/healthcheck"
-	"callgate/internal/api"
+	"callgate/internal/adminapi/api"
 	"callgate/internal/buildinfo"
-	"callgate/internal/roster"
+	"callgate/internal/fleet/roster"
 )
 
 func (a *Admin) apiStatus() api.Status {

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/roster"
+	"callgate/internal/fleet/roster"
 )
 
 // statColumns are HAProxy's, in its order, up to the last that means something here.

@@ -6,8 +6,8 @@ import (
 
 	"callgate/balancer"
 	"callgate/healthcheck"
+	"callgate/internal/fleet/roster"
 	"callgate/internal/printable"
-	"callgate/internal/roster"
 )
 
 // serverStatus folds health and state into HAProxy's one word. As there, DOWN

@@ -13,9 +13,9 @@ import (
 	"strings"
 
 	"callgate/balancer"
-	"callgate/internal/api"
+	"callgate/internal/adminapi/api"
+	"callgate/internal/fleet/roster"
 	"callgate/internal/printable"
-	"callgate/internal/roster"
 )
 
 // Handler returns the routes of the admin listener. Call it once.

@@ -9,7 +9,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/buildinfo"
-	"callgate/internal/roster"
+	"callgate/internal/fleet/roster"
 )
 
 func (a *Admin) metricsEndpoint() endpoint {

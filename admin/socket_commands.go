@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"callgate/balancer"
+	"callgate/internal/fleet/roster"
 	"callgate/internal/printable"
-	"callgate/internal/roster"
 )
 
 const bySocket = "the socket"

@@ -14,7 +14,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/buildinfo"
-	"callgate/internal/roster"
+	"callgate/internal/fleet/roster"
 )
 
 // haproxyVersion is the HAProxy whose replies these follow. Tools parse it to

@@ -17,16 +17,16 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"callgate/balancer"
-	"callgate/internal/calls"
+	"callgate/internal/call/live"
 	"callgate/internal/config"
 	"callgate/internal/fleet"
+	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
 	"callgate/internal/metrics"
-	"callgate/internal/roster"
 )
 
 // callLessProcess is a process that has just started.
-type callLessProcess struct{ calls.Table }
+type callLessProcess struct{ live.Table }
 
 func (*callLessProcess) Certificates() map[string]time.Time { return nil }
 func (*callLessProcess) Elders() []int                      { return nil }

@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"callgate/internal/buildinfo"
+	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
 	"callgate/internal/printable"
-	"callgate/internal/roster"
 )
 
 // The page is sent one screenful, so its size hardly grows with the ingress's.

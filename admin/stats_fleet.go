@@ -5,7 +5,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/healthcheck"
-	"callgate/internal/roster"
+	"callgate/internal/fleet/roster"
 )
 
 const maxPageWorkers = 64

@@ -11,7 +11,7 @@ import (
 	"callgate/balancer"
 	"callgate/healthcheck"
 	"callgate/internal/fleet"
-	"callgate/internal/roster"
+	"callgate/internal/fleet/roster"
 )
 
 func TestSlotsTellWorkersApart(t *testing.T) {

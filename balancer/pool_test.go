@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"callgate/internal/testenv"
+	"callgate/test/testenv"
 )
 
 func TestMain(m *testing.M) {

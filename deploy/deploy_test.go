@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"callgate/internal/testenv"
+	"callgate/test/testenv"
 )
 
 // adapt copies a file, with the names of things that this machine may lack

@@ -11,8 +11,8 @@ import (
 	"syscall"
 	"time"
 
-	"callgate/internal/dial"
-	"callgate/internal/httpwire"
+	"callgate/internal/call/dial"
+	"callgate/internal/call/httpwire"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/dial"
+	"callgate/internal/call/dial"
 )
 
 // Status is what probes have found of a fleet so far.

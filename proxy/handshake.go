@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/dial"
-	"callgate/internal/httpwire"
+	"callgate/internal/call/dial"
+	"callgate/internal/call/httpwire"
+	"callgate/internal/call/relay"
 	"callgate/internal/metrics"
-	"callgate/internal/relay"
 )
 
 // writeTimeout bounds the sending of an answer to a carrier.

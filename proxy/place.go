@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/dial"
-	"callgate/internal/front"
+	"callgate/internal/call/dial"
+	"callgate/internal/call/listener"
 	"callgate/internal/metrics"
 )
 
@@ -23,7 +23,7 @@ func (p *Proxy) place(ctx context.Context, c *call, head []byte) (*link, *refusa
 		asked := time.Now()
 		slot, err := p.Pool.Claim(ctx, tried, p.QueueTimeout-c.waited)
 		c.waited += time.Since(asked)
-		if front.HungUp(ctx) {
+		if listener.HungUp(ctx) {
 			if slot != nil {
 				slot.Release()
 			}

@@ -9,11 +9,11 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/calls"
-	"callgate/internal/front"
-	"callgate/internal/httpwire"
+	"callgate/internal/call/httpwire"
+	"callgate/internal/call/listener"
+	"callgate/internal/call/live"
+	"callgate/internal/call/relay"
 	"callgate/internal/metrics"
-	"callgate/internal/relay"
 )
 
 // Observer hears how fleets deal with calls.
@@ -49,7 +49,7 @@ type Proxy struct {
 
 	Pool     *balancer.Pool
 	Relay    *relay.Relay
-	Calls    *calls.Table
+	Calls    *live.Table
 	Observer Observer
 	Metrics  *metrics.Metrics
 	Log      *slog.Logger // gets one line a call
@@ -57,7 +57,7 @@ type Proxy struct {
 
 // call is one call, from its request to its line in the log.
 type call struct {
-	calls.Call
+	live.Call
 	tries    int
 	waited   time.Duration
 	failures string // of the tries that came to nothing
@@ -72,7 +72,7 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	// Whatever follows a request that is not upgraded must never be read as another.
 	w.Header().Set("Connection", "close")
 
-	c := &call{Call: calls.Call{
+	c := &call{Call: live.Call{
 		ID: p.callID(r), Route: target.route, Bot: target.bot,
 		Caller: httpwire.Caller(r, p.TrustedProxies), Started: time.Now(),
 	}}
@@ -80,7 +80,7 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		p.refuse(w, c, refused)
 		return
 	}
-	front.Admit(r)
+	listener.Admit(r)
 	link, refused := p.place(r.Context(), c, p.requestHead(r, c))
 	if refused != nil {
 		p.refuse(w, c, refused)

@@ -16,11 +16,11 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"callgate/balancer"
-	"callgate/internal/calls"
-	"callgate/internal/fleetsim"
-	"callgate/internal/loadgen"
+	"callgate/internal/call/live"
+	"callgate/internal/call/relay"
 	"callgate/internal/metrics"
-	"callgate/internal/relay"
+	"callgate/internal/sim/fleetsim"
+	"callgate/internal/sim/loadgen"
 )
 
 // minedDialer makes connections that blow up when they are read, while it is armed.
@@ -58,7 +58,7 @@ func TestPanicCostsOneCall(t *testing.T) {
 	pool.Configure([]balancer.Target{{Name: "fleet1", Cap: 2, State: balancer.Ready, Dialer: dialer}}, nil)
 	server := httptest.NewUnstartedServer(&Proxy{
 		Policy: Policy{ResponseTimeout: time.Minute}, Next: http.NotFoundHandler(),
-		Pool: pool, Relay: carrier, Calls: &calls.Table{}, Observer: unobserved{},
+		Pool: pool, Relay: carrier, Calls: &live.Table{}, Observer: unobserved{},
 		Metrics: metrics.New(), Log: slog.New(slog.DiscardHandler),
 	})
 	server.Config.ErrorLog = log.New(io.Discard, "", 0)

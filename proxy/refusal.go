@@ -7,10 +7,10 @@ import (
 	"net/http"
 	"time"
 
-	"callgate/internal/dial"
-	"callgate/internal/httpwire"
+	"callgate/internal/call/dial"
+	"callgate/internal/call/httpwire"
+	"callgate/internal/call/relay"
 	"callgate/internal/metrics"
-	"callgate/internal/relay"
 )
 
 // statusAbandoned is nginx's number for a caller who left. It is only logged.

@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"callgate/internal/httpwire"
+	"callgate/internal/call/httpwire"
 	"callgate/internal/metrics"
 )
 

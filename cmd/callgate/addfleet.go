@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"callgate/internal/api"
-	"callgate/internal/console"
+	"callgate/internal/adminapi/api"
+	"callgate/internal/cli/remote"
 )
 
 func newAddFleetCommand() *cobra.Command {
@@ -26,7 +26,7 @@ up. If a step fails it says which, and nothing is left behind.`,
 	var addition api.Addition
 	cmd.Flags().StringVar(&addition.Name, "name", "", "call it `NAME` instead of fleetN")
 	cmd.Flags().BoolVar(&addition.DryRun, "dry-run", false, "check it, and change nothing")
-	return operate(cmd, func(ctx context.Context, c *console.Console, args []string) error {
+	return operate(cmd, func(ctx context.Context, c *remote.Console, args []string) error {
 		ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 		defer stop()
 		addition.URL = args[0]

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"callgate/internal/console"
+	"callgate/internal/cli/remote"
 )
 
 func newCallsCommand() *cobra.Command {
@@ -14,7 +14,7 @@ func newCallsCommand() *cobra.Command {
 		Short:   "List the live calls, oldest first",
 		Example: "  callgate calls --json",
 		Args:    cobra.NoArgs,
-	}, func(ctx context.Context, c *console.Console, _ []string) error {
+	}, func(ctx context.Context, c *remote.Console, _ []string) error {
 		return c.Calls(ctx)
 	})
 }

@@ -6,12 +6,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"callgate/internal/checkup"
+	"callgate/internal/app/daemon"
+	"callgate/internal/app/host"
+	"callgate/internal/app/ingress"
+	"callgate/internal/cli/check"
+	"callgate/internal/cli/remote"
 	"callgate/internal/config"
-	"callgate/internal/console"
-	"callgate/internal/daemon"
-	"callgate/internal/host"
-	"callgate/internal/ingress"
 	"callgate/internal/logging"
 )
 
@@ -32,7 +32,7 @@ With --body, judge one captured health body, and fail unless it would pass.`,
 	body := cmd.Flags().String("body", "", "judge the health body in this `file`, or - for standard input")
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		printer := console.Printer{Out: cmd.OutOrStdout(), JSON: *asJSON}
+		printer := remote.Printer{Out: cmd.OutOrStdout(), JSON: *asJSON}
 		settings, _, err := loadSettings(cmd, config.Client)
 		switch {
 		case err != nil:
@@ -48,26 +48,26 @@ With --body, judge one captured health body, and fail unless it would pass.`,
 	return cmd
 }
 
-func checkBody(cmd *cobra.Command, path string, maxConn int, printer console.Printer) error {
+func checkBody(cmd *cobra.Command, path string, maxConn int, printer remote.Printer) error {
 	if path == "-" {
-		return checkup.Body(cmd.InOrStdin(), maxConn, printer)
+		return check.Body(cmd.InOrStdin(), maxConn, printer)
 	}
 	file, err := os.Open(path)
 	if err != nil {
 		return err
 	}
 	defer file.Close()
-	return checkup.Body(file, maxConn, printer)
+	return check.Body(file, maxConn, printer)
 }
 
-func checkAll(cmd *cobra.Command, role config.Role, newRole daemon.NewRole, printer console.Printer) error {
+func checkAll(cmd *cobra.Command, role config.Role, newRole daemon.NewRole, printer remote.Printer) error {
 	settings, warnings, err := loadSettings(cmd, role)
 	if err != nil {
 		return err
 	}
 	log := logging.New(cmd.ErrOrStderr(), slog.LevelWarn, "text")
 	defer log.Close()
-	findings, err := checkup.Run(cmd.Context(), settings, warnings, log, newRole)
+	findings, err := check.Run(cmd.Context(), settings, warnings, log, newRole)
 	if err != nil {
 		return err
 	}

@@ -10,13 +10,13 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"callgate/internal/api"
+	"callgate/internal/adminapi/api"
+	"callgate/internal/cli/remote"
 	"callgate/internal/config"
-	"callgate/internal/console"
 )
 
 // operate completes a command that talks to a running process.
-func operate(cmd *cobra.Command, run func(context.Context, *console.Console, []string) error) *cobra.Command {
+func operate(cmd *cobra.Command, run func(context.Context, *remote.Console, []string) error) *cobra.Command {
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		c, err := openConsole(cmd)
@@ -29,12 +29,12 @@ func operate(cmd *cobra.Command, run func(context.Context, *console.Console, []s
 	return cmd
 }
 
-func openConsole(cmd *cobra.Command) (*console.Console, error) {
+func openConsole(cmd *cobra.Command) (*remote.Console, error) {
 	settings, _, err := loadSettings(cmd, config.Client)
 	if err != nil {
 		return nil, err
 	}
-	return console.New(settings, console.Printer{Out: cmd.OutOrStdout()})
+	return remote.New(settings, remote.Printer{Out: cmd.OutOrStdout()})
 }
 
 // withRemedy words the failures that come of running a command with other settings

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"callgate/internal/demo"
+	"callgate/internal/cli/demo"
 )
 
 func newDemoCommand() *cobra.Command {

@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"callgate/balancer"
-	"callgate/internal/console"
+	"callgate/internal/cli/remote"
 )
 
 func newDrainCommand() *cobra.Command {
@@ -18,7 +18,7 @@ func newDrainCommand() *cobra.Command {
 		ValidArgsFunction: completeName,
 	}
 	wait := cmd.Flags().Bool("wait", false, "show the calls running down, and return at zero")
-	return operate(cmd, func(ctx context.Context, c *console.Console, args []string) error {
+	return operate(cmd, func(ctx context.Context, c *remote.Console, args []string) error {
 		return c.SetState(ctx, args[0], balancer.Drain, *wait)
 	})
 }

@@ -17,8 +17,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
-	"callgate/internal/devca"
-	"callgate/internal/fleetsim"
+	"callgate/internal/sim/devca"
+	"callgate/internal/sim/fleetsim"
 )
 
 type fleetSimFlags struct {

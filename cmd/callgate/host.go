@@ -3,9 +3,9 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"callgate/internal/app/daemon"
+	"callgate/internal/app/host"
 	"callgate/internal/config"
-	"callgate/internal/daemon"
-	"callgate/internal/host"
 )
 
 func newHostCommand() *cobra.Command {

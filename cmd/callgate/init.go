@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"callgate/internal/cli/setup"
 	"callgate/internal/printable"
-	"callgate/internal/scaffold"
 )
 
 func newInitCommand() *cobra.Command {
@@ -26,7 +26,7 @@ OUT_DIR and add fleets later.`,
   callgate init --from-haproxy /etc/haproxy/haproxy.cfg /etc/callgate`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			var (
-				plan *scaffold.Plan
+				plan *setup.Plan
 				dir  string
 				err  error
 				arg  [3]string
@@ -34,10 +34,10 @@ OUT_DIR and add fleets later.`,
 			copy(arg[:], args)
 			switch {
 			case haproxyFile != "" && len(args) <= 1:
-				plan, err = scaffold.FromHAProxy(haproxyFile)
+				plan, err = setup.FromHAProxy(haproxyFile)
 				dir = arg[0]
 			case haproxyFile == "" && arg[0] != "" && len(args) <= 3:
-				plan, err = scaffold.ForDomain(arg[0], arg[1])
+				plan, err = setup.ForDomain(arg[0], arg[1])
 				dir = arg[2]
 			default:
 				err = errors.New("init takes DOMAIN [FLEETS_FILE] [OUT_DIR], or --from-haproxy FILE [OUT_DIR]")
@@ -57,7 +57,7 @@ OUT_DIR and add fleets later.`,
 	return cmd
 }
 
-func printPlan(w io.Writer, plan *scaffold.Plan, written []string) {
+func printPlan(w io.Writer, plan *setup.Plan, written []string) {
 	list := func(heading string, items ...string) {
 		if len(items) == 0 {
 			return

@@ -19,7 +19,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 	"golang.org/x/term"
 
-	"callgate/internal/loadgen"
+	"callgate/internal/sim/loadgen"
 	"callgate/internal/textfile"
 )
 

@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"callgate/balancer"
-	"callgate/internal/console"
+	"callgate/internal/cli/remote"
 )
 
 func newReadyCommand() *cobra.Command {
@@ -16,7 +16,7 @@ func newReadyCommand() *cobra.Command {
 		Example:           "  callgate ready fleet1",
 		Args:              oneName,
 		ValidArgsFunction: completeName,
-	}, func(ctx context.Context, c *console.Console, args []string) error {
+	}, func(ctx context.Context, c *remote.Console, args []string) error {
 		return c.SetState(ctx, args[0], balancer.Ready, false)
 	})
 }

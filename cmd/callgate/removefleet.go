@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"callgate/internal/console"
+	"callgate/internal/cli/remote"
 )
 
 func newRemoveFleetCommand() *cobra.Command {
@@ -19,7 +19,7 @@ A fleet from the settings is removed there.`,
 		ValidArgsFunction: completeName,
 	}
 	wait := cmd.Flags().Bool("wait", false, "show the calls running down, and return at zero")
-	return operate(cmd, func(ctx context.Context, c *console.Console, args []string) error {
+	return operate(cmd, func(ctx context.Context, c *remote.Console, args []string) error {
 		return c.Remove(ctx, args[0], *wait)
 	})
 }

@@ -3,9 +3,9 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"callgate/internal/app/daemon"
+	"callgate/internal/app/ingress"
 	"callgate/internal/config"
-	"callgate/internal/daemon"
-	"callgate/internal/ingress"
 )
 
 func newServeCommand() *cobra.Command {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"callgate/internal/console"
+	"callgate/internal/cli/remote"
 )
 
 func newStatusCommand() *cobra.Command {
@@ -15,7 +15,7 @@ func newStatusCommand() *cobra.Command {
 		Long:    "Show each fleet's health, state and calls. On a fleet host it shows the workers.",
 		Example: "  callgate status --env-file /etc/callgate/callgate.env",
 		Args:    cobra.NoArgs,
-	}, func(ctx context.Context, c *console.Console, _ []string) error {
+	}, func(ctx context.Context, c *remote.Console, _ []string) error {
 		return c.Status(ctx)
 	})
 }

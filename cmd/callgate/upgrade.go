@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"callgate/internal/app/handover"
 	"callgate/internal/config"
-	"callgate/internal/handover"
 )
 
 func newUpgradeCommand() *cobra.Command {

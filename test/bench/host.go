@@ -16,8 +16,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"callgate/internal/fleetsim"
-	"callgate/internal/loadgen"
+	"callgate/internal/sim/fleetsim"
+	"callgate/internal/sim/loadgen"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"callgate/internal/fleetsim"
-	"callgate/internal/loadgen"
+	"callgate/internal/sim/fleetsim"
+	"callgate/internal/sim/loadgen"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"callgate/internal/fleetsim"
+	"callgate/internal/sim/fleetsim"
 )
 
 // probes measures the cost of watching many fleets, with no calls.

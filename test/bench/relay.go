@@ -7,8 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"callgate/internal/fleetsim"
-	"callgate/internal/loadgen"
+	"callgate/internal/sim/fleetsim"
+	"callgate/internal/sim/loadgen"
 )
 
 // The usual load: six fleets' worth of calls, at a phone call's frame rate.

@@ -19,7 +19,7 @@ import (
 	"strings"
 	"time"
 
-	"callgate/internal/devca"
+	"callgate/internal/sim/devca"
 )
 
 // A rig is what the scenarios share: the binary, the certificates, a directory,

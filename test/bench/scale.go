@@ -10,8 +10,8 @@ import (
 	"strconv"
 	"time"
 
-	"callgate/internal/fleetsim"
-	"callgate/internal/loadgen"
+	"callgate/internal/sim/fleetsim"
+	"callgate/internal/sim/loadgen"
 )
 
 const (

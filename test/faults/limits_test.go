@@ -21,8 +21,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"callgate/internal/testenv"
 	"callgate/test/harness"
+	"callgate/test/testenv"
 )
 
 const (

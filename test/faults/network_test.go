@@ -13,8 +13,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"callgate/internal/testenv"
 	"callgate/test/harness"
+	"callgate/test/testenv"
 )
 
 // vanish drops every packet to or from the addresses' ports, and returns since when.

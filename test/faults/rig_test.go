@@ -20,10 +20,10 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"callgate/internal/fleetsim"
-	"callgate/internal/loadgen"
-	"callgate/internal/testenv"
+	"callgate/internal/sim/fleetsim"
+	"callgate/internal/sim/loadgen"
 	"callgate/test/harness"
+	"callgate/test/testenv"
 )
 
 const (

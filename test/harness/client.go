@@ -10,7 +10,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"callgate/internal/loadgen"
+	"callgate/internal/sim/loadgen"
 )
 
 // URL returns the address of a call.

@@ -17,9 +17,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"callgate/internal/devca"
-	"callgate/internal/fleetsim"
-	"callgate/internal/loadgen"
+	"callgate/internal/sim/devca"
+	"callgate/internal/sim/fleetsim"
+	"callgate/internal/sim/loadgen"
 )
 
 // Lab is one test's directory and CA. All that it starts ends with the test.

@@ -15,7 +15,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"callgate/internal/fleetsim"
+	"callgate/internal/sim/fleetsim"
 	"callgate/test/harness"
 )
 

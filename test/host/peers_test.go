@@ -15,8 +15,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"callgate/internal/testenv"
 	"callgate/test/harness"
+	"callgate/test/testenv"
 )
 
 func listen(t testing.TB) *net.TCPListener {

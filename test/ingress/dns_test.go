@@ -14,9 +14,9 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/net/dns/dnsmessage"
 
-	"callgate/internal/fleetsim"
-	"callgate/internal/testenv"
+	"callgate/internal/sim/fleetsim"
 	"callgate/test/harness"
+	"callgate/test/testenv"
 )
 
 // ownAddress returns a loopback address on which the test has every port to itself.

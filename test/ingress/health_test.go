@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"callgate/internal/fleetsim"
+	"callgate/internal/sim/fleetsim"
 	"callgate/test/harness"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"callgate/internal/loadgen"
+	"callgate/internal/sim/loadgen"
 	"callgate/test/harness"
 )
 

@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/text/encoding/unicode"
 
-	"callgate/internal/fleetsim"
+	"callgate/internal/sim/fleetsim"
 	"callgate/test/harness"
 )
 

@@ -13,9 +13,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"callgate/internal/fleetsim"
-	"callgate/internal/testenv"
+	"callgate/internal/sim/fleetsim"
 	"callgate/test/harness"
+	"callgate/test/testenv"
 )
 
 func TestDrainWaitsForCallsInOldProcessesToo(t *testing.T) {

@@ -14,8 +14,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"callgate/internal/testenv"
 	"callgate/test/harness"
+	"callgate/test/testenv"
 )
 
 // Starting Chromium costs more than any test, so they share one.

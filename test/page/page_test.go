@@ -17,9 +17,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"callgate/internal/fleetsim"
-	"callgate/internal/testenv"
+	"callgate/internal/sim/fleetsim"
 	"callgate/test/harness"
+	"callgate/test/testenv"
 )
 
 func TestOperatorSeesACallAndDrainsItsFleet(t *testing.T) {

@@ -17,12 +17,12 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"callgate/balancer"
+	"callgate/internal/call/outbound"
 	"callgate/internal/config"
 	"callgate/internal/fleet"
-	"callgate/internal/fleetsim"
+	"callgate/internal/fleet/roster"
 	"callgate/internal/metrics"
-	"callgate/internal/registry"
-	"callgate/internal/roster"
+	"callgate/internal/sim/fleetsim"
 	"callgate/test/harness"
 )
 
@@ -125,5 +125,5 @@ func probedRegistry(b *testing.B) (*balancer.Pool, http.Handler) {
 	harness.Wait(b, "every fleet has reported", func() bool {
 		return !slices.ContainsFunc(r.Fleets(), func(f roster.Fleet) bool { return f.Health.Last.Report == nil })
 	})
-	return pool, (&registry.Registry{Settings: settings, Pool: pool, Roster: r, Log: log}).Handler()
+	return pool, (&outbound.Registry{Settings: settings, Pool: pool, Roster: r, Log: log}).Handler()
 }

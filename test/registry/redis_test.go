@@ -13,8 +13,8 @@ import (
 	"github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/require"
 
-	"callgate/internal/testenv"
 	"callgate/test/harness"
+	"callgate/test/testenv"
 )
 
 // program is an outside program that lasts no longer than the test.

@@ -16,26 +16,26 @@ import (
 	"golang.org/x/crypto/acme/autocert"
 
 	"callgate/balancer"
-	"callgate/internal/redisstore"
-	"callgate/internal/state"
+	"callgate/internal/fleet/redisstore"
+	"callgate/internal/fleet/statefile"
 	"callgate/test/harness"
 )
 
 // notebook is a roster that only keeps entries.
 type notebook struct {
 	mu      sync.Mutex
-	entries state.Entries
+	entries statefile.Entries
 }
 
 func (n *notebook) Changed() <-chan struct{} { return nil }
 
-func (n *notebook) Entries() state.Entries {
+func (n *notebook) Entries() statefile.Entries {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return maps.Clone(n.entries)
 }
 
-func (n *notebook) Merge(theirs state.Entries) error {
+func (n *notebook) Merge(theirs statefile.Entries) error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for key, entry := range theirs {
@@ -54,11 +54,11 @@ type member struct {
 	roster *notebook
 }
 
-func join(t testing.TB, r *redisServer, name string, entries state.Entries) member {
+func join(t testing.TB, r *redisServer, name string, entries statefile.Entries) member {
 	t.Helper()
 	store, err := redisstore.New(r.url(), "p", slog.New(slog.DiscardHandler))
 	require.NoError(t, err)
-	roster := &notebook{entries: state.Entries{}}
+	roster := &notebook{entries: statefile.Entries{}}
 	maps.Copy(roster.entries, entries)
 	m := member{t, store, store.Join(name, roster), roster}
 	t.Cleanup(m.Yield)
@@ -86,7 +86,7 @@ func TestVersion1KeyLayout(t *testing.T) {
 	t.Parallel()
 	r, ctx := startRedis(t), t.Context()
 	client := r.client()
-	m := join(t, r, "A", state.Entries{"state/f": {Stamp: 1790000000000001, State: balancer.Drain}})
+	m := join(t, r, "A", statefile.Entries{"state/f": {Stamp: 1790000000000001, State: balancer.Drain}})
 	cache := m.Certificates(autocert.DirCache(t.TempDir()))
 	harness.Wait(t, "the entry and the certificate are written", func() bool {
 		require.NoError(t, cache.Put(ctx, "example.com", []byte("pem")))
@@ -151,7 +151,7 @@ func TestDelayedWriteIsRejected(t *testing.T) {
 	m.state(holding(2))
 	sequence, err := client.HGet(ctx, "p:v1:member:A", "sequence").Int64()
 	require.NoError(t, err)
-	script, err := os.ReadFile(filepath.Join(harness.Root(), "internal/redisstore/ledger.lua"))
+	script, err := os.ReadFile(filepath.Join(harness.Root(), "internal/fleet/redisstore/ledger.lua"))
 	require.NoError(t, err)
 	post := func(sequence int64) string {
 		posting := fmt.Sprintf(`{"member":"A","lease":10000,"sequence":"%d","calls":{"f":9},"cursor":"0"}`, sequence)
@@ -191,11 +191,11 @@ func TestEndedBookingStaysEnded(t *testing.T) {
 func TestManyEntriesOutliveAFlushAndErasedOnesAreForgotten(t *testing.T) {
 	t.Parallel()
 	r, ctx := startRedis(t), t.Context()
-	client, entries := r.client(), state.Entries{}
+	client, entries := r.client(), statefile.Entries{}
 	for i := range 700 {
-		entries[fmt.Sprint("cap/f", i)] = state.Entry{Stamp: time.Now().UnixMicro(), Cap: i + 1}
+		entries[fmt.Sprint("cap/f", i)] = statefile.Entry{Stamp: time.Now().UnixMicro(), Cap: i + 1}
 	}
-	old := time.Now().Add(-state.Retention - time.Hour).UnixMicro()
+	old := time.Now().Add(-statefile.Retention - time.Hour).UnixMicro()
 	require.NoError(t, client.HSet(ctx, "p:v1:entries", "fleet/old", fmt.Sprintf(`{"stamp":%d}`, old)).Err())
 	require.NoError(t, client.HSet(ctx, "p:v1:entries:stamps", "fleet/old", old).Err())
 	require.NoError(t, client.ZAdd(ctx, "p:v1:entries:log", redis.Z{Score: 1, Member: "fleet/old"}).Err())

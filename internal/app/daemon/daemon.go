@@ -1,0 +1,193 @@
+package daemon
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/crypto/acme/autocert"
+
+	"callgate/balancer"
+	"callgate/internal/app/handover"
+	"callgate/internal/buildinfo"
+	"callgate/internal/call/listener"
+	"callgate/internal/call/live"
+	"callgate/internal/call/relay"
+	"callgate/internal/config"
+	"callgate/internal/fleet"
+	"callgate/internal/fleet/roster"
+	"callgate/internal/logging"
+	"callgate/internal/metrics"
+	"callgate/tlsconf"
+)
+
+// Daemon is a running ingress or host.
+type Daemon struct {
+	Parts
+	role       Role
+	started    time.Time
+	executable string
+
+	sockets      *handover.Sockets
+	listeners    listeners
+	reception    *handover.Reception
+	certificates *tlsconf.Source
+	relay        *relay.Relay
+	calls        live.Table
+	public       *listener.Front
+	private      *listener.Front
+
+	stopping  atomic.Bool
+	replaced  chan struct{} // closed once a successor accepts
+	endTasks  context.CancelFunc
+	tasks     sync.WaitGroup
+	upgradeMu sync.Mutex // held through an upgrade, and guards the rest
+	term      Term
+	link      *handover.Link
+	successor int
+}
+
+// Start starts a process of its own: one that replaces none. The caller must close it.
+func Start(settings *config.Settings, log *logging.Log, newRole NewRole) (*Daemon, error) {
+	return start(settings, log, newRole, &handover.Sockets{}, nil)
+}
+
+func start(settings *config.Settings, log *logging.Log, newRole NewRole, sockets *handover.Sockets, predecessor *handover.Predecessor) (*Daemon, error) {
+	d := &Daemon{
+		Parts:   Parts{Settings: settings, Log: log, Metrics: metrics.New(), Pool: &balancer.Pool{}},
+		started: time.Now(), sockets: sockets, replaced: make(chan struct{}),
+	}
+	if err := d.takeOver(newRole, predecessor); err != nil {
+		sockets.Close(false)
+		return nil, err
+	}
+	return d, nil
+}
+
+func (d *Daemon) takeOver(newRole NewRole, predecessor *handover.Predecessor) error {
+	members, err := d.prepare(newRole)
+	if err != nil {
+		return err
+	}
+	estate := &handover.Estate{Node: rand.Text()}
+	if predecessor != nil {
+		if estate, err = predecessor.Succeed(); err != nil {
+			return err
+		}
+	}
+	if d.relay, err = relay.New(d.Settings.TunnelTimeout); err != nil {
+		return err
+	}
+	d.Node = estate.Node
+	d.Roster, err = roster.New(roster.Config{
+		Settings: d.Settings, Pool: d.Pool, Metrics: d.Metrics, Log: d.Log.Logger, Relay: d.relay, Workers: d.role.Workers,
+	}, members, estate.Memories)
+	if err != nil {
+		d.relay.Close()
+		return err
+	}
+
+	d.upgradeMu.Lock()
+	defer d.upgradeMu.Unlock()
+	d.sockets.Own()
+	d.lead(estate.Elders)
+	d.serve()
+	addresses := d.Addresses()
+	d.Log.Logger.Info("listening", "https", addresses.HTTPS, "http", addresses.HTTP, "admin", addresses.Admin,
+		"members", len(d.Roster.Fleets()), "version", buildinfo.Version(), "pid", os.Getpid())
+	return nil
+}
+
+// prepare does all that can fail without disturbing a predecessor.
+func (d *Daemon) prepare(newRole NewRole) (members []fleet.Spec, err error) {
+	s := d.Settings
+	if d.executable, err = handover.Executable(); err != nil {
+		return nil, err
+	}
+	if d.role, err = newRole(s, d.Log); err != nil {
+		return nil, err
+	}
+	if members, err = d.readMembers(); err != nil {
+		return nil, err
+	}
+	if err := os.MkdirAll(s.StateDir, 0o750); err != nil {
+		return nil, fmt.Errorf("CALLGATE_STATE_DIR: %w", err)
+	}
+	if d.reception, err = handover.NewReception(d.sockets, s.StateDir, d.Log.Logger); err != nil {
+		return nil, err
+	}
+
+	options := CertificateOptions(s)
+	options.Log, options.Failed = d.Log.Logger, d.Metrics.CertificateFailures.Inc
+	if d.role.Certificates != nil {
+		options.Cache = d.role.Certificates(options.Cache)
+	}
+	if d.certificates, err = tlsconf.New(options); err != nil {
+		return nil, err
+	}
+	return members, d.listen()
+}
+
+// CertificateOptions says where the settings have certificates come from.
+func CertificateOptions(s *config.Settings) tlsconf.Options {
+	return tlsconf.Options{
+		Domains: s.Domains, Email: s.ACMEEmail, Directory: s.ACMEDirectory, DirectoryCA: s.ACMECA,
+		Cache:    autocert.DirCache(filepath.Join(s.StateDir, "certs")),
+		CertFile: s.TLSCert, KeyFile: s.TLSKey, CertbotAddr: s.CertbotAddr,
+	}
+}
+
+func (d *Daemon) readMembers() ([]fleet.Spec, error) {
+	members, warnings, err := d.role.Members()
+	for _, warning := range warnings {
+		d.Log.Logger.Warn(warning)
+	}
+	return members, err
+}
+
+// reload reads the fleets and the certificates again. Whichever is bad stays as it was.
+func (d *Daemon) reload() {
+	members, err := d.readMembers()
+	if err == nil {
+		err = d.Roster.Reload(members)
+	}
+	if err != nil {
+		d.Log.Logger.Error("reload failed; the fleets stay as they were", "error", err)
+	} else {
+		d.Log.Logger.Info("reloaded", "members", len(d.Roster.Fleets()))
+	}
+	if err := d.certificates.Reload(); err != nil {
+		d.Log.Logger.Error("reload failed; the certificate stays as it was", "error", err)
+	}
+}
+
+// Close ends the process's work now, and any calls with it.
+func (d *Daemon) Close() {
+	d.stopping.Store(true)
+	d.upgradeMu.Lock()
+	// The calls end before any other process hears that their slots are free.
+	d.public.Close()
+	d.relay.Close()
+	if !d.isReplaced() {
+		d.resign(true)
+		d.stopListening(false)
+	}
+	d.Pool.Share(nil)
+	if d.link != nil {
+		d.link.Close()
+	}
+	d.upgradeMu.Unlock()
+
+	d.reception.Wait()
+	// Each call has yet to write its line in the log.
+	for deadline := time.Now().Add(time.Second); d.Pool.Held() > 0 && time.Now().Before(deadline); {
+		time.Sleep(time.Millisecond)
+	}
+	d.Roster.Close()
+	d.tasks.Wait()
+}

@@ -1,0 +1,105 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+
+	"callgate/balancer"
+	"callgate/internal/app/handover"
+)
+
+// lead makes this the process that decides: it counts the elders' calls, writes
+// the state, and does what the role has the newest one do.
+func (d *Daemon) lead(elders handover.Accounts) {
+	d.reception.Open(handover.Host{
+		Pool: d.Pool, Upgrade: d.upgrade,
+		Counted: func() {
+			d.Roster.Lead()
+			if d.role.Lead != nil {
+				d.term = d.role.Lead(d.Parts)
+			}
+			d.Pool.Share(d.term.Ledger)
+		},
+	}, elders)
+}
+
+// resign undoes lead, and returns what the elders hold. No slot is given out until
+// the pool has another ledger.
+func (d *Daemon) resign(exiting bool) handover.Accounts {
+	d.Pool.Share(handover.Pause{})
+	if d.term.Resign != nil {
+		d.term.Resign(exiting)
+	}
+	d.term = Term{}
+	d.Roster.Yield()
+	return d.reception.Shut()
+}
+
+func (d *Daemon) isReplaced() bool {
+	select {
+	case <-d.replaced:
+		return true
+	default:
+		return false
+	}
+}
+
+// upgrade replaces this process with the binary now on disk, and returns the new
+// one's id once that alone accepts. If it fails, this one goes on as before.
+func (d *Daemon) upgrade() (int, error) {
+	d.upgradeMu.Lock()
+	defer d.upgradeMu.Unlock()
+	pid, err := d.handOver()
+	if err != nil {
+		d.Log.Logger.Error("upgrade failed; this process goes on", "error", err)
+		return 0, fmt.Errorf("upgrade failed, and the running process goes on: %w", err)
+	}
+	d.Log.Logger.Info("upgraded; this process is finishing its calls", "pid", os.Getpid(), "successor", pid, "calls", d.calls.Len())
+	return pid, nil
+}
+
+func (d *Daemon) handOver() (int, error) {
+	switch {
+	case d.isReplaced():
+		return 0, errors.New("another upgrade has just replaced it: try again")
+	case d.stopping.Load():
+		return 0, errors.New("it is stopping")
+	case os.Getpid() == 1:
+		return 0, errors.New("it is PID 1, whose exit would end its successor: replace the container instead")
+	}
+	successor, err := handover.StartSuccessor(d.executable, d.sockets)
+	if err != nil {
+		return 0, err
+	}
+
+	elders := d.resign(false)
+	link := handover.NewLink(d.Settings.StateDir, &d.calls, func() bool { return d.isReplaced() && d.pending() == 0 })
+	estate := handover.Estate{Node: d.Node, Memories: d.Roster.Memories(), Elders: maps.Clone(elders)}
+	estate.Elders[os.Getpid()] = d.holdings()
+	d.Pool.Share(link)
+	if err := successor.Bequeath(estate); err != nil {
+		d.Pool.Share(handover.Pause{})
+		link.Close()
+		d.lead(elders)
+		return 0, err
+	}
+
+	d.link, d.successor = link, successor.PID()
+	notify(fmt.Sprintf("MAINPID=%d\nREADY=1", successor.PID()))
+	d.stopListening(true)
+	close(d.replaced)
+	return successor.PID(), nil
+}
+
+// holdings returns this process's own calls, once it has no guests.
+func (d *Daemon) holdings() (held []balancer.Holding) {
+	for _, f := range d.Pool.Snapshot() {
+		held = append(held, balancer.Holding{Fleet: f.Name, URL: f.URL, Calls: f.Calls - f.Foreign})
+	}
+	return held
+}
+
+// pending returns the number of connections that could still ask for a slot.
+func (d *Daemon) pending() int { return d.public.Pending() + d.private.Pending() }

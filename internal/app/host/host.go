@@ -1,0 +1,91 @@
+// Package host is the role of `callgate host`: the router before the workers of one
+// fleet host. A worker is a fleet with a cap of one, so WebSocket calls take the
+// ingress's own path. This package adds the other routes, finds the workers, and
+// registers the host with its ingresses.
+package host
+
+import (
+	"context"
+	"math"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"callgate/internal/app/daemon"
+	"callgate/internal/call/httpwire"
+	"callgate/internal/config"
+	"callgate/internal/logging"
+	"callgate/proxy"
+)
+
+// offerWait bounds the only wait that a call has here. A worker that is being offered
+// another call may turn it down, and so is not yet a reason to refuse this one.
+const offerWait = 100 * time.Millisecond
+
+type host struct {
+	workers  *finder
+	stopping atomic.Bool
+}
+
+// NewRole implements [daemon.NewRole].
+func NewRole(s *config.Settings, _ *logging.Log) (daemon.Role, error) {
+	workers, err := newFinder(s.Workers)
+	if err != nil {
+		return daemon.Role{}, err
+	}
+	h := &host{workers: workers}
+	return daemon.Role{
+		Members: workers.members,
+		Workers: true,
+		Policy: proxy.Policy{
+			QueueTimeout:    offerWait,
+			ResponseTimeout: s.ResponseTimeout,
+			Retries:         math.MaxInt, // each worker is tried at most once
+			Retry429:        true,
+			TrustedProxies:  s.TrustedProxies,
+			Unplaced:        atCapacity(),
+			PassPlain:       true,
+			FreeOnClose:     true,
+		},
+		Public: func(parts daemon.Parts) http.Handler { return newRouter(parts, h.stopping.Load) },
+		Lead:   h.lead,
+	}, nil
+}
+
+// lead starts to follow the workers' sockets, and to register with each ingress.
+func (h *host) lead(parts daemon.Parts) daemon.Term {
+	term, endTerm := context.WithCancel(context.Background())
+	var following, registering sync.WaitGroup
+	following.Go(func() { h.workers.follow(term, parts.Roster, parts.Log.Logger) })
+
+	leave := make(chan struct{})
+	for _, ingress := range parts.Settings.RegisterWith {
+		r := newRegistration(parts.Settings, ingress, h.workers.count, parts.Log.Logger)
+		registering.Go(func() { r.keep(term, leave) })
+	}
+	withdraw := sync.OnceFunc(func() {
+		h.stopping.Store(true)
+		close(leave)
+		registering.Wait()
+	})
+
+	return daemon.Term{
+		Withdraw: withdraw,
+		Resign: func(exiting bool) {
+			if exiting { // otherwise the successor goes on renewing
+				withdraw()
+			}
+			endTerm()
+			registering.Wait()
+			following.Wait()
+		},
+	}
+}
+
+func atCapacity() *httpwire.Answer { return refusal(http.StatusTooManyRequests, "at_capacity") }
+
+// refusal is an answer of the host's own, in the form that workers use.
+func refusal(status int, code string) *httpwire.Answer {
+	return httpwire.JSON(status, `{"error":"`+code+`"}`)
+}

@@ -1,0 +1,56 @@
+package host
+
+import (
+	"encoding/json"
+
+	"callgate/balancer"
+	"callgate/internal/fleet/roster"
+)
+
+// report is the body of /health/fleet.
+type report struct {
+	Status    string        `json:"status"`
+	Calls     int           `json:"fleet_calls"`
+	Max       int           `json:"fleet_max"`
+	Available int           `json:"fleet_available"`
+	Workers   []workerEntry `json:"workers"`
+}
+
+type workerEntry struct {
+	ID     string `json:"id"`
+	Status string `json:"status,omitempty"`
+	Calls  *int   `json:"calls,omitempty"` // nil while unreachable
+	Max    int    `json:"max,omitempty"`
+	PID    int    `json:"pid,omitempty"` // zero until a poll has told
+}
+
+// describe goes by belief, which knows of calls that no poll has shown yet. A host
+// that is stopping has nothing available, so that ingresses turn away from it.
+func describe(workers []roster.Fleet, stopping bool) report {
+	r := report{Status: "ok", Workers: make([]workerEntry, len(workers))}
+	for i, w := range workers {
+		if !w.Up {
+			r.Workers[i] = workerEntry{ID: w.Name, Status: "unreachable"}
+			continue
+		}
+		calls := 0
+		if w.Calls > 0 || w.Free == 0 {
+			calls = 1
+		} else if w.State == balancer.Ready && !stopping {
+			r.Available++
+		}
+		r.Calls += calls
+		r.Max++
+		r.Workers[i] = workerEntry{ID: w.Name, Calls: &calls, Max: 1}
+		if last := w.Health.Last.Report; last != nil {
+			r.Workers[i].PID = last.PID
+		}
+	}
+	return r
+}
+
+// String returns compact JSON, which HAProxy's patterns depend on.
+func (r report) String() string {
+	text, _ := json.Marshal(r) // strings and numbers cannot fail
+	return string(text)
+}

@@ -1,0 +1,81 @@
+package host
+
+import (
+	"io"
+	"net/http"
+	"strings"
+	"time"
+
+	"callgate/internal/app/daemon"
+	"callgate/internal/call/httpwire"
+	"callgate/internal/call/listener"
+	"callgate/internal/metrics"
+)
+
+// answerTimeout bounds the sending of an answer that is held in memory.
+const answerTimeout = 10 * time.Second
+
+// router serves every request that is not a WebSocket call.
+type router struct {
+	daemon.Parts
+	stopping func() bool
+	starters map[string]starter // by path
+}
+
+func newRouter(parts daemon.Parts, stopping func() bool) *router {
+	rt := &router{Parts: parts, stopping: stopping, starters: map[string]starter{
+		"/attach":           {route: "attach"},
+		"/livekit/dialout":  {route: "dialout"},
+		"/livekit/widget":   {route: "widget"},
+		"/livekit/dispatch": {route: "dispatch", once: true},
+	}}
+	for _, s := range rt.starters {
+		for _, outcome := range []metrics.Outcome{
+			metrics.Connected, metrics.FleetFull, metrics.FleetRefused, metrics.FleetFailed, metrics.Abandoned, metrics.BadRequest,
+		} {
+			rt.Metrics.Calls(s.route, outcome) // so that the series starts at zero
+		}
+	}
+	return rt
+}
+
+func (rt *router) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	path, ok := plainPath(r.URL.Path)
+	s, startsCall := rt.starters[path]
+	switch {
+	case !ok:
+		answer(w, r, refusal(http.StatusBadRequest, "ambiguous_path"))
+	case startsCall && strings.EqualFold(r.Method, http.MethodPost):
+		rt.startCall(w, r, s)
+	case path == "/health/fleet" && (r.Method == http.MethodGet || r.Method == http.MethodHead):
+		answer(w, r, httpwire.JSON(http.StatusOK, describe(rt.Roster.Fleets(), rt.stopping()).String()))
+	default:
+		rt.pass(w, r)
+	}
+}
+
+// plainPath returns the route that the most lenient worker could take path for, so
+// that no spelling starts a call without a slot. The worker gets the path as it came.
+func plainPath(path string) (string, bool) {
+	segments, ok := httpwire.Segments(path)
+	plain := strings.TrimSpace(strings.ToLower("/" + strings.Join(segments, "/")))
+	return plain, ok && strings.HasPrefix(path, "/")
+}
+
+// forWorker returns r as a worker is to get it, with body in place of its own.
+func (rt *router) forWorker(r *http.Request, body io.Reader, length int64) *http.Request {
+	out := &http.Request{
+		Method: r.Method, URL: r.URL, Host: r.Host, ContentLength: length,
+		Header: httpwire.Forward(r, rt.Settings.TrustedProxies),
+	}
+	out.Header.Del("Expect") // net/http answers it as we read the body
+	if length != 0 {
+		out.Body = io.NopCloser(body)
+	}
+	return out
+}
+
+func answer(w http.ResponseWriter, r *http.Request, a *httpwire.Answer) {
+	listener.Allow(r, answerTimeout)
+	a.Send(w)
+}

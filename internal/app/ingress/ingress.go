@@ -1,0 +1,52 @@
+// Package ingress is the role of `callgate serve`.
+package ingress
+
+import (
+	"net/http"
+	"time"
+
+	"callgate/internal/app/daemon"
+	"callgate/internal/call/outbound"
+	"callgate/internal/config"
+	"callgate/internal/fleet/redisstore"
+	"callgate/internal/logging"
+	"callgate/proxy"
+)
+
+// NewRole implements [daemon.NewRole].
+func NewRole(s *config.Settings, log *logging.Log) (daemon.Role, error) {
+	role := daemon.Role{
+		Members: s.ReadFleets,
+		Policy: proxy.Policy{
+			QueueTimeout: s.QueueTimeout, ResponseTimeout: s.ResponseTimeout, Retries: s.Retries, Retry429: s.Retry429,
+		},
+		Registry: registryWith(0),
+	}
+	if s.RedisURL == "" {
+		return role, nil
+	}
+
+	store, err := redisstore.New(s.RedisURL, s.RedisPrefix, log.Logger)
+	if err != nil {
+		return daemon.Role{}, err
+	}
+	role.Registry, role.Certificates, role.Redis = registryWith(redisstore.Lag), store.Certificates, store.Trouble
+	role.Lead = func(p daemon.Parts) daemon.Term {
+		membership := store.Join(p.Node, p.Roster)
+		return daemon.Term{Ledger: membership.Ledger(), Resign: func(exiting bool) {
+			if exiting {
+				membership.Leave()
+			} else {
+				membership.Yield()
+			}
+		}}
+	}
+	return role, nil
+}
+
+func registryWith(lag time.Duration) func(daemon.Parts) http.Handler {
+	return func(p daemon.Parts) http.Handler {
+		r := &outbound.Registry{Settings: p.Settings, Pool: p.Pool, Roster: p.Roster, Log: p.Log.Calls, Lag: lag}
+		return r.Handler()
+	}
+}

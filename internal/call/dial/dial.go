@@ -1,0 +1,103 @@
+// Package dial opens connections to fleets, and says in an operator's words why
+// one failed.
+package dial
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"net"
+	"time"
+
+	"callgate/internal/call/relay"
+	"callgate/internal/fleet"
+)
+
+// Dialer reaches one fleet. It resolves the name for each connection, so the
+// fleet may move.
+type Dialer struct {
+	spec    fleet.Spec
+	timeout time.Duration
+	relay   *relay.Relay
+	tls     *tls.Config // nil for a plain fleet
+}
+
+// New returns a dialer that verifies spec against roots, or the system's if nil.
+// Its connections give way to the relay's audio, if there is a relay.
+func New(spec fleet.Spec, roots *x509.CertPool, connectTimeout time.Duration, relay *relay.Relay) *Dialer {
+	d := &Dialer{spec: spec, timeout: connectTimeout, relay: relay}
+	if spec.TLS {
+		d.tls = &tls.Config{
+			ServerName:         spec.Host(),
+			RootCAs:            roots,
+			InsecureSkipVerify: spec.SkipVerify, // the operator wrote "verify none"
+			MinVersion:         tls.VersionTLS12,
+			NextProtos:         []string{"http/1.1"},
+			// The hybrid post-quantum exchange would double the cost of a set-up.
+			CurvePreferences: []tls.CurveID{tls.X25519, tls.CurveP256, tls.CurveP384, tls.CurveP521},
+			// A cache of its own: sessions are keyed by name, which fleets may share.
+			ClientSessionCache:          tls.NewLRUClientSessionCache(1),
+			DynamicRecordSizingDisabled: true,
+		}
+	}
+	return d
+}
+
+// Dial opens a connection for a call, TLS included, within the connect timeout.
+// The relay can take the connection over.
+func (d *Dialer) Dial(ctx context.Context) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, d.timeout)
+	defer cancel()
+	dialer := net.Dialer{KeepAliveConfig: relay.KeepAlive()}
+	conn, err := dialer.DialContext(ctx, d.spec.Network, d.spec.Address)
+	if err != nil {
+		return nil, err
+	}
+	return d.secure(ctx, relay.NewSocket(conn, d.relay), d.tls)
+}
+
+// DialProbe opens a connection for probes. It breaks within seconds when the host
+// vanishes, however long a busy fleet may take to answer.
+func (d *Dialer) DialProbe(ctx context.Context) (net.Conn, error) {
+	dialer := net.Dialer{
+		Timeout:         d.timeout,
+		KeepAliveConfig: net.KeepAliveConfig{Enable: true, Idle: time.Second, Interval: time.Second, Count: 2},
+		Control:         boundUnacknowledged,
+	}
+	conn, err := dialer.DialContext(ctx, d.spec.Network, d.spec.Address)
+	if err != nil {
+		return nil, err
+	}
+	config := d.tls
+	if config != nil {
+		// A resumed session would hide a certificate that has gone bad.
+		config = config.Clone()
+		config.ClientSessionCache = nil
+	}
+	return d.secure(ctx, relay.NewSocket(conn, d.relay), config)
+}
+
+// Authority returns the Host header for requests of our own.
+func (d *Dialer) Authority() string {
+	_, port, err := net.SplitHostPort(d.spec.Address)
+	if d.spec.Network == "unix" || err != nil {
+		return "localhost"
+	}
+	authority := net.JoinHostPort(d.spec.Host(), port)
+	if d.spec.TLS && port == "443" || !d.spec.TLS && port == "80" {
+		return authority[:len(authority)-len(port)-1]
+	}
+	return authority
+}
+
+func (d *Dialer) secure(ctx context.Context, conn net.Conn, config *tls.Config) (net.Conn, error) {
+	if config == nil {
+		return conn, nil
+	}
+	secured := tls.Client(conn, config)
+	if err := secured.HandshakeContext(ctx); err != nil {
+		_ = conn.Close()
+		return nil, &HandshakeError{err}
+	}
+	return secured, nil
+}

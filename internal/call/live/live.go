@@ -1,0 +1,126 @@
+// Package live lists the calls that are live, and hangs one up.
+package live
+
+import (
+	"maps"
+	"os"
+	"slices"
+	"sync"
+	"time"
+
+	"callgate/balancer"
+	"callgate/internal/call/relay"
+)
+
+// Call is a live call at one moment, as the admin API shows it.
+type Call struct {
+	ID      string    `json:"id"`
+	Fleet   string    `json:"fleet"`
+	Route   string    `json:"route"`
+	Bot     string    `json:"bot"` // the caller's own text
+	Caller  string    `json:"caller"`
+	Started time.Time `json:"started"`
+	PID     int       `json:"pid"` // of the process that carries it
+
+	AgeSeconds     float64 `json:"age_seconds"`
+	SilenceSeconds float64 `json:"silence_seconds"`
+	BytesIn        int64   `json:"bytes_in"` // from the carrier
+	BytesOut       int64   `json:"bytes_out"`
+}
+
+// Board gives an operator the live calls, of one process or of several.
+type Board interface {
+	// List returns the calls, oldest first.
+	List() []Call
+	// HangUp ends the calls with the given ids, and returns how many it found.
+	HangUp(ids ...string) int
+}
+
+// Sort puts calls in the order of [Board.List].
+func Sort(all []Call) {
+	slices.SortFunc(all, func(a, b Call) int { return a.Started.Compare(b.Started) })
+}
+
+// Table is the [Board] of this process. Its zero value is empty.
+type Table struct {
+	mu      sync.Mutex
+	live    map[*entry]struct{}
+	in, out int64 // of the calls that have ended
+}
+
+type entry struct {
+	call   Call
+	fleet  *balancer.Fleet // for its name, which can change
+	tunnel *relay.Tunnel
+}
+
+// Add lists a call until remove is called, after its tunnel has closed.
+func (t *Table) Add(call Call, fleet *balancer.Fleet, tunnel *relay.Tunnel) (remove func()) {
+	e := &entry{call, fleet, tunnel}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.live == nil {
+		t.live = map[*entry]struct{}{}
+	}
+	t.live[e] = struct{}{}
+	return func() {
+		traffic := tunnel.Summary()
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		delete(t.live, e)
+		t.in, t.out = t.in+traffic.FromCarrier, t.out+traffic.FromFleet
+	}
+}
+
+func (t *Table) entries() []*entry {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return slices.Collect(maps.Keys(t.live))
+}
+
+// Len returns the number of live calls.
+func (t *Table) Len() int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return len(t.live)
+}
+
+// List implements [Board].
+func (t *Table) List() []Call {
+	entries, now, pid := t.entries(), time.Now(), os.Getpid()
+	all := make([]Call, len(entries))
+	for i, e := range entries {
+		call, traffic := e.call, e.tunnel.Summary()
+		call.Fleet, call.PID = e.fleet.Status().Name, pid
+		call.AgeSeconds = now.Sub(call.Started).Round(time.Millisecond).Seconds()
+		call.SilenceSeconds = traffic.Silence.Round(time.Millisecond).Seconds()
+		call.BytesIn, call.BytesOut = traffic.FromCarrier, traffic.FromFleet
+		all[i] = call
+	}
+	Sort(all)
+	return all
+}
+
+// HangUp implements [Board].
+func (t *Table) HangUp(ids ...string) int {
+	found := 0
+	for _, e := range t.entries() {
+		if slices.Contains(ids, e.call.ID) {
+			e.tunnel.Close("hung up by the operator")
+			found++
+		}
+	}
+	return found
+}
+
+// Bytes returns all that has been relayed from carriers and to them, live calls included.
+func (t *Table) Bytes() (in, out int64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	in, out = t.in, t.out
+	for e := range t.live {
+		traffic := e.tunnel.Summary()
+		in, out = in+traffic.FromCarrier, out+traffic.FromFleet
+	}
+	return in, out
+}

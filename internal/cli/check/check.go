@@ -1,0 +1,158 @@
+// Package check says what a process would make of its settings, certificates and
+// fleets. It needs no running process, and writes no file.
+package check
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"callgate/balancer"
+	"callgate/internal/app/daemon"
+	"callgate/internal/cli/remote"
+	"callgate/internal/config"
+	"callgate/internal/fleet/roster"
+	"callgate/internal/logging"
+	"callgate/internal/metrics"
+	"callgate/tlsconf"
+)
+
+// probesAtOnce keeps well under the usual limit of 1,024 descriptors.
+const probesAtOnce = 128
+
+// Findings is the result of a check.
+type Findings struct {
+	Warnings     []string             `json:"warnings"`
+	Certificates map[string]time.Time `json:"certificates"` // when each expires
+	// Unissued lists the domains whose certificates would be ordered at the start.
+	Unissued []string `json:"unissued"`
+	Fleets   []Fleet  `json:"fleets"`
+	// Problems is what the operator must see to; a fleet that is full is none.
+	Problems []string `json:"problems"`
+
+	member string // "fleet" or "worker"
+}
+
+// Fleet is one fleet, probed once.
+type Fleet struct {
+	Name  string         `json:"name"`
+	URL   string         `json:"url"`
+	State balancer.State `json:"state"`
+	Step  string         `json:"step,omitempty"` // that failed
+	Judgement
+}
+
+// Run checks everything. It fails only on what keeps it from going on.
+func Run(ctx context.Context, settings *config.Settings, warnings []string, log *logging.Log, newRole daemon.NewRole) (*Findings, error) {
+	role, err := newRole(settings, log)
+	if err != nil {
+		return nil, err
+	}
+	specs, more, err := role.Members()
+	if err != nil {
+		return nil, err
+	}
+	members, err := roster.New(roster.Config{
+		Settings: settings, Pool: &balancer.Pool{}, Metrics: metrics.New(), Log: log.Logger, Workers: role.Workers,
+	}, specs, nil)
+	if err != nil {
+		return nil, err
+	}
+
+	f := &Findings{
+		Warnings: append(append([]string{}, warnings...), more...), member: "fleet",
+		Certificates: map[string]time.Time{}, Unissued: []string{}, Problems: []string{},
+	}
+	if role.Workers {
+		f.member = "worker"
+	}
+	if err := f.checkCertificates(settings, log); err != nil {
+		f.Problems = append(f.Problems, err.Error())
+	}
+	return f, f.probe(ctx, members)
+}
+
+func (f *Findings) checkCertificates(settings *config.Settings, log *logging.Log) error {
+	options := daemon.CertificateOptions(settings)
+	options.Log = log.Logger
+	source, err := tlsconf.New(options)
+	if err != nil {
+		return err
+	}
+	if err := source.Reload(); err != nil { // which reads the cache of automatic ones
+		return err
+	}
+	f.Certificates = source.Expiry()
+	for _, domain := range settings.Domains {
+		if _, issued := f.Certificates[domain]; !issued {
+			f.Unissued = append(f.Unissued, domain)
+		}
+	}
+	for name, expiry := range f.Certificates {
+		if settings.TLSCert != "" && time.Now().After(expiry) {
+			return fmt.Errorf("the certificate for %s %s: renew CALLGATE_TLS_CERT", name, remote.Expiry(expiry))
+		}
+	}
+	return nil
+}
+
+func (f *Findings) probe(ctx context.Context, members *roster.Roster) error {
+	listed := members.Fleets()
+	f.Fleets = make([]Fleet, len(listed))
+	var probes errgroup.Group
+	probes.SetLimit(probesAtOnce)
+	for i, member := range listed {
+		probes.Go(func() error {
+			trial, err := members.Try(ctx, member.Name)
+			f.Fleets[i] = Fleet{
+				Name: member.Name, URL: member.URL, State: member.State, Step: trial.Step,
+				Judgement: judge(trial.Verdict, trial.Cap, member.State),
+			}
+			return err
+		})
+	}
+	err := probes.Wait()
+	for _, fleet := range f.Fleets {
+		if !fleet.Pass && !fleet.Full && fleet.State == balancer.Ready {
+			f.Problems = append(f.Problems, fmt.Sprintf("%s fails the %s step", fleet.Name, fleet.Step))
+		}
+	}
+	return err
+}
+
+// Print shows the findings, and returns an error if there are problems.
+func (f *Findings) Print(p remote.Printer) error {
+	p.Linef("Settings: valid")
+	for _, warning := range f.Warnings {
+		p.Linef("Warning: %s", warning)
+	}
+	for _, name := range slices.Sorted(maps.Keys(f.Certificates)) {
+		p.Linef("Certificate for %s: %s", name, remote.Expiry(f.Certificates[name]))
+	}
+	for _, domain := range f.Unissued {
+		p.Linef("Certificate for %s: none yet; one is ordered at the start", domain)
+	}
+	if len(f.Fleets) > 0 {
+		rows := [][]string{{strings.ToUpper(f.member), "URL", "WOULD", "WHY"}}
+		for _, fleet := range f.Fleets {
+			rows = append(rows, []string{fleet.Name, fleet.URL, fleet.Would, fleet.Why})
+		}
+		p.Linef("")
+		p.Table(rows)
+	}
+	if err := remote.Data(p, f); err != nil || len(f.Problems) == 0 {
+		return err
+	}
+	const most = 5
+	summary := strings.Join(f.Problems[:min(len(f.Problems), most)], "; ")
+	if len(f.Problems) > most {
+		summary += fmt.Sprintf("; and %d more", len(f.Problems)-most)
+	}
+	return errors.New(summary)
+}

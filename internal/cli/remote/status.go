@@ -1,0 +1,120 @@
+package remote
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"callgate/internal/adminapi/api"
+)
+
+// Status shows the fleets, and whatever else about the process needs an eye.
+func (c *Console) Status(ctx context.Context) error {
+	status, err := c.settledStatus(ctx)
+	if err != nil {
+		return err
+	}
+	member, whole := "fleet", "Ingress"
+	if status.Role == api.Host {
+		member, whole = "worker", "Host"
+	}
+	c.Table(fleetTable(member, status))
+
+	calls, up := 0, 0
+	for _, f := range status.Fleets {
+		if calls += f.Calls; f.Health == api.Up {
+			up++
+		}
+	}
+	for _, f := range status.Removed {
+		calls += f.Calls
+	}
+	c.Linef("")
+	c.Linef("%s, %d waiting; %d of %s up", Count(calls, "call"), status.Queue, up, Count(len(status.Fleets), member))
+	c.Linef("%s: version %s, process %d, running for %s", whole, status.Version, status.PID, time.Since(status.Started).Round(time.Second))
+	if status.Stopping {
+		c.Linef("Stopping: it exits when the last call has ended")
+	}
+	if pids := status.OldProcesses; len(pids) > 0 {
+		c.Linef("Old processes finishing their calls: %s", strings.Trim(fmt.Sprint(slices.Sorted(slices.Values(pids))), "[]"))
+	}
+	if redis := status.Redis; redis != nil && redis.Up {
+		c.Linef("Redis: in use")
+	} else if redis != nil {
+		c.Linef("Redis: out of use, so other ingresses' calls are not counted: %s", redis.Reason)
+	}
+	for _, name := range slices.Sorted(maps.Keys(status.Certificates)) {
+		c.Linef("Certificate for %s: %s", name, Expiry(status.Certificates[name]))
+	}
+	return Data(c.Printer, status)
+}
+
+// settledStatus waits out an upgrade, in which some calls go uncounted for a moment.
+func (c *Console) settledStatus(ctx context.Context) (api.Status, error) {
+	for giveUp := time.Now().Add(upgradePatience); ; time.Sleep(pollInterval) {
+		status, err := c.Client.Status(ctx)
+		if err != nil || status.Settled || time.Now().After(giveUp) {
+			return status, err
+		}
+	}
+}
+
+func fleetTable(member string, status api.Status) [][]string {
+	rows := [][]string{{strings.ToUpper(member), "HEALTH", "STATE", "CALLS", "CAP", "FREE", "URL", "NOTES"}}
+	for _, f := range status.Fleets {
+		var notes []string
+		if f.Reason != "" {
+			notes = append(notes, f.Reason)
+		}
+		if f.Reserved > 0 {
+			notes = append(notes, fmt.Sprint(f.Reserved, " reserved"))
+		}
+		free := strconv.Itoa(f.Free)
+		if f.Health == api.Down && f.LastReport == nil || f.State == "maint" {
+			free = "-" // what was last believed says nothing now
+		}
+		rows = append(rows, []string{
+			f.Name, string(f.Health), f.State, strconv.Itoa(f.Calls), strconv.Itoa(f.Cap), free,
+			f.URL, strings.Join(append(notes, elsewhere(f.Load)...), "; "),
+		})
+	}
+	for _, f := range status.Removed {
+		rows = append(rows, []string{f.Name, "-", "removed", strconv.Itoa(f.Calls), "-", "-", f.URL, strings.Join(elsewhere(f.Load), "; ")})
+	}
+	return rows
+}
+
+// elsewhere words those of a fleet's calls that the newest process does not carry.
+func elsewhere(load api.Load) []string {
+	var notes []string
+	if load.InOldProcesses > 0 {
+		notes = append(notes, fmt.Sprint(load.InOldProcesses, " in old processes"))
+	}
+	if load.ViaOtherIngresses > 0 {
+		notes = append(notes, fmt.Sprint(load.ViaOtherIngresses, " via other ingresses"))
+	}
+	return notes
+}
+
+// Calls shows the live calls.
+func (c *Console) Calls(ctx context.Context) error {
+	calls, err := c.Client.Calls(ctx)
+	if err != nil {
+		return err
+	}
+	rows := [][]string{{"ID", "FLEET", "CALLER", "AGE", "SILENCE", "BYTES IN", "BYTES OUT", "BOT"}}
+	for _, call := range calls {
+		rows = append(rows, []string{
+			call.ID, call.Fleet, call.Caller, wholeSeconds(call.AgeSeconds), wholeSeconds(call.SilenceSeconds),
+			strconv.FormatInt(call.BytesIn, 10), strconv.FormatInt(call.BytesOut, 10), call.Bot,
+		})
+	}
+	c.Table(rows)
+	return Data(c.Printer, calls)
+}
+
+func wholeSeconds(seconds float64) string { return (time.Duration(seconds) * time.Second).String() }

@@ -1,0 +1,160 @@
+package setup
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"callgate/internal/printable"
+	"callgate/internal/textfile"
+)
+
+const maxDirectives = 20_000
+
+var (
+	sectionStart = regexp.MustCompile(`^(global|defaults|frontend|backend|listen|userlist|peers|resolvers|mailers|` +
+		`cache|program|ring|http-errors|log-forward|fcgi-app|crt-store|traces|acme)$`)
+	mayHoldSecret = regexp.MustCompile(`(?i)^user \S+ |setenv|auth|passw|secret|token|key|-header |hdr|://\S*@|\?`)
+)
+
+// directive is one line of an HAProxy configuration.
+type directive struct {
+	line    int
+	words   []string
+	carried bool
+	note    string // why it was not carried over, where that is not plain
+}
+
+// is reports whether the directive starts with the keywords.
+func (d *directive) is(keywords ...string) bool {
+	return len(d.words) >= len(keywords) && slices.EqualFunc(d.words[:len(keywords)], keywords, strings.EqualFold)
+}
+
+// word returns the i-th word, or nothing.
+func (d *directive) word(i int) string {
+	if i < len(d.words) {
+		return d.words[i]
+	}
+	return ""
+}
+
+// index returns the place of a keyword after the first word, or 0.
+func (d *directive) index(keyword string) int {
+	return 1 + slices.IndexFunc(d.words[1:], func(w string) bool { return strings.EqualFold(w, keyword) })
+}
+
+func (d *directive) text() string { return strings.Join(d.words, " ") }
+
+// String is the directive as a report shows it.
+func (d *directive) String() string {
+	const limit = 200
+	text := d.text()
+	if mayHoldSecret.MatchString(text) && len(d.words) > 2 {
+		text = d.words[0] + " " + d.words[1] + " …"
+	}
+	if len(text) > limit {
+		text = strings.ToValidUTF8(text[:limit], "") + "…"
+	}
+	if d.note != "" {
+		text += " (" + d.note + ")"
+	}
+	return fmt.Sprintf("line %d: %s", d.line, printable.String(text))
+}
+
+type section struct {
+	kind, name string
+	directives []*directive
+	defaults   *section // that it inherits from, if any
+}
+
+// own returns the section's directives that start with the keywords.
+func (s *section) own(keywords ...string) []*directive {
+	var found []*directive
+	for _, d := range s.directives {
+		if d.is(keywords...) {
+			found = append(found, d)
+		}
+	}
+	return found
+}
+
+// all is own, after those that the section inherits. It accepts a nil section.
+func (s *section) all(keywords ...string) []*directive {
+	if s == nil {
+		return nil
+	}
+	return append(s.defaults.all(keywords...), s.own(keywords...)...)
+}
+
+// last returns the one of all that is in force, or nil.
+func (s *section) last(keywords ...string) *directive {
+	if found := s.all(keywords...); len(found) > 0 {
+		return found[len(found)-1]
+	}
+	return nil
+}
+
+func (s *section) accepts() bool { return s.kind == "frontend" || s.kind == "listen" }
+
+func (s *section) hasServers() bool {
+	return (s.kind == "backend" || s.kind == "listen") && len(s.own("server")) > 0
+}
+
+// parseSections returns the sections of a configuration. The first is global,
+// and holds the directives of every section of that kind.
+func parseSections(text string) ([]*section, error) {
+	const maxSections = 500
+	var (
+		sections          = []*section{{kind: "global"}}
+		current, defaults *section
+		count             int
+	)
+	for i, line := range strings.Split(text, "\n") {
+		words, err := textfile.Words(line)
+		if len(words) == 0 && err == nil {
+			continue
+		}
+		d := &directive{line: i + 1, words: words}
+		kind := strings.ToLower(d.word(0))
+		switch count++; {
+		case err != nil && kind != "description": // which is prose, in any code page
+			return nil, fmt.Errorf("line %d: %w", d.line, err)
+		case count > maxDirectives, len(sections) > maxSections:
+			return nil, fmt.Errorf("more than the limit of %d directives or %d sections", maxDirectives, maxSections)
+		case kind == ".if":
+			return nil, fmt.Errorf("line %d: conditional blocks cannot be imported: keep only the lines that apply", d.line)
+		case kind == "global":
+			current = sections[0]
+		case sectionStart.MatchString(kind):
+			current = &section{kind: kind, name: d.word(1), defaults: inherited(d, defaults, sections)}
+			if sections = append(sections, current); kind == "defaults" {
+				defaults = current
+			}
+		case current == nil:
+			return nil, fmt.Errorf("line %d: expected a section such as global or frontend: is this an HAProxy configuration?", d.line)
+		default:
+			current.directives = append(current.directives, d)
+		}
+	}
+	if count == 0 {
+		return nil, errors.New("the file has no directives")
+	}
+	return sections, nil
+}
+
+// inherited returns the defaults of the section that header starts.
+func inherited(header *directive, latest *section, earlier []*section) *section {
+	if from := header.index("from"); from > 0 {
+		for _, s := range slices.Backward(earlier) {
+			if s.kind == "defaults" && s.name == header.word(from+1) {
+				return s
+			}
+		}
+	}
+	if header.is("defaults") {
+		return nil
+	}
+	return latest
+}

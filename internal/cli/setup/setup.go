@@ -1,0 +1,194 @@
+// Package setup writes the files that a new ingress starts from: settings, a
+// fleets file and a systemd unit.
+package setup
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+
+	"callgate/deploy"
+	"callgate/internal/config"
+	"callgate/internal/fleet"
+	"callgate/internal/textfile"
+)
+
+// The names of the files that Write makes.
+const (
+	SettingsFile = "callgate.env"
+	FleetsFile   = "fleets.txt"
+	UnitFile     = "callgate.service"
+)
+
+const (
+	settingsHeader = "# Callgate's settings. After a change: systemctl reload callgate\n"
+	fleetsHeader   = "# One fleet a line: host, host:port, a URL, name=URL, or an HAProxy server line.\n"
+	packagedEnv    = "/etc/callgate/callgate.env" // as the unit has it
+)
+
+var (
+	needsNoQuotes = regexp.MustCompile(`^[A-Za-z0-9_./:,@\[\]+=-]*$`)
+	// hiddenByUnit matches what ProtectHome and PrivateTmp keep from the service.
+	hiddenByUnit = regexp.MustCompile(`^/(home|root|tmp|var/tmp|run/user)(/|$)`)
+)
+
+// Plan is a set-up that is yet to be written.
+type Plan struct {
+	Fleets   int
+	Warnings []string
+	// Skipped and BuiltIn list the HAProxy directives that were not carried over:
+	// those that are lost, and those whose work Callgate does with no setting.
+	Skipped, BuiltIn []string
+
+	settings   []setting
+	fleets     string // the text of the fleets file
+	fleetsFrom string // the file that it was read from, if any
+}
+
+// setting is a name, without CALLGATE_, and its value.
+type setting struct{ name, value string }
+
+// ForDomain plans an ingress with automatic certificates. fleetsFile may be empty.
+func ForDomain(domain, fleetsFile string) (*Plan, error) {
+	p := &Plan{fleets: fleetsHeader, fleetsFrom: fleetsFile}
+	p.set("DOMAINS", domain)
+	settings, err := p.check()
+	if err != nil {
+		return nil, err
+	}
+	p.set("DOMAINS", strings.Join(settings.Domains, ","))
+
+	if fleetsFile != "" {
+		if p.fleets, err = textfile.Read(fleetsFile); err != nil {
+			return nil, fmt.Errorf("fleets file: %w", err)
+		}
+	}
+	specs, warnings, err := fleet.ParseFile(p.fleets, fleetsFile)
+	if err != nil {
+		return nil, err
+	}
+	if p.Fleets, p.Warnings = len(specs), warnings; p.Fleets == 0 {
+		p.warn("there are no fleets yet: list them in %s, or use callgate add-fleet", FleetsFile)
+	}
+	return p, nil
+}
+
+func (p *Plan) set(name, value string) {
+	for i := range p.settings {
+		if p.settings[i].name == name {
+			p.settings[i].value = value
+			return
+		}
+	}
+	p.settings = append(p.settings, setting{name, value})
+}
+
+func (p *Plan) get(name string) string {
+	for _, s := range p.settings {
+		if s.name == name {
+			return s.value
+		}
+	}
+	return ""
+}
+
+func (p *Plan) warn(format string, args ...any) {
+	p.Warnings = append(p.Warnings, fmt.Sprintf(format, args...))
+}
+
+// check puts the settings through what callgate serve will do with them.
+func (p *Plan) check() (*config.Settings, error) {
+	environ := []string{"XDG_STATE_HOME=/var/lib"} // as under the unit
+	for _, s := range p.settings {
+		environ = append(environ, "CALLGATE_"+s.name+"="+s.value)
+	}
+	settings, _, err := config.Load(config.Serve, "", environ)
+	return settings, err
+}
+
+type file struct {
+	path, text string
+	mode       fs.FileMode
+}
+
+// Write makes the files in dir and returns their paths, the settings first. It
+// writes all or none, never replaces a file, and may add to Warnings.
+func (p *Plan) Write(dir string) ([]string, error) {
+	dir, err := filepath.Abs(dir)
+	if err != nil {
+		return nil, err
+	}
+	p.set("FLEETS_FILE", filepath.Join(dir, FleetsFile))
+	if _, err := p.check(); err != nil {
+		return nil, err
+	}
+	if hiddenByUnit.MatchString(dir) {
+		p.warn("the systemd unit hides %s from the service: to run under systemd, give /etc/callgate as OUT_DIR", dir)
+	}
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return nil, err
+	}
+	var written []string
+	for _, f := range p.files(dir) {
+		if err := f.create(); err != nil {
+			for _, path := range written {
+				err = errors.Join(err, os.Remove(path))
+			}
+			return nil, err
+		}
+		written = append(written, f.path)
+	}
+	return written, nil
+}
+
+func (p *Plan) files(dir string) []file {
+	settings := file{filepath.Join(dir, SettingsFile), settingsHeader, 0o644}
+	for _, s := range p.settings {
+		settings.text += "CALLGATE_" + s.name + "=" + quote(s.value) + "\n"
+	}
+	if p.get("ADMIN_TOKEN") != "" {
+		settings.mode = 0o640
+	}
+	unitPath := strings.NewReplacer("%", "%%", "$", "$$").Replace(quote(settings.path))
+	files := []file{settings, {filepath.Join(dir, UnitFile), strings.ReplaceAll(deploy.ServeUnit, packagedEnv, unitPath), 0o644}}
+
+	// The operator's own file may already be where it belongs.
+	if path := filepath.Join(dir, FleetsFile); !sameFile(path, p.fleetsFrom) {
+		files = append(files, file{path, strings.TrimRight(p.fleets, "\n") + "\n", 0o644})
+	}
+	return files
+}
+
+func (f file) create() error {
+	out, err := os.OpenFile(f.path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, f.mode)
+	if errors.Is(err, fs.ErrExist) {
+		return fmt.Errorf("%s already exists, so nothing was written: move it away, or give another OUT_DIR", f.path)
+	}
+	if err != nil {
+		return err
+	}
+	_, err = out.WriteString(f.text)
+	if err = errors.Join(err, out.Close()); err != nil {
+		return errors.Join(err, os.Remove(f.path))
+	}
+	return nil
+}
+
+func sameFile(a, b string) bool {
+	infoA, errA := os.Stat(a)
+	infoB, errB := os.Stat(b)
+	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
+}
+
+// quote writes a value in the way that a settings file, a fleets file and a
+// unit all read.
+func quote(s string) string {
+	if needsNoQuotes.MatchString(s) {
+		return s
+	}
+	return `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(s) + `"`
+}

@@ -1,0 +1,149 @@
+// Package roster keeps the list of fleets: those in the settings merged with those
+// added at run time. It configures the pool, runs the probes, and holds the
+// operations that the API, the socket, the page and the commands all share.
+package roster
+
+import (
+	"log/slog"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"callgate/balancer"
+	"callgate/internal/call/relay"
+	"callgate/internal/config"
+	"callgate/internal/fleet"
+	"callgate/internal/fleet/statefile"
+	"callgate/internal/metrics"
+)
+
+// Config is what a roster works with.
+type Config struct {
+	Settings *config.Settings
+	Pool     *balancer.Pool
+	Metrics  *metrics.Metrics
+	Log      *slog.Logger
+	Relay    *relay.Relay // nil where no calls are carried
+	// Workers says that the members are single workers on a fleet host.
+	Workers bool
+}
+
+// Roster is the list of fleets. It is safe for concurrent use, and reading it
+// never waits for a change that is being saved.
+type Roster struct {
+	config  Config
+	view    atomic.Pointer[view]
+	changed chan struct{}
+	leading atomic.Bool // written under mu
+
+	mu        sync.Mutex
+	listed    []listing // from the settings
+	trust     trust
+	entries   statefile.Entries
+	renewed   map[string]time.Time // when each registered fleet was last heard of, by key
+	unsaved   bool                 // entries has changes that could not be refused, nor yet saved
+	inherited map[string]Memory    // used up by the first reconcile
+	probing   bool
+	placed    int // members given a place in the probe interval so far
+}
+
+// listing is a fleet from the settings.
+type listing struct {
+	spec fleet.Spec
+	// id is what its state and cap are stored under: its name or, if the operator gave
+	// it none, its address, since editing the list can rename such fleets.
+	id string
+}
+
+// New reads the state directory and configures the pool with specs, the fleets of
+// the settings. It takes over what a predecessor remembered, if anything. Until
+// [Roster.Lead] it probes nothing and writes nothing.
+func New(config Config, specs []fleet.Spec, inherited map[string]Memory) (*Roster, error) {
+	entries, err := statefile.Load(config.Settings.StateDir)
+	if err != nil {
+		return nil, err
+	}
+	r := &Roster{
+		config: config, changed: make(chan struct{}, 1),
+		entries: entries, renewed: map[string]time.Time{}, inherited: inherited,
+	}
+	// Renewals are not saved, so each registered fleet gets a whole TTL anew.
+	for key := range entries {
+		r.renewed[key] = time.Now()
+	}
+	r.view.Store(&view{})
+	if err := r.Reload(specs); err != nil {
+		return nil, err
+	}
+	return r, nil
+}
+
+// Reload replaces the fleets of the settings, and reads their CA files again.
+// On an error nothing changes.
+func (r *Roster) Reload(specs []fleet.Spec) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	trust, err := loadTrust(r.config.Settings.FleetCA, specs, r.trust)
+	if err != nil {
+		return err
+	}
+
+	// An added fleet that has since been written into the file keeps its name.
+	added := map[string]string{}
+	for _, entry := range r.added() {
+		added[entry.Fleet.Endpoint()] = entry.Fleet.Name
+	}
+	named := map[string]bool{}
+	for _, spec := range specs {
+		named[spec.Name] = true
+	}
+	specs, ids := slices.Clone(specs), make([]string, len(specs))
+	for i, spec := range specs {
+		if name := added[spec.Endpoint()]; spec.Name == "" && !named[name] {
+			specs[i].Name = name
+		}
+		if ids[i] = specs[i].Name; ids[i] == "" || r.config.Workers {
+			ids[i] = spec.Endpoint()
+		}
+	}
+	r.listed, r.trust = make([]listing, len(specs)), trust
+	for i, spec := range fleet.NameAll(specs, r.addedNames()) {
+		r.listed[i] = listing{spec: spec, id: ids[i]}
+	}
+	r.reconcile()
+	return nil
+}
+
+// Lead starts the probes and allows changes.
+func (r *Roster) Lead() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	statefile.Tidy(r.config.Settings.StateDir)
+	r.leading.Store(true)
+	r.probing = true
+	r.reconcile()
+}
+
+// Yield refuses changes from now on, so that a successor can read the state and
+// become its only writer. Probes go on.
+func (r *Roster) Yield() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.leading.Store(false)
+}
+
+// Leading reports whether changes are allowed. Between an upgrade's Yield and Lead,
+// the pool may not know of all the calls.
+func (r *Roster) Leading() bool { return r.leading.Load() }
+
+// Close stops the probes for good.
+func (r *Roster) Close() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.leading.Store(false)
+	r.probing = false
+	for _, m := range r.view.Load().members {
+		m.stopProbes()
+	}
+}
