@@ -17,8 +17,8 @@ import (
 
 // Process is the running process, as far as operators see it.
 type Process interface {
-	// Board has the calls of this process and of the older ones.
-	live.Board
+	// Lister has the calls of this process and of the older ones.
+	live.Lister
 	// Bytes returns all that this process has relayed from carriers and to them.
 	Bytes() (in, out int64)
 	// Certificates returns when each certificate expires, by name.

@@ -15,11 +15,11 @@ import (
 func (a *Admin) apiStatus() api.Status {
 	status := api.Status{
 		Role: api.Ingress, Version: buildinfo.Version(), PID: os.Getpid(),
-		Started: a.Process.Started(), Stopping: a.Process.Stopping(), Settled: a.Roster.Leading(),
+		Started: a.Process.Started(), Stopping: a.Process.Stopping(), Settled: a.Roster.Active(),
 		Queue: a.Pool.Waiting(), Fleets: a.apiFleets(), Removed: []api.Removed{},
 		OldProcesses: append([]int{}, a.Process.Elders()...), Certificates: map[string]time.Time{},
 	}
-	status.Settled = status.Settled && a.Roster.Leading() // both before the counts and after
+	status.Settled = status.Settled && a.Roster.Active() // both before the counts and after
 	maps.Copy(status.Certificates, a.Process.Certificates())
 	if a.Workers {
 		status.Role = api.Host
@@ -70,7 +70,7 @@ func apiReport(r *healthcheck.Report) *api.Report {
 	return &api.Report{Calls: r.Calls, Max: r.Max, Available: r.Available}
 }
 
-func apiAdded(trial roster.Trial, dryRun bool) api.Added {
+func apiAdded(trial roster.ProbeResult, dryRun bool) api.Added {
 	spec, report := trial.Spec, apiReport(trial.Verdict.Report)
 	added := api.Added{Name: spec.Name, URL: spec.URL(), DryRun: dryRun, Cap: trial.Cap, Report: report}
 	if trial.Cap == balancer.AutoCap {

@@ -67,7 +67,7 @@ func (e endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if !ok {
 		refusal = &api.Error{Status: httpStatusOf(err), Message: err.Error()}
 	}
-	if errors.Is(err, roster.ErrYielded) {
+	if errors.Is(err, roster.ErrUpgrading) {
 		w.Header().Set("Retry-After", "1")
 	}
 	_ = replyJSON(w, refusal.Status, refusal) // two strings always encode
@@ -81,7 +81,7 @@ func httpStatusOf(err error) int {
 		return http.StatusBadRequest
 	case errors.Is(err, roster.ErrConflict):
 		return http.StatusConflict
-	case errors.Is(err, roster.ErrYielded):
+	case errors.Is(err, roster.ErrUpgrading):
 		return http.StatusServiceUnavailable
 	case errors.Is(err, roster.ErrUnsaved):
 		return http.StatusInsufficientStorage

@@ -23,9 +23,9 @@ type waiter struct {
 }
 
 // Claim takes a slot on the best fleet not in tried, waiting for as long as
-// patience while all are full. The caller must release the slot.
-func (p *Pool) Claim(ctx context.Context, tried []*Fleet, patience time.Duration) (*Slot, error) {
-	deadline := time.Now().Add(patience)
+// maxWait while all are full. The caller must release the slot.
+func (p *Pool) Claim(ctx context.Context, tried []*Fleet, maxWait time.Duration) (*Slot, error) {
+	deadline := time.Now().Add(maxWait)
 	for {
 		slot, err := p.acquire(ctx, tried, time.Until(deadline))
 		if err != nil {
@@ -58,22 +58,22 @@ func (p *Pool) ClaimFree(ctx context.Context, tried []*Fleet) (*Slot, error) {
 func (p *Pool) takeFree(tried []*Fleet) *Slot {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if best, _ := p.choose(tried); best != nil && best.free() > 0 {
-		return p.take(best)
+	if best, _ := p.chooseLocked(tried); best != nil && best.free() > 0 {
+		return p.takeLocked(best)
 	}
 	return nil
 }
 
-func (p *Pool) acquire(ctx context.Context, tried []*Fleet, patience time.Duration) (*Slot, error) {
+func (p *Pool) acquire(ctx context.Context, tried []*Fleet, maxWait time.Duration) (*Slot, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	slot, w, err := p.takeOrQueue(tried, patience > 0)
+	slot, w, err := p.takeOrQueue(tried, maxWait > 0)
 	if w == nil {
 		return slot, err
 	}
 
-	timeout := time.NewTimer(patience)
+	timeout := time.NewTimer(maxWait)
 	defer timeout.Stop()
 	select {
 	case slot = <-w.slot:
@@ -103,14 +103,14 @@ func (p *Pool) acquire(ctx context.Context, tried []*Fleet, patience time.Durati
 func (p *Pool) takeOrQueue(tried []*Fleet, mayWait bool) (*Slot, *waiter, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	best, hope := p.choose(tried)
+	best, canWait := p.chooseLocked(tried)
 	switch {
 	case best != nil:
-		return p.take(best), nil, nil
-	case !hope:
+		return p.takeLocked(best), nil, nil
+	case !canWait:
 		return nil, nil, ErrNoFleet
 	case !mayWait:
-		slot, err := p.lastResort(tried)
+		slot, err := p.lastResortLocked(tried)
 		return slot, nil, err
 	case len(p.queue) >= maxWaiting:
 		return nil, nil, ErrQueueFull
@@ -132,26 +132,26 @@ func (p *Pool) leave(w *waiter, stillWanted bool) (*Slot, error) {
 	if !stillWanted {
 		return nil, nil
 	}
-	return p.lastResort(w.tried)
+	return p.lastResortLocked(w.tried)
 }
 
 // choose returns the best candidate, and whether waiting could produce one.
-func (p *Pool) choose(tried []*Fleet) (best *Fleet, hope bool) {
+func (p *Pool) chooseLocked(tried []*Fleet) (best *Fleet, canWait bool) {
 	for _, f := range p.fleets {
 		if !f.alive() || slices.Contains(tried, f) {
 			continue
 		}
-		hope = hope || f.worthWaitingFor()
+		canWait = canWait || f.worthWaitingFor()
 		if f.health.Up && f.underCap() && (best == nil || f.outranks(best)) {
 			best = f
 		}
 	}
-	return best, hope
+	return best, canWait
 }
 
 // lastResort takes a slot on a fleet that is ejected as full but has lost calls
 // since: slow probes can keep one out for longer than a caller waits.
-func (p *Pool) lastResort(tried []*Fleet) (*Slot, error) {
+func (p *Pool) lastResortLocked(tried []*Fleet) (*Slot, error) {
 	var best *Fleet
 	for _, f := range p.fleets {
 		if f.alive() && f.underCap() && f.tier() < believedFull && !slices.Contains(tried, f) &&
@@ -162,22 +162,22 @@ func (p *Pool) lastResort(tried []*Fleet) (*Slot, error) {
 	if best == nil {
 		return nil, ErrFull
 	}
-	return p.take(best), nil
+	return p.takeLocked(best), nil
 }
 
 // dispatch answers, in order of arrival, every waiter that can be answered. It
-// must follow each change that could free a slot or end a hope.
-func (p *Pool) dispatch() {
+// must follow each change that could free a slot or make waiting useless.
+func (p *Pool) dispatchLocked() {
 	allFull := false // spares a search for each of the waiters that have tried nothing
 	p.queue = slices.DeleteFunc(p.queue, func(w *waiter) bool {
 		if allFull && len(w.tried) == 0 {
 			return false
 		}
-		best, hope := p.choose(w.tried)
+		best, canWait := p.chooseLocked(w.tried)
 		switch {
 		case best != nil:
-			w.slot <- p.take(best)
-		case !hope:
+			w.slot <- p.takeLocked(best)
+		case !canWait:
 			w.slot <- nil
 		default:
 			allFull = allFull || len(w.tried) == 0

@@ -55,12 +55,12 @@ type Fleet struct {
 	size     int  // workers, as last reported
 	estimate estimate
 
-	calls       int // slots of this pool, guests' included
-	unconfirmed int // of calls, those that the ledger has yet to grant
-	connected   int // of calls, those that the fleet has accepted
-	lent        int // of calls, those held by guests
-	foreign     int // calls that the ledger knows of and this pool does not
-	reserved    map[*Reservation]struct{}
+	calls           int // slots of this pool, guests' included
+	unconfirmed     int // of calls, those that the ledger has yet to grant
+	connected       int // of calls, those that the fleet has accepted
+	oldProcessCalls int // of calls, those held by guests
+	remoteCalls     int // calls that the ledger knows of and this pool does not
+	reserved        map[*Reservation]struct{}
 
 	turn  uint64 // when it was last chosen, for round-robin
 	peak  int
@@ -97,7 +97,7 @@ func (f *Fleet) status() Status {
 	return Status{
 		Name: f.target.Name, URL: f.target.URL, State: f.target.State,
 		Up: f.health.Up, Removed: f.removed,
-		Cap: f.limit(), Calls: f.load(), Guests: f.lent, Foreign: f.foreign,
+		Cap: f.limit(), Calls: f.load(), Guests: f.oldProcessCalls, Foreign: f.remoteCalls,
 		Reserved: len(f.reserved), Free: max(f.free(), 0),
 		Peak: f.peak, Total: f.total,
 	}
@@ -110,7 +110,7 @@ func (f *Fleet) limit() int {
 	return f.target.Cap
 }
 
-func (f *Fleet) load() int  { return f.calls + f.foreign }
+func (f *Fleet) load() int  { return f.calls + f.remoteCalls }
 func (f *Fleet) taken() int { return f.load() + len(f.reserved) }
 func (f *Fleet) free() int  { return f.estimate.room - f.taken() }
 

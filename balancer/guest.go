@@ -17,7 +17,7 @@ func (p *Pool) Guest(held ...Holding) *Guest {
 	g := &Guest{pool: p, slots: map[*Fleet][]*Slot{}}
 	_, calls := p.identify(held)
 	for f, n := range calls {
-		f.foreign -= min(n, f.foreign) // if it was this pool that it left
+		f.remoteCalls -= min(n, f.remoteCalls) // if it was this pool that it left
 	}
 	g.hold(calls)
 	return g
@@ -41,10 +41,10 @@ func (g *Guest) Exchange(ctx context.Context, statement Statement) (Reply, error
 		if slot != nil && reply.Granted[i] {
 			g.lend(slot)
 		} else if slot != nil {
-			slot.vacate()
+			slot.vacateLocked()
 		}
 	}
-	g.pool.dispatch()
+	g.pool.dispatchLocked()
 	reply.Bookings = g.pool.bookings()
 	for name, f := range fleets {
 		if !lendable(f) {
@@ -68,16 +68,16 @@ func (g *Guest) record(statement Statement, granted []bool) (map[string]*Fleet, 
 
 	fleets, calls := p.identify(statement.Holdings)
 	g.hold(calls)
-	p.honour(statement.Bookings)
+	p.applyBookings(statement.Bookings)
 
 	slots := make([]*Slot, len(statement.Requests))
 	for i, req := range statement.Requests {
 		f := fleets[req.Fleet]
 		granted[i] = lendable(f) && (req.Room == 0 || f.taken()-f.endedReservations() < req.Room)
 		if granted[i] && req.Booking != nil {
-			p.honour([]Booking{*req.Booking})
+			p.applyBookings([]Booking{*req.Booking})
 		} else if granted[i] {
-			slots[i] = p.take(f)
+			slots[i] = p.takeLocked(f)
 		}
 	}
 	return fleets, slots
@@ -115,7 +115,7 @@ func (g *Guest) hold(calls map[*Fleet]int) {
 	for f, slots := range g.slots {
 		keep := min(calls[f], len(slots))
 		for _, slot := range slots[keep:] {
-			slot.vacate()
+			slot.vacateLocked()
 		}
 		if g.slots[f] = slots[:keep]; keep == 0 {
 			delete(g.slots, f)
@@ -123,14 +123,14 @@ func (g *Guest) hold(calls map[*Fleet]int) {
 	}
 	for f, n := range calls {
 		for len(g.slots[f]) < n {
-			g.lend(g.pool.occupy(f))
+			g.lend(g.pool.occupyLocked(f))
 		}
 	}
 }
 
 func (g *Guest) lend(slot *Slot) {
-	slot.lent = true
-	slot.fleet.lent++
+	slot.inOldProcess = true
+	slot.fleet.oldProcessCalls++
 	slot.connect()
 	g.slots[slot.fleet] = append(g.slots[slot.fleet], slot)
 }
@@ -143,7 +143,7 @@ func (g *Guest) Leave() []Holding {
 	var held []Holding
 	for f, slots := range g.slots {
 		held = append(held, Holding{Fleet: f.target.Name, URL: f.target.URL, Calls: len(slots)})
-		f.foreign += len(slots)
+		f.remoteCalls += len(slots)
 	}
 	g.hold(nil)
 	return held
@@ -154,5 +154,5 @@ func (g *Guest) Close() {
 	g.pool.mu.Lock()
 	defer g.pool.mu.Unlock()
 	g.hold(nil)
-	g.pool.dispatch()
+	g.pool.dispatchLocked()
 }

@@ -24,7 +24,7 @@ type Finding struct {
 func (f *Fleet) BeginProbe() {
 	f.pool.mu.Lock()
 	defer f.pool.mu.Unlock()
-	f.estimate.begin(f.connected+f.foreign, f.taken()-f.endedReservations())
+	f.estimate.begin(f.connected+f.remoteCalls, f.taken()-f.endedReservations())
 }
 
 // EndProbe applies what the probe in flight found.
@@ -45,7 +45,7 @@ func (f *Fleet) EndProbe(found Finding) {
 			delete(f.reserved, r)
 		}
 	}
-	f.pool.dispatch()
+	f.pool.dispatchLocked()
 }
 
 // Belief is what a pool has learnt of a fleet, in a form that a successor can take over.

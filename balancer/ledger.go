@@ -55,15 +55,15 @@ type Reply struct {
 	Bookings []Booking      `json:"Bookings"`
 }
 
-// books is a pool's side of its ledger.
-type books struct {
-	wake    chan struct{} // nil while there is no ledger
-	pending []*request
-	failing time.Time // since when the ledger has failed; zero while it works
-	blind   bool      // the others' counts have been dropped
+// ledgerSync is a pool's side of its ledger.
+type ledgerSync struct {
+	wake          chan struct{} // nil while there is no ledger
+	pending       []*request
+	failing       time.Time // since when the ledger has failed; zero while it works
+	remoteUnknown bool      // the others' counts have been dropped
 }
 
-func (b *books) changed() {
+func (b *ledgerSync) changed() {
 	select {
 	case b.wake <- struct{}{}:
 	default:
@@ -81,15 +81,15 @@ type request struct {
 
 // ask queues a request on f, or returns nil if there is no working ledger to ask.
 func (p *Pool) ask(f *Fleet, needsFreeWorker bool) *request {
-	if p.books.wake == nil || !p.books.failing.IsZero() {
+	if p.ledgerSync.wake == nil || !p.ledgerSync.failing.IsZero() {
 		return nil
 	}
 	req := &request{Request: Request{Fleet: f.target.Name}, verdict: make(chan bool, 1)}
 	if needsFreeWorker {
 		req.fleet = f
 	}
-	p.books.pending = append(p.books.pending, req)
-	p.books.changed()
+	p.ledgerSync.pending = append(p.ledgerSync.pending, req)
+	p.ledgerSync.changed()
 	return req
 }
 
@@ -110,7 +110,7 @@ func (r *request) decide(granted bool) {
 	case r.slot != nil && granted:
 		r.slot.confirm()
 	case r.slot != nil:
-		r.slot.vacate()
+		r.slot.vacateLocked()
 		r.slot.fleet.total--
 	case granted:
 		r.reservation.unconfirmed = false
@@ -134,28 +134,28 @@ func (p *Pool) Share(ledger Ledger) {
 
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.books.wake, p.books.failing = nil, time.Time{}
+	p.ledgerSync.wake, p.ledgerSync.failing = nil, time.Time{}
 	if ledger == nil {
 		p.forgetOthers()
 		p.decidePending()
-		p.books.blind = false
-		p.dispatch()
+		p.ledgerSync.remoteUnknown = false
+		p.dispatchLocked()
 		return
 	}
 
 	wake, done := make(chan struct{}, 1), make(chan struct{})
 	ctx, cancel := context.WithCancel(context.Background())
-	p.books.wake = wake
+	p.ledgerSync.wake = wake
 	p.unshare = func() { cancel(); <-done }
 	go func() {
 		defer close(done)
-		p.keepBooks(ctx, ledger, wake)
+		p.syncLedger(ctx, ledger, wake)
 	}()
 }
 
-// keepBooks sends one statement at a time, so requests that arrive together
+// syncLedger sends one statement at a time, so requests that arrive together
 // share a round trip and absolute counts cannot overtake each other.
-func (p *Pool) keepBooks(ctx context.Context, ledger Ledger, wake <-chan struct{}) {
+func (p *Pool) syncLedger(ctx context.Context, ledger Ledger, wake <-chan struct{}) {
 	refresh := time.NewTicker(refreshInterval)
 	defer refresh.Stop()
 	for {
@@ -186,7 +186,7 @@ func (p *Pool) statement() Statement {
 	for i, f := range p.fleets {
 		s.Holdings[i] = Holding{Fleet: f.target.Name, URL: f.target.URL, Calls: f.calls - f.unconfirmed}
 	}
-	for _, req := range p.books.pending {
+	for _, req := range p.ledgerSync.pending {
 		if f := req.fleet; f != nil {
 			// Reckoned now, to allow for every end that the ledger has told of.
 			req.Room = cmp.Or(f.estimate.room-f.endedReservations(), -1)
@@ -200,54 +200,54 @@ func (p *Pool) settle(reply Reply) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for i, granted := range reply.Granted {
-		p.books.pending[i].decide(granted)
+		p.ledgerSync.pending[i].decide(granted)
 	}
-	p.books.pending = p.books.pending[len(reply.Granted):]
+	p.ledgerSync.pending = p.ledgerSync.pending[len(reply.Granted):]
 
 	for _, f := range p.fleets {
 		others := reply.Others[f.target.Name]
-		if p.books.blind {
-			f.estimate.rebase(others - f.foreign)
+		if p.ledgerSync.remoteUnknown {
+			f.estimate.rebase(others - f.remoteCalls)
 		} else {
-			f.estimate.shift(others - f.foreign)
+			f.estimate.shift(others - f.remoteCalls)
 		}
-		f.foreign, f.closed = others, false
+		f.remoteCalls, f.closed = others, false
 	}
 	for _, name := range reply.Closed {
 		if f := p.byName[name]; f != nil {
 			f.closed = true
 		}
 	}
-	p.honour(reply.Bookings)
-	p.books.failing, p.books.blind = time.Time{}, false
-	p.dispatch()
+	p.applyBookings(reply.Bookings)
+	p.ledgerSync.failing, p.ledgerSync.remoteUnknown = time.Time{}, false
+	p.dispatchLocked()
 }
 
 func (p *Pool) goOnAlone() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.decidePending()
-	if p.books.failing.IsZero() {
-		p.books.failing = time.Now()
-	} else if time.Since(p.books.failing) >= staleAfter {
+	if p.ledgerSync.failing.IsZero() {
+		p.ledgerSync.failing = time.Now()
+	} else if time.Since(p.ledgerSync.failing) >= staleAfter {
 		p.forgetOthers()
 	}
-	p.dispatch()
+	p.dispatchLocked()
 }
 
 // decidePending stands in for the ledger. A guest may have filled a fleet since the request.
 func (p *Pool) decidePending() {
-	for _, req := range p.books.pending {
+	for _, req := range p.ledgerSync.pending {
 		req.decide(req.slot == nil || req.slot.fleet.load()-req.slot.fleet.unconfirmed < req.Cap)
 	}
-	p.books.pending = nil
+	p.ledgerSync.pending = nil
 }
 
 // forgetOthers turns the others' calls into calls that bypass us.
 func (p *Pool) forgetOthers() {
 	for _, f := range p.fleets {
-		f.estimate.rebase(-f.foreign)
-		f.foreign, f.closed = 0, false
+		f.estimate.rebase(-f.remoteCalls)
+		f.remoteCalls, f.closed = 0, false
 	}
-	p.books.blind = true
+	p.ledgerSync.remoteUnknown = true
 }

@@ -18,7 +18,7 @@ type Pool struct {
 	queue        []*waiter
 	turn         uint64
 	reservations map[string]*Reservation
-	books        books
+	ledgerSync   ledgerSync
 }
 
 // Configure makes targets the pool's fleets, and returns them in the same order.
@@ -55,7 +55,7 @@ func (p *Pool) Configure(targets []Target, beliefs map[string]Belief) []*Fleet {
 			p.fleets = append(p.fleets, f)
 		}
 	}
-	p.dispatch()
+	p.dispatchLocked()
 	return fleets
 }
 

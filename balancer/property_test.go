@@ -90,7 +90,7 @@ func (w *world) check(t *rapid.T) {
 	})
 	require.Equal(t, len(w.claims), w.pool.Waiting())
 
-	hope := make([]bool, len(w.claims))
+	canWait := make([]bool, len(w.claims))
 	for i, f := range w.fleets {
 		calls := 0
 		for _, slot := range w.held {
@@ -103,11 +103,11 @@ func (w *world) check(t *rapid.T) {
 		for j, c := range w.claims {
 			if w.targets[i].State == Ready && !slices.Contains(c.tried, f) {
 				require.False(t, w.health[i].Up && calls < w.targets[i].Cap, "a call waits beside a free slot")
-				hope[j] = hope[j] || w.health[i].Up || w.health[i].Full
+				canWait[j] = canWait[j] || w.health[i].Up || w.health[i].Full
 			}
 		}
 	}
-	require.NotContains(t, hope, false, "a call waits for nothing")
+	require.NotContains(t, canWait, false, "a call waits for nothing")
 }
 
 func TestPoolKeepsItsPromisesWhateverHappens(t *testing.T) {

@@ -141,7 +141,7 @@ func (r *Reservation) endAnd(learn func(*Fleet)) {
 	defer p.mu.Unlock()
 	r.end()
 	learn(r.fleet)
-	p.books.changed()
+	p.ledgerSync.changed()
 }
 
 func (r *Reservation) end() {
@@ -170,8 +170,8 @@ func (p *Pool) bookings() []Booking {
 	return all
 }
 
-// honour takes over reservations that other processes made or ended.
-func (p *Pool) honour(bookings []Booking) {
+// applyBookings takes over reservations that other processes made or ended.
+func (p *Pool) applyBookings(bookings []Booking) {
 	now := time.Now()
 	for _, booking := range bookings {
 		r, f := p.reservations[booking.ID], p.byName[booking.Fleet]

@@ -8,16 +8,16 @@ type Slot struct {
 
 	// Guarded by Pool.mu.
 	unconfirmed     bool
-	lent            bool
+	inOldProcess    bool
 	connected       bool
 	connectedDuring uint64 // the probe then in flight, or the last one
 	released        bool
 }
 
 // take claims a slot on f, subject to the ledger.
-func (p *Pool) take(f *Fleet) *Slot {
+func (p *Pool) takeLocked(f *Fleet) *Slot {
 	req := p.ask(f, f.tier() < hasReservedWorker)
-	slot := p.occupy(f)
+	slot := p.occupyLocked(f)
 	if req != nil {
 		req.Cap, req.slot = f.limit(), slot
 		slot.request, slot.unconfirmed = req, true
@@ -30,11 +30,11 @@ func (p *Pool) take(f *Fleet) *Slot {
 }
 
 // occupy counts one more call on f, whatever its cap.
-func (p *Pool) occupy(f *Fleet) *Slot {
+func (p *Pool) occupyLocked(f *Fleet) *Slot {
 	f.calls++
 	f.peak = max(f.peak, f.load())
 	f.estimate.shift(1)
-	p.books.changed()
+	p.ledgerSync.changed()
 	return &Slot{fleet: f, target: f.target}
 }
 
@@ -50,7 +50,7 @@ func (s *Slot) Connected() {
 	defer s.fleet.pool.mu.Unlock()
 	s.connect()
 	if s.target.NoQueue {
-		s.fleet.pool.dispatch()
+		s.fleet.pool.dispatchLocked()
 	}
 }
 
@@ -61,7 +61,7 @@ func (s *Slot) connect() {
 	f := s.fleet
 	s.connected, s.connectedDuring = true, f.estimate.probe
 	f.connected++
-	f.estimate.room = max(f.estimate.room, f.connected+f.foreign)
+	f.estimate.room = max(f.estimate.room, f.connected+f.remoteCalls)
 }
 
 // Release frees the slot. Releasing twice is harmless.
@@ -78,17 +78,17 @@ func (s *Slot) releaseAnd(learn func(*Fleet)) {
 	p := s.fleet.pool
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if s.vacate() {
+	if s.vacateLocked() {
 		learn(s.fleet)
 		// Ask for the slot in the statement that gives it up, or the ledger's own
 		// waiters, who came later than ours, would get it every time.
 		s.fleet.closed = false
-		p.dispatch()
+		p.dispatchLocked()
 	}
 }
 
 // vacate undoes occupy, and reports whether the slot was still held.
-func (s *Slot) vacate() bool {
+func (s *Slot) vacateLocked() bool {
 	if s.released {
 		return false
 	}
@@ -96,8 +96,8 @@ func (s *Slot) vacate() bool {
 	s.confirm()
 	f := s.fleet
 	f.calls--
-	if s.lent {
-		f.lent--
+	if s.inOldProcess {
+		f.oldProcessCalls--
 	}
 	if s.connected {
 		f.connected--
@@ -105,7 +105,7 @@ func (s *Slot) vacate() bool {
 			f.estimate.shift(-1)
 		}
 	}
-	f.pool.books.changed()
+	f.pool.ledgerSync.changed()
 	return true
 }
 

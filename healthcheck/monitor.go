@@ -84,7 +84,7 @@ func (m *Monitor) Run(ctx context.Context, delay time.Duration) {
 		m.fleet.BeginProbe()
 		verdict, err := client.probe(ctx)
 		// Our own want of descriptors must not eject every fleet.
-		if ctx.Err() == nil && !dial.OurFault(err) {
+		if ctx.Err() == nil && !dial.IsLocalError(err) {
 			m.record(verdict, began)
 		}
 		timer.Reset(time.Until(m.nextProbe(began)))

@@ -75,7 +75,7 @@ func (p *Proxy) try(ctx context.Context, slot *balancer.Slot, head []byte) (*lin
 	case refused.cause == metrics.Answered429:
 		slot.ReleaseFull()
 		p.Observer.Refused(slot.Target().Name)
-	case refused.outcome == metrics.FleetFailed && !dial.OurFault(refused.err):
+	case refused.outcome == metrics.FleetFailed && !dial.IsLocalError(refused.err):
 		slot.ReleaseFailed()
 		p.Observer.Failed(slot.Target().Name)
 	}

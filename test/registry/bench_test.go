@@ -120,7 +120,7 @@ func probedRegistry(b *testing.B) (*balancer.Pool, http.Handler) {
 	pool, log := &balancer.Pool{}, slog.New(slog.DiscardHandler)
 	r, err := roster.New(roster.Config{Settings: settings, Pool: pool, Metrics: metrics.New(), Log: log}, specs, nil)
 	require.NoError(b, err)
-	r.Lead()
+	r.Activate()
 	defer r.Close()
 	harness.Wait(b, "every fleet has reported", func() bool {
 		return !slices.ContainsFunc(r.Fleets(), func(f roster.Fleet) bool { return f.Health.Last.Report == nil })

@@ -35,7 +35,7 @@ type Daemon struct {
 
 	sockets      *handover.Sockets
 	listeners    listeners
-	reception    *handover.Reception
+	control      *handover.ControlServer
 	certificates *tlsconf.Source
 	relay        *relay.Relay
 	calls        live.Table
@@ -47,8 +47,8 @@ type Daemon struct {
 	endTasks  context.CancelFunc
 	tasks     sync.WaitGroup
 	upgradeMu sync.Mutex // held through an upgrade, and guards the rest
-	term      Term
-	link      *handover.Link
+	active    Active
+	link      *handover.ControlClient
 	successor int
 }
 
@@ -74,19 +74,19 @@ func (d *Daemon) takeOver(newRole NewRole, predecessor *handover.Predecessor) er
 	if err != nil {
 		return err
 	}
-	estate := &handover.Estate{Node: rand.Text()}
+	snapshot := &handover.Snapshot{Node: rand.Text()}
 	if predecessor != nil {
-		if estate, err = predecessor.Succeed(); err != nil {
+		if snapshot, err = predecessor.TakeOver(); err != nil {
 			return err
 		}
 	}
 	if d.relay, err = relay.New(d.Settings.TunnelTimeout); err != nil {
 		return err
 	}
-	d.Node = estate.Node
+	d.Node = snapshot.Node
 	d.Roster, err = roster.New(roster.Config{
 		Settings: d.Settings, Pool: d.Pool, Metrics: d.Metrics, Log: d.Log.Logger, Relay: d.relay, Workers: d.role.Workers,
-	}, members, estate.Memories)
+	}, members, snapshot.Memories)
 	if err != nil {
 		d.relay.Close()
 		return err
@@ -95,7 +95,7 @@ func (d *Daemon) takeOver(newRole NewRole, predecessor *handover.Predecessor) er
 	d.upgradeMu.Lock()
 	defer d.upgradeMu.Unlock()
 	d.sockets.Own()
-	d.lead(estate.Elders)
+	d.activate(snapshot.Elders)
 	d.serve()
 	addresses := d.Addresses()
 	d.Log.Logger.Info("listening", "https", addresses.HTTPS, "http", addresses.HTTP, "admin", addresses.Admin,
@@ -118,7 +118,7 @@ func (d *Daemon) prepare(newRole NewRole) (members []fleet.Spec, err error) {
 	if err := os.MkdirAll(s.StateDir, 0o750); err != nil {
 		return nil, fmt.Errorf("CALLGATE_STATE_DIR: %w", err)
 	}
-	if d.reception, err = handover.NewReception(d.sockets, s.StateDir, d.Log.Logger); err != nil {
+	if d.control, err = handover.NewControlServer(d.sockets, s.StateDir, d.Log.Logger); err != nil {
 		return nil, err
 	}
 
@@ -174,7 +174,7 @@ func (d *Daemon) Close() {
 	d.public.Close()
 	d.relay.Close()
 	if !d.isReplaced() {
-		d.resign(true)
+		d.deactivate(true)
 		d.stopListening(false)
 	}
 	d.Pool.Share(nil)
@@ -183,7 +183,7 @@ func (d *Daemon) Close() {
 	}
 	d.upgradeMu.Unlock()
 
-	d.reception.Wait()
+	d.control.Wait()
 	// Each call has yet to write its line in the log.
 	for deadline := time.Now().Add(time.Second); d.Pool.Held() > 0 && time.Now().Before(deadline); {
 		time.Sleep(time.Millisecond)

@@ -10,7 +10,7 @@ import (
 type process struct{ d *Daemon }
 
 func (p process) List() []live.Call {
-	all := append(p.d.calls.List(), p.d.reception.List()...)
+	all := append(p.d.calls.List(), p.d.control.List()...)
 	live.Sort(all)
 	return all
 }
@@ -18,7 +18,7 @@ func (p process) List() []live.Call {
 func (p process) HangUp(ids ...string) int {
 	found := p.d.calls.HangUp(ids...)
 	if found < len(ids) {
-		found += p.d.reception.HangUp(ids...)
+		found += p.d.control.HangUp(ids...)
 	}
 	return found
 }
@@ -32,6 +32,6 @@ func (p process) Redis() (configured bool, trouble error) {
 
 func (p process) Bytes() (in, out int64)             { return p.d.calls.Bytes() }
 func (p process) Certificates() map[string]time.Time { return p.d.certificates.Expiry() }
-func (p process) Elders() []int                      { return p.d.reception.Elders() }
+func (p process) Elders() []int                      { return p.d.control.Elders() }
 func (p process) Started() time.Time                 { return p.d.started }
 func (p process) Stopping() bool                     { return p.d.stopping.Load() }

@@ -30,21 +30,21 @@ type Role struct {
 	// Registry serves the admin routes under /api/v1/fleet/.
 	Registry func(Parts) http.Handler
 
-	// Lead starts what only the newest process does. It must not wait for the
-	// network. It is called again if an upgrade fails after Resign.
-	Lead func(Parts) Term
+	// Activate starts what only the newest process does. It must not wait for the
+	// network. It is called again if an upgrade fails after Deactivate.
+	Activate func(Parts) Active
 	// Redis reports why Redis is out of use, if it is. It is nil without Redis.
 	Redis func() error
 }
 
-// Term is a process's time as the newest. Each field may be nil.
-type Term struct {
-	// Ledger is where the pool shares its slots. It is out of use before Resign.
+// Active is a process's time as the newest. Each field may be nil.
+type Active struct {
+	// Ledger is where the pool shares its slots. It is out of use before Deactivate.
 	Ledger balancer.Ledger
 	// Withdraw is called when the process is told to stop, while it still accepts.
 	Withdraw func()
-	// Resign ends the term: because the process exits, or for a successor to begin its own.
-	Resign func(exiting bool)
+	// Deactivate ends the active: because the process exits, or for a successor to begin its own.
+	Deactivate func(exiting bool)
 }
 
 // Parts is what a role has to work with.

@@ -89,7 +89,7 @@ func (d *Daemon) reloadOrPassOn() {
 func (d *Daemon) withdraw(stop <-chan os.Signal) bool {
 	d.stopping.Store(true)
 	d.upgradeMu.Lock() // waits out an upgrade; no other can begin
-	successor, term := d.successor, d.term
+	successor, active := d.successor, d.active
 	d.upgradeMu.Unlock()
 	if d.isReplaced() {
 		// The signal came during an upgrade, and was meant for whoever serves.
@@ -98,8 +98,8 @@ func (d *Daemon) withdraw(stop <-chan os.Signal) bool {
 	}
 	notify(systemd.SdNotifyStopping)
 	d.Log.Logger.Info("stopping once the calls have ended; a second signal ends them now", "calls", d.Pool.Held())
-	if term.Withdraw != nil {
-		term.Withdraw()
+	if active.Withdraw != nil {
+		active.Withdraw()
 	}
 	select {
 	case <-time.After(d.Settings.ShutdownDelay):

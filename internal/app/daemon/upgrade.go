@@ -10,31 +10,31 @@ import (
 	"callgate/internal/app/handover"
 )
 
-// lead makes this the process that decides: it counts the elders' calls, writes
+// activate makes this the process that decides: it counts the elders' calls, writes
 // the state, and does what the role has the newest one do.
-func (d *Daemon) lead(elders handover.Accounts) {
-	d.reception.Open(handover.Host{
+func (d *Daemon) activate(elders handover.Accounts) {
+	d.control.Open(handover.Host{
 		Pool: d.Pool, Upgrade: d.upgrade,
 		Counted: func() {
-			d.Roster.Lead()
-			if d.role.Lead != nil {
-				d.term = d.role.Lead(d.Parts)
+			d.Roster.Activate()
+			if d.role.Activate != nil {
+				d.active = d.role.Activate(d.Parts)
 			}
-			d.Pool.Share(d.term.Ledger)
+			d.Pool.Share(d.active.Ledger)
 		},
 	}, elders)
 }
 
-// resign undoes lead, and returns what the elders hold. No slot is given out until
+// deactivate undoes activate, and returns what the elders hold. No slot is given out until
 // the pool has another ledger.
-func (d *Daemon) resign(exiting bool) handover.Accounts {
+func (d *Daemon) deactivate(exiting bool) handover.Accounts {
 	d.Pool.Share(handover.Pause{})
-	if d.term.Resign != nil {
-		d.term.Resign(exiting)
+	if d.active.Deactivate != nil {
+		d.active.Deactivate(exiting)
 	}
-	d.term = Term{}
-	d.Roster.Yield()
-	return d.reception.Shut()
+	d.active = Active{}
+	d.Roster.Deactivate()
+	return d.control.Shut()
 }
 
 func (d *Daemon) isReplaced() bool {
@@ -74,15 +74,15 @@ func (d *Daemon) handOver() (int, error) {
 		return 0, err
 	}
 
-	elders := d.resign(false)
-	link := handover.NewLink(d.Settings.StateDir, &d.calls, func() bool { return d.isReplaced() && d.pending() == 0 })
-	estate := handover.Estate{Node: d.Node, Memories: d.Roster.Memories(), Elders: maps.Clone(elders)}
-	estate.Elders[os.Getpid()] = d.holdings()
+	elders := d.deactivate(false)
+	link := handover.NewControlClient(d.Settings.StateDir, &d.calls, func() bool { return d.isReplaced() && d.pending() == 0 })
+	snapshot := handover.Snapshot{Node: d.Node, Memories: d.Roster.Memories(), Elders: maps.Clone(elders)}
+	snapshot.Elders[os.Getpid()] = d.holdings()
 	d.Pool.Share(link)
-	if err := successor.Bequeath(estate); err != nil {
+	if err := successor.SendSnapshot(snapshot); err != nil {
 		d.Pool.Share(handover.Pause{})
 		link.Close()
-		d.lead(elders)
+		d.activate(elders)
 		return 0, err
 	}
 

@@ -27,9 +27,9 @@ type message struct {
 	Error   string `json:"error,omitempty"`
 
 	// Between a process and the successor that it has started, in this order.
-	Prepared  bool    `json:"prepared,omitempty"`
-	Estate    *Estate `json:"estate,omitempty"`
-	Accepting bool    `json:"accepting,omitempty"`
+	Prepared  bool      `json:"prepared,omitempty"`
+	Snapshot  *Snapshot `json:"estate,omitempty"`
+	Accepting bool      `json:"accepting,omitempty"`
 
 	// From the upgrade command to the newest process.
 	Upgrade bool `json:"upgrade,omitempty"`
@@ -43,8 +43,8 @@ type message struct {
 	Answer *answer `json:"answer,omitempty"`
 }
 
-// Estate is what a process leaves to its successor, beside the sockets.
-type Estate struct {
+// Snapshot is what a process leaves to its successor, beside the sockets.
+type Snapshot struct {
 	// Node names the line of processes, which is one ingress to all others.
 	Node     string                   `json:"node"`
 	Memories map[string]roster.Memory `json:"memories"`

@@ -24,7 +24,7 @@ type elder struct {
 }
 
 // attend is e's ledger for as long as e is connected. Then its slots are free.
-func (r *Reception) attend(ctx context.Context, e *elder, m message, pool *balancer.Pool, counted <-chan struct{}) {
+func (r *ControlServer) attend(ctx context.Context, e *elder, m message, pool *balancer.Pool, counted <-chan struct{}) {
 	guest := r.admit(e, pool, *m.Statement)
 	defer func() {
 		r.mu.Lock()
@@ -57,7 +57,7 @@ func (r *Reception) attend(ctx context.Context, e *elder, m message, pool *balan
 }
 
 // admit returns e's account, brought up to date but for its requests.
-func (r *Reception) admit(e *elder, pool *balancer.Pool, first balancer.Statement) *balancer.Guest {
+func (r *ControlServer) admit(e *elder, pool *balancer.Pool, first balancer.Statement) *balancer.Guest {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	guest := r.absent[e.pid]
@@ -92,7 +92,7 @@ func (e *elder) ask(q query) answer {
 	}
 }
 
-func (r *Reception) askAll(q query) []answer {
+func (r *ControlServer) askAll(q query) []answer {
 	r.mu.Lock()
 	elders := slices.Collect(maps.Keys(r.elders))
 	r.mu.Unlock()
@@ -106,7 +106,7 @@ func (r *Reception) askAll(q query) []answer {
 }
 
 // List returns the elders' calls, oldest first.
-func (r *Reception) List() []live.Call {
+func (r *ControlServer) List() []live.Call {
 	var all []live.Call
 	for _, a := range r.askAll(query{}) {
 		all = append(all, a.Calls...)
@@ -116,7 +116,7 @@ func (r *Reception) List() []live.Call {
 }
 
 // HangUp ends those of the elders' calls that have the given ids, and returns how many.
-func (r *Reception) HangUp(ids ...string) int {
+func (r *ControlServer) HangUp(ids ...string) int {
 	if len(ids) == 0 {
 		return 0
 	}

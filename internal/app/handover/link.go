@@ -18,10 +18,10 @@ const (
 	retryPause      = 20 * time.Millisecond
 )
 
-// Link is an elder's ledger: whichever process is the newest.
-type Link struct {
+// ControlClient is an elder's ledger: whichever process is the newest.
+type ControlClient struct {
 	path    string
-	board   live.Board
+	board   live.Lister
 	settled func() bool
 
 	// Used by one exchange at a time.
@@ -36,14 +36,14 @@ type line struct {
 	dead    chan struct{}
 }
 
-// NewLink returns a link over which the newest process also reaches board.
+// NewControlClient returns a link over which the newest process also reaches board.
 // Once settled reports that no more calls can arrive, it only tells of those that end.
-func NewLink(stateDir string, board live.Board, settled func() bool) *Link {
-	return &Link{path: socketPath(stateDir), board: board, settled: settled}
+func NewControlClient(stateDir string, board live.Lister, settled func() bool) *ControlClient {
+	return &ControlClient{path: socketPath(stateDir), board: board, settled: settled}
 }
 
 // Exchange implements [balancer.Ledger]. It reconnects when the newest process changes.
-func (l *Link) Exchange(ctx context.Context, statement balancer.Statement) (balancer.Reply, error) {
+func (l *ControlClient) Exchange(ctx context.Context, statement balancer.Statement) (balancer.Reply, error) {
 	if len(statement.Requests) == 0 && l.line.alive() && l.settled() {
 		statement = balancer.Statement{
 			Holdings: slices.DeleteFunc(statement.Holdings, func(h balancer.Holding) bool { return h.Calls == 0 }),
@@ -73,7 +73,7 @@ func (l *Link) Exchange(ctx context.Context, statement balancer.Statement) (bala
 	}
 }
 
-func (l *Link) exchange(ctx context.Context, statement balancer.Statement) (balancer.Reply, error) {
+func (l *ControlClient) exchange(ctx context.Context, statement balancer.Statement) (balancer.Reply, error) {
 	if !l.line.alive() {
 		conn, err := dialUnix(l.path)
 		if err != nil {
@@ -99,7 +99,7 @@ func (l *Link) exchange(ctx context.Context, statement balancer.Statement) (bala
 }
 
 // Close drops the connection. No exchange may be in flight.
-func (l *Link) Close() {
+func (l *ControlClient) Close() {
 	if l.line != nil {
 		l.line.channel.close()
 		l.line = nil
@@ -118,7 +118,7 @@ func (l *line) alive() bool {
 	}
 }
 
-func (l *line) listen(board live.Board) {
+func (l *line) listen(board live.Lister) {
 	defer close(l.dead)
 	defer l.channel.close()
 	for {

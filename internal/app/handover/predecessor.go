@@ -54,20 +54,20 @@ func channelOn(fd int) (*channel, error) {
 	return newChannel(conn), nil
 }
 
-// Succeed says that this process has checked all that it can without taking over.
-// The predecessor then stops writing the state, and answers with its estate.
-func (p *Predecessor) Succeed() (*Estate, error) {
+// TakeOver says that this process has checked all that it can without taking over.
+// The predecessor then stops writing the state, and answers with its snapshot.
+func (p *Predecessor) TakeOver() (*Snapshot, error) {
 	if err := p.channel.send(message{Prepared: true}); err != nil {
 		return nil, err
 	}
 	m, err := p.channel.receive(takeOverTimeout)
-	if err == nil && m.Estate == nil {
-		err = errors.New("it sent no estate")
+	if err == nil && m.Snapshot == nil {
+		err = errors.New("it sent no snapshot")
 	}
 	if err != nil {
 		return nil, fmt.Errorf("taking over from the old process: %w", err)
 	}
-	return m.Estate, nil
+	return m.Snapshot, nil
 }
 
 // Report says that this process accepts on every listener, or why it never will.

@@ -30,9 +30,9 @@ const (
 
 func socketPath(stateDir string) string { return filepath.Join(stateDir, socketName) }
 
-// Reception is where elders and the upgrade command reach the newest process. As
+// ControlServer is where elders and the upgrade command reach the newest process. As
 // only one process can hold it, it is also the lock on the state directory.
-type Reception struct {
+type ControlServer struct {
 	listener *net.UnixListener
 	log      *slog.Logger
 	upgrades sync.WaitGroup
@@ -41,12 +41,12 @@ type Reception struct {
 	mu     sync.Mutex
 	elders map[*elder]struct{}
 	absent map[int]*balancer.Guest // the accounts of elders that have yet to connect
-	left   Accounts                // filled as the reception shuts
+	left   Accounts                // filled as the control shuts
 	shut   func()                  // nil unless open
 }
 
-// NewReception listens in stateDir. Nothing is answered until [Reception.Open].
-func NewReception(sockets *Sockets, stateDir string, log *slog.Logger) (*Reception, error) {
+// NewControlServer listens in stateDir. Nothing is answered until [ControlServer.Open].
+func NewControlServer(sockets *Sockets, stateDir string, log *slog.Logger) (*ControlServer, error) {
 	passed, same := sockets.inherits("generations", socketPath(stateDir))
 	if passed && !same {
 		return nil, errors.New("CALLGATE_STATE_DIR cannot change in an upgrade: stop and start instead")
@@ -57,10 +57,10 @@ func NewReception(sockets *Sockets, stateDir string, log *slog.Logger) (*Recepti
 		return nil, fmt.Errorf("another Callgate is using the state directory %s: "+
 			"replace it with `callgate upgrade`, or give this one its own CALLGATE_STATE_DIR", stateDir)
 	}
-	return &Reception{listener: listener, log: log, crashed: !passed && missing == nil, elders: map[*elder]struct{}{}}, err
+	return &ControlServer{listener: listener, log: log, crashed: !passed && missing == nil, elders: map[*elder]struct{}{}}, err
 }
 
-// Host is what a reception serves its visitors with.
+// Host is what a control serves its visitors with.
 type Host struct {
 	Pool *balancer.Pool
 	// Upgrade replaces this process, and returns the new one's id.
@@ -72,7 +72,7 @@ type Host struct {
 
 // Open starts to answer. The expected elders hold their slots from now on, even one
 // that is frozen, and it returns when they have connected or have had their time.
-func (r *Reception) Open(host Host, expected Accounts) {
+func (r *ControlServer) Open(host Host, expected Accounts) {
 	ctx, cancel := context.WithCancel(context.Background())
 	counted := make(chan struct{})
 	var running sync.WaitGroup
@@ -111,7 +111,7 @@ func (r *Reception) Open(host Host, expected Accounts) {
 }
 
 // callRoll frees the slots of the absent elders that have died, and returns the rest.
-func (r *Reception) callRoll() []int {
+func (r *ControlServer) callRoll() []int {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for pid, guest := range r.absent {
@@ -124,7 +124,7 @@ func (r *Reception) callRoll() []int {
 }
 
 // Shut stops answering and drops the elders, who will try again. It returns what they hold.
-func (r *Reception) Shut() Accounts {
+func (r *ControlServer) Shut() Accounts {
 	r.mu.Lock()
 	shut := r.shut
 	r.shut = nil
@@ -143,7 +143,7 @@ func (r *Reception) Shut() Accounts {
 	return r.left
 }
 
-func (r *Reception) accept(ctx context.Context, running *sync.WaitGroup, host Host, counted <-chan struct{}) {
+func (r *ControlServer) accept(ctx context.Context, running *sync.WaitGroup, host Host, counted <-chan struct{}) {
 	for ctx.Err() == nil {
 		conn, err := r.listener.Accept()
 		if errors.Is(err, net.ErrClosed) {
@@ -159,12 +159,12 @@ func (r *Reception) accept(ctx context.Context, running *sync.WaitGroup, host Ho
 	}
 }
 
-func (r *Reception) greet(ctx context.Context, c *channel, host Host, counted <-chan struct{}) {
+func (r *ControlServer) greet(ctx context.Context, c *channel, host Host, counted <-chan struct{}) {
 	unwatch := context.AfterFunc(ctx, c.close)
 	m, err := c.receive(greetingTimeout)
 	switch {
 	case err == nil && m.Upgrade && unwatch():
-		r.upgrades.Go(func() { // outlives the reception, which the upgrade shuts
+		r.upgrades.Go(func() { // outlives the control, which the upgrade shuts
 			defer c.close()
 			pid, err := host.Upgrade()
 			if err != nil {
@@ -182,10 +182,10 @@ func (r *Reception) greet(ctx context.Context, c *channel, host Host, counted <-
 }
 
 // Wait returns when every upgrade command has had its answer.
-func (r *Reception) Wait() { r.upgrades.Wait() }
+func (r *ControlServer) Wait() { r.upgrades.Wait() }
 
 // Elders returns the ids of the older processes that are still there.
-func (r *Reception) Elders() []int {
+func (r *ControlServer) Elders() []int {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	pids := slices.Collect(maps.Keys(r.absent))

@@ -110,10 +110,10 @@ func duplicate(listener syscall.Conn) (*os.File, error) {
 // PID returns the new process's id.
 func (s *Successor) PID() int { return s.command.Process.Pid }
 
-// Bequeath returns once the successor accepts on every listener. On an error it is gone.
-func (s *Successor) Bequeath(estate Estate) error {
+// SendSnapshot returns once the successor accepts on every listener. On an error it is gone.
+func (s *Successor) SendSnapshot(snapshot Snapshot) error {
 	defer s.channel.close()
-	_ = s.channel.send(message{Estate: &estate}) // await tells better why it failed
+	_ = s.channel.send(message{Snapshot: &snapshot}) // await tells better why it failed
 	return s.await(takeOverTimeout, func(m message) bool { return m.Accepting })
 }
 

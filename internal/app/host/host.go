@@ -48,21 +48,21 @@ func NewRole(s *config.Settings, _ *logging.Log) (daemon.Role, error) {
 			PassPlain:       true,
 			FreeOnClose:     true,
 		},
-		Public: func(parts daemon.Parts) http.Handler { return newRouter(parts, h.stopping.Load) },
-		Lead:   h.lead,
+		Public:   func(parts daemon.Parts) http.Handler { return newRouter(parts, h.stopping.Load) },
+		Activate: h.activate,
 	}, nil
 }
 
-// lead starts to follow the workers' sockets, and to register with each ingress.
-func (h *host) lead(parts daemon.Parts) daemon.Term {
-	term, endTerm := context.WithCancel(context.Background())
+// activate starts to follow the workers' sockets, and to register with each ingress.
+func (h *host) activate(parts daemon.Parts) daemon.Active {
+	active, stop := context.WithCancel(context.Background())
 	var following, registering sync.WaitGroup
-	following.Go(func() { h.workers.follow(term, parts.Roster, parts.Log.Logger) })
+	following.Go(func() { h.workers.follow(active, parts.Roster, parts.Log.Logger) })
 
 	leave := make(chan struct{})
 	for _, ingress := range parts.Settings.RegisterWith {
 		r := newRegistration(parts.Settings, ingress, h.workers.count, parts.Log.Logger)
-		registering.Go(func() { r.keep(term, leave) })
+		registering.Go(func() { r.keep(active, leave) })
 	}
 	withdraw := sync.OnceFunc(func() {
 		h.stopping.Store(true)
@@ -70,13 +70,13 @@ func (h *host) lead(parts daemon.Parts) daemon.Term {
 		registering.Wait()
 	})
 
-	return daemon.Term{
+	return daemon.Active{
 		Withdraw: withdraw,
-		Resign: func(exiting bool) {
+		Deactivate: func(exiting bool) {
 			if exiting { // otherwise the successor goes on renewing
 				withdraw()
 			}
-			endTerm()
+			stop()
 			registering.Wait()
 			following.Wait()
 		},

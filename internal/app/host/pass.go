@@ -61,7 +61,7 @@ func (rt *router) askAnyWorker(ctx context.Context, request *http.Request) (*htt
 			return response, nil
 		case !notSent(err):
 			return nil, noAnswer(err)
-		case ctx.Err() == nil && !dial.OurFault(err):
+		case ctx.Err() == nil && !dial.IsLocalError(err):
 			rt.Roster.Redial(worker.Name)
 		}
 	}

@@ -19,8 +19,8 @@ import (
 // bodyTimeout bounds the reading of a POST that starts a call.
 const bodyTimeout = 30 * time.Second
 
-// starter is a route whose POST starts a call: the worker answers, and stays busy.
-type starter struct {
+// callRoute is a route whose POST starts a call: the worker answers, and stays busy.
+type callRoute struct {
 	route string
 	// once says that a worker's refusal does harm: it may remove the caller from
 	// the room. So only a worker believed free is asked, and only one.
@@ -38,7 +38,7 @@ type result struct {
 	tries  int
 }
 
-func (rt *router) startCall(w http.ResponseWriter, r *http.Request, s starter) {
+func (rt *router) startCall(w http.ResponseWriter, r *http.Request, s callRoute) {
 	began := time.Now()
 	body, refused := readBody(w, r)
 	res := result{outcome: metrics.BadRequest, answer: refused, reason: "the body is too large, or broke off"}
@@ -66,7 +66,7 @@ func readBody(w http.ResponseWriter, r *http.Request) ([]byte, *httpwire.Answer)
 }
 
 // place offers the POST to one worker after another, until one has dealt with it.
-func (rt *router) place(r *http.Request, body []byte, s starter) result {
+func (rt *router) place(r *http.Request, body []byte, s callRoute) result {
 	var (
 		tried    []*balancer.Fleet
 		last     result
@@ -93,7 +93,7 @@ func (rt *router) place(r *http.Request, body []byte, s starter) result {
 	}
 }
 
-func (rt *router) claim(ctx context.Context, tried []*balancer.Fleet, s starter, patience time.Duration) (*balancer.Slot, error) {
+func (rt *router) claim(ctx context.Context, tried []*balancer.Fleet, s callRoute, patience time.Duration) (*balancer.Slot, error) {
 	if s.once {
 		return rt.Pool.ClaimFree(ctx, tried)
 	}
@@ -137,7 +137,7 @@ func (rt *router) unanswered(slot *balancer.Slot, err error) result {
 		rt.Roster.Failed(slot.Target().Name)
 		return res
 	}
-	if !dial.OurFault(err) {
+	if !dial.IsLocalError(err) {
 		slot.ReleaseFailed()
 		rt.Roster.Failed(slot.Target().Name)
 	}

@@ -18,18 +18,18 @@ const answerTimeout = 10 * time.Second
 // router serves every request that is not a WebSocket call.
 type router struct {
 	daemon.Parts
-	stopping func() bool
-	starters map[string]starter // by path
+	stopping   func() bool
+	callRoutes map[string]callRoute // by path
 }
 
 func newRouter(parts daemon.Parts, stopping func() bool) *router {
-	rt := &router{Parts: parts, stopping: stopping, starters: map[string]starter{
+	rt := &router{Parts: parts, stopping: stopping, callRoutes: map[string]callRoute{
 		"/attach":           {route: "attach"},
 		"/livekit/dialout":  {route: "dialout"},
 		"/livekit/widget":   {route: "widget"},
 		"/livekit/dispatch": {route: "dispatch", once: true},
 	}}
-	for _, s := range rt.starters {
+	for _, s := range rt.callRoutes {
 		for _, outcome := range []metrics.Outcome{
 			metrics.Connected, metrics.FleetFull, metrics.FleetRefused, metrics.FleetFailed, metrics.Abandoned, metrics.BadRequest,
 		} {
@@ -41,7 +41,7 @@ func newRouter(parts daemon.Parts, stopping func() bool) *router {
 
 func (rt *router) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	path, ok := plainPath(r.URL.Path)
-	s, startsCall := rt.starters[path]
+	s, startsCall := rt.callRoutes[path]
 	switch {
 	case !ok:
 		answer(w, r, refusal(http.StatusBadRequest, "ambiguous_path"))

@@ -31,9 +31,9 @@ func NewRole(s *config.Settings, log *logging.Log) (daemon.Role, error) {
 		return daemon.Role{}, err
 	}
 	role.Registry, role.Certificates, role.Redis = registryWith(redisstore.Lag), store.Certificates, store.Trouble
-	role.Lead = func(p daemon.Parts) daemon.Term {
+	role.Activate = func(p daemon.Parts) daemon.Active {
 		membership := store.Join(p.Node, p.Roster)
-		return daemon.Term{Ledger: membership.Ledger(), Resign: func(exiting bool) {
+		return daemon.Active{Ledger: membership.Ledger(), Deactivate: func(exiting bool) {
 			if exiting {
 				membership.Leave()
 			} else {

@@ -23,9 +23,9 @@ func Timeout(err error) bool {
 	return errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, context.DeadlineExceeded)
 }
 
-// OurFault reports whether err says that this process ran short, and so nothing
+// IsLocalError reports whether err says that this process ran short, and so nothing
 // about the fleet.
-func OurFault(err error) bool {
+func IsLocalError(err error) bool {
 	var dns *net.DNSError
 	if errors.As(err, &dns) { // which keeps only the text of its cause
 		return strings.Contains(dns.Err, syscall.EMFILE.Error())

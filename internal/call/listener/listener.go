@@ -50,7 +50,7 @@ func (l *listener) Accept() (net.Conn, error) {
 }
 
 func (l *listener) complain(err error) {
-	if dial.OurFault(err) {
+	if dial.IsLocalError(err) {
 		l.front.log.Error("out of file descriptors: live calls go on, and new ones wait; raise the hard limit", "error", err)
 	} else {
 		l.front.log.Error("cannot accept connections; trying again", "error", err)

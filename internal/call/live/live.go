@@ -28,20 +28,20 @@ type Call struct {
 	BytesOut       int64   `json:"bytes_out"`
 }
 
-// Board gives an operator the live calls, of one process or of several.
-type Board interface {
+// Lister gives an operator the live calls, of one process or of several.
+type Lister interface {
 	// List returns the calls, oldest first.
 	List() []Call
 	// HangUp ends the calls with the given ids, and returns how many it found.
 	HangUp(ids ...string) int
 }
 
-// Sort puts calls in the order of [Board.List].
+// Sort puts calls in the order of [Lister.List].
 func Sort(all []Call) {
 	slices.SortFunc(all, func(a, b Call) int { return a.Started.Compare(b.Started) })
 }
 
-// Table is the [Board] of this process. Its zero value is empty.
+// Table is the [Lister] of this process. Its zero value is empty.
 type Table struct {
 	mu      sync.Mutex
 	live    map[*entry]struct{}
@@ -85,7 +85,7 @@ func (t *Table) Len() int {
 	return len(t.live)
 }
 
-// List implements [Board].
+// List implements [Lister].
 func (t *Table) List() []Call {
 	entries, now, pid := t.entries(), time.Now(), os.Getpid()
 	all := make([]Call, len(entries))
@@ -101,7 +101,7 @@ func (t *Table) List() []Call {
 	return all
 }
 
-// HangUp implements [Board].
+// HangUp implements [Lister].
 func (t *Table) HangUp(ids ...string) int {
 	found := 0
 	for _, e := range t.entries() {

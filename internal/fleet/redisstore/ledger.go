@@ -11,13 +11,13 @@ import (
 // lease is how long an ingress's slots outlive its last word.
 const lease = 10 * time.Second
 
-// posting is a statement as ledger.lua takes it. Sequence numbers travel as
+// ledgerRequest is a statement as ledger.lua takes it. Sequence numbers travel as
 // strings, since Lua's JSON rounds a number to 14 digits.
-type posting struct {
+type ledgerRequest struct {
 	Member   string `json:"member"`
 	Lease    int64  `json:"lease"` // milliseconds
 	Sequence int64  `json:"sequence,string"`
-	// Base is the posting that Calls and Bookings amend. Without one they are whole.
+	// Base is the request that Calls and Bookings amend. Without one they are whole.
 	Base     int64              `json:"base,string,omitempty"`
 	Calls    map[string]int     `json:"calls,omitempty"`
 	Bookings map[string]booking `json:"bookings,omitempty"`
@@ -43,9 +43,9 @@ type request struct {
 	Room    int    `json:"room,omitempty"`
 }
 
-// receipt is ledger.lua's answer.
-type receipt struct {
-	// Rejected says that nothing was done, as Redis's last posting is Sequence.
+// ledgerReply is ledger.lua's answer.
+type ledgerReply struct {
+	// Rejected says that nothing was done, as Redis's last request is Sequence.
 	Rejected bool  `json:"rejected"`
 	Sequence int64 `json:"sequence,string"`
 
@@ -58,24 +58,24 @@ type receipt struct {
 // peer is another ingress.
 type peer struct {
 	Revision string         `json:"revision"`
-	Calls    map[string]int `json:"calls"` // nil in a receipt if the revision is known
+	Calls    map[string]int `json:"calls"` // nil in a reply if the revision is known
 }
 
 // ledger implements [balancer.Ledger]. It sends and fetches only what changed.
 type ledger struct {
 	store  *Store
 	link   *link
-	script script[posting, receipt]
+	script script[ledgerRequest, ledgerReply]
 	member string
 
 	// Used by one exchange at a time.
-	sequence int64 // of the last posting sent
+	sequence int64 // of the last request sent
 	mirror   mirror
 }
 
 func newLedger(s *Store, link *link, member string) *ledger {
 	return &ledger{
-		store: s, link: link, script: newScript[posting, receipt](ledgerSource, s.prefix), member: member,
+		store: s, link: link, script: newScript[ledgerRequest, ledgerReply](ledgerSource, s.prefix), member: member,
 		// Beyond whatever a predecessor still has on the wire.
 		sequence: time.Now().UnixMicro(),
 		mirror:   mirror{peers: map[string]peer{}, bookings: map[string]balancer.Booking{}},
@@ -123,11 +123,11 @@ func (l *ledger) exchange(ctx context.Context, conn *connection, statement balan
 	return balancer.Reply{}, errors.New("another process writes under this ingress's name")
 }
 
-// post gives up on Redis once it is slow. The posting may still arrive, but not
+// post gives up on Redis once it is slow. The request may still arrive, but not
 // after a later one.
-func (l *ledger) post(ctx context.Context, conn *connection, p posting) (receipt, error) {
+func (l *ledger) post(ctx context.Context, conn *connection, p ledgerRequest) (ledgerReply, error) {
 	var (
-		r    receipt
+		r    ledgerReply
 		err  error
 		done = make(chan struct{})
 	)
@@ -136,7 +136,7 @@ func (l *ledger) post(ctx context.Context, conn *connection, p posting) (receipt
 		r, err = l.script.run(ctx, conn.slots, p)
 	}()
 	if err := await(ctx, slow, done); err != nil {
-		return receipt{}, err
+		return ledgerReply{}, err
 	}
 	return r, err
 }

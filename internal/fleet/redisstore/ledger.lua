@@ -1,6 +1,6 @@
 -- Records one ingress's calls and bookings, decides its requests, and tells it
--- what the others hold. The documents are posting and receipt in ledger.go.
-local prefix, posting = ARGV[1], cjson.decode(ARGV[2])
+-- what the others hold. The documents are ledgerRequest and ledgerReply in ledger.go.
+local prefix, update = ARGV[1], cjson.decode(ARGV[2])
 local clock = redis.call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
@@ -9,11 +9,11 @@ local expiries, log, serial = bookings .. ':expiries', bookings .. ':log', booki
 local function member_key(id) return prefix .. 'member:' .. id end
 local function calls_key(id) return prefix .. 'calls:' .. id end
 local function reserved_key(fleet) return prefix .. 'reserved:' .. fleet end
-local own, own_calls = member_key(posting.member), calls_key(posting.member)
+local own, own_calls = member_key(update.member), calls_key(update.member)
 
--- A posting must be later than the last, and a partial one must build on it.
+-- A update must be later than the last, and a partial one must build on it.
 local last = redis.call('HGET', own, 'sequence') or '0'
-if tonumber(posting.sequence) <= tonumber(last) or (posting.base and posting.base ~= last) then
+if tonumber(update.sequence) <= tonumber(last) or (update.base and update.base ~= last) then
   return cjson.encode({ rejected = true, sequence = last })
 end
 
@@ -40,7 +40,7 @@ local function book(id, stated)
   if not known then
     write_booking(id, { fleet = stated.fleet, expires = now + stated.left, ended = stated.ended })
   elseif stated.ended and not known.ended then
-    known.ended, known.expires = true, math.min(known.expires, now + posting.lease)
+    known.ended, known.expires = true, math.min(known.expires, now + update.lease)
     write_booking(id, known)
   end
 end
@@ -58,7 +58,7 @@ end
 -- An ended booking's worker may be in use. A request's room allows for those that
 -- the ingress knows of, so the ones that are news to it must count here.
 local news, newly_ended = {}, {}
-for _, id in ipairs(redis.call('ZRANGEBYSCORE', log, '(' .. posting.cursor, '+inf')) do
+for _, id in ipairs(redis.call('ZRANGEBYSCORE', log, '(' .. update.cursor, '+inf')) do
   local booking = read_booking(id)
   if booking and booking.expires > now then
     news[id] = { fleet = booking.fleet, left = booking.expires - now, ended = booking.ended }
@@ -66,9 +66,9 @@ for _, id in ipairs(redis.call('ZRANGEBYSCORE', log, '(' .. posting.cursor, '+in
   end
 end
 
-local changed = not posting.base
+local changed = not update.base
 if changed then redis.call('DEL', own_calls) end
-for fleet, calls in pairs(posting.calls or {}) do
+for fleet, calls in pairs(update.calls or {}) do
   changed = true
   if calls > 0 then
     redis.call('HSET', own_calls, fleet, calls)
@@ -76,10 +76,10 @@ for fleet, calls in pairs(posting.calls or {}) do
     redis.call('HDEL', own_calls, fleet)
   end
 end
-for id, stated in pairs(posting.bookings or {}) do book(id, stated) end
+for id, stated in pairs(update.bookings or {}) do book(id, stated) end
 
-local lease_end = now + posting.lease
-redis.call('ZADD', members, lease_end, posting.member)
+local lease_end = now + update.lease
+redis.call('ZADD', members, lease_end, update.member)
 local everyone = redis.call('ZRANGE', members, 0, -1)
 
 local function fits(request)
@@ -93,8 +93,8 @@ local function fits(request)
   return calls + reserved + (newly_ended[request.fleet] or 0) < request.room
 end
 
-local verdicts, refresh = {}, posting.refresh
-for i, request in ipairs(posting.requests or {}) do
+local verdicts, refresh = {}, update.refresh
+for i, request in ipairs(update.requests or {}) do
   if not fits(request) then
     verdicts[i], refresh = 'n', true
   elseif request.id then
@@ -106,25 +106,25 @@ for i, request in ipairs(posting.requests or {}) do
   end
 end
 
-redis.call('HSET', own, 'sequence', posting.sequence)
-if changed then redis.call('HSET', own, 'revision', posting.sequence) end
+redis.call('HSET', own, 'sequence', update.sequence)
+if changed then redis.call('HSET', own, 'revision', update.sequence) end
 redis.call('PEXPIREAT', own, lease_end)
 redis.call('PEXPIREAT', own_calls, lease_end)
 
-local receipt = { verdicts = table.concat(verdicts), bookings = news, cursor = redis.call('GET', serial) or '0' }
+local reply = { verdicts = table.concat(verdicts), bookings = news, cursor = redis.call('GET', serial) or '0' }
 if refresh then
-  receipt.peers = {}
+  reply.peers = {}
   for _, id in ipairs(everyone) do
-    local revision = id ~= posting.member and redis.call('HGET', member_key(id), 'revision')
+    local revision = id ~= update.member and redis.call('HGET', member_key(id), 'revision')
     if revision then
       local peer = { revision = revision }
-      if revision ~= posting.revisions[id] then
+      if revision ~= update.revisions[id] then
         local fields = redis.call('HGETALL', calls_key(id))
         peer.calls = {}
         for i = 1, #fields, 2 do peer.calls[fields[i]] = tonumber(fields[i + 1]) end
       end
-      receipt.peers[id] = peer
+      reply.peers[id] = peer
     end
   end
 end
-return cjson.encode(receipt)
+return cjson.encode(reply)

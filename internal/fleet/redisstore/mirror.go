@@ -18,7 +18,7 @@ const (
 
 // mirror is what Redis held when it last answered.
 type mirror struct {
-	base     int64 // the posting that it answered; zero if Redis may hold anything
+	base     int64 // the request that it answered; zero if Redis may hold anything
 	answered time.Time
 	own      map[string]int
 
@@ -31,16 +31,16 @@ type mirror struct {
 	cursor   int64
 }
 
-// doubt makes the next posting whole, and has it read everything again.
+// doubt makes the next request whole, and has it read everything again.
 func (m *mirror) doubt() {
 	m.base, m.own, m.cursor = 0, nil, 0
 	clear(m.bookings)
 	m.refreshed, m.keepUntil = time.Time{}, m.answered.Add(writeBackTime)
 }
 
-// amend returns the posting that brings Redis in line with a statement.
-func (m *mirror) amend(calls map[string]int, statement balancer.Statement) posting {
-	p := posting{
+// amend returns the request that brings Redis in line with a statement.
+func (m *mirror) amend(calls map[string]int, statement balancer.Statement) ledgerRequest {
+	p := ledgerRequest{
 		Base: m.base, Calls: map[string]int{}, Bookings: map[string]booking{},
 		Cursor: m.cursor, Revisions: map[string]string{}, Refresh: time.Since(m.refreshed) >= refreshAfter,
 	}
@@ -87,7 +87,7 @@ func bookingOf(b balancer.Booking) booking {
 }
 
 // settle takes in a statement that Redis has accepted, and returns the whole reply.
-func (m *mirror) settle(sequence int64, calls map[string]int, statement balancer.Statement, r receipt) balancer.Reply {
+func (m *mirror) settle(sequence int64, calls map[string]int, statement balancer.Statement, r ledgerReply) balancer.Reply {
 	now := time.Now()
 	m.base, m.answered, m.own, m.cursor = sequence, now, calls, r.Cursor
 	for _, b := range statement.Bookings {

@@ -28,7 +28,7 @@ func (r *Roster) Run(ctx context.Context) {
 func (r *Roster) keepHouse(now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if !r.leading.Load() {
+	if !r.active.Load() {
 		return
 	}
 	expired := statefile.Entries{}
@@ -52,8 +52,8 @@ func (r *Roster) keepHouse(now time.Time) {
 // commit stamps changes and applies them, if they can be saved. Those that only
 // repeat what is known, as a renewal does, need no disk.
 func (r *Roster) commit(changes statefile.Entries) error {
-	if !r.leading.Load() {
-		return ErrYielded
+	if !r.active.Load() {
+		return ErrUpgrading
 	}
 	now := time.Now().UnixMicro()
 	for key, entry := range changes {

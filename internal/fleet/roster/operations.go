@@ -19,11 +19,11 @@ const (
 
 // The kinds of failure of an operation, for [errors.Is].
 var (
-	ErrUnknown  = errors.New("no such fleet")
-	ErrInvalid  = errors.New("invalid")
-	ErrConflict = errors.New("conflict")
-	ErrUnsaved  = errors.New("the change cannot be saved, so it was not made")
-	ErrYielded  = errors.New("an upgrade is under way: try again in a moment")
+	ErrUnknown   = errors.New("no such fleet")
+	ErrInvalid   = errors.New("invalid")
+	ErrConflict  = errors.New("conflict")
+	ErrUnsaved   = errors.New("the change cannot be saved, so it was not made")
+	ErrUpgrading = errors.New("an upgrade is under way: try again in a moment")
 )
 
 // refusal is an error of one of those kinds, in words of its own.

@@ -35,11 +35,11 @@ type Roster struct {
 	config  Config
 	view    atomic.Pointer[view]
 	changed chan struct{}
-	leading atomic.Bool // written under mu
+	active  atomic.Bool // written under mu
 
 	mu        sync.Mutex
 	listed    []listing // from the settings
-	trust     trust
+	caPools   caPools
 	entries   statefile.Entries
 	renewed   map[string]time.Time // when each registered fleet was last heard of, by key
 	unsaved   bool                 // entries has changes that could not be refused, nor yet saved
@@ -58,7 +58,7 @@ type listing struct {
 
 // New reads the state directory and configures the pool with specs, the fleets of
 // the settings. It takes over what a predecessor remembered, if anything. Until
-// [Roster.Lead] it probes nothing and writes nothing.
+// [Roster.Activate] it probes nothing and writes nothing.
 func New(config Config, specs []fleet.Spec, inherited map[string]Memory) (*Roster, error) {
 	entries, err := statefile.Load(config.Settings.StateDir)
 	if err != nil {
@@ -84,7 +84,7 @@ func New(config Config, specs []fleet.Spec, inherited map[string]Memory) (*Roste
 func (r *Roster) Reload(specs []fleet.Spec) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	trust, err := loadTrust(r.config.Settings.FleetCA, specs, r.trust)
+	caPools, err := loadCAPools(r.config.Settings.FleetCA, specs, r.caPools)
 	if err != nil {
 		return err
 	}
@@ -107,7 +107,7 @@ func (r *Roster) Reload(specs []fleet.Spec) error {
 			ids[i] = spec.Endpoint()
 		}
 	}
-	r.listed, r.trust = make([]listing, len(specs)), trust
+	r.listed, r.caPools = make([]listing, len(specs)), caPools
 	for i, spec := range fleet.NameAll(specs, r.addedNames()) {
 		r.listed[i] = listing{spec: spec, id: ids[i]}
 	}
@@ -115,33 +115,33 @@ func (r *Roster) Reload(specs []fleet.Spec) error {
 	return nil
 }
 
-// Lead starts the probes and allows changes.
-func (r *Roster) Lead() {
+// Activate starts the probes and allows changes.
+func (r *Roster) Activate() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	statefile.Tidy(r.config.Settings.StateDir)
-	r.leading.Store(true)
+	r.active.Store(true)
 	r.probing = true
 	r.reconcile()
 }
 
-// Yield refuses changes from now on, so that a successor can read the state and
+// Deactivate refuses changes from now on, so that a successor can read the state and
 // become its only writer. Probes go on.
-func (r *Roster) Yield() {
+func (r *Roster) Deactivate() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.leading.Store(false)
+	r.active.Store(false)
 }
 
-// Leading reports whether changes are allowed. Between an upgrade's Yield and Lead,
+// Active reports whether changes are allowed. Between an upgrade's Deactivate and Activate,
 // the pool may not know of all the calls.
-func (r *Roster) Leading() bool { return r.leading.Load() }
+func (r *Roster) Active() bool { return r.active.Load() }
 
 // Close stops the probes for good.
 func (r *Roster) Close() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.leading.Store(false)
+	r.active.Store(false)
 	r.probing = false
 	for _, m := range r.view.Load().members {
 		m.stopProbes()

@@ -26,7 +26,7 @@ func open(t *testing.T, dir, list string) *Roster {
 	settings := &config.Settings{StateDir: dir, MaxConn: 16, CheckInterval: time.Second, CheckFall: 2, CheckRise: 2}
 	r, err := New(Config{Settings: settings, Pool: &balancer.Pool{}, Metrics: metrics.New(), Log: slog.New(slog.DiscardHandler)}, listed(t, list), nil)
 	require.NoError(t, err)
-	r.leading.Store(true)
+	r.active.Store(true)
 	return r
 }
 
@@ -106,8 +106,8 @@ func TestMergeKeepsTheLaterOfEachFact(t *testing.T) {
 func TestYieldedRosterWritesNothing(t *testing.T) {
 	dir := t.TempDir()
 	r := open(t, dir, "a.test")
-	r.Yield()
-	assert.ErrorIs(t, r.SetState("fleet1", balancer.Drain, "the test"), ErrYielded)
+	r.Deactivate()
+	assert.ErrorIs(t, r.SetState("fleet1", balancer.Drain, "the test"), ErrUpgrading)
 	files, err := os.ReadDir(dir)
 	require.NoError(t, err)
 	assert.Empty(t, files)

@@ -19,12 +19,12 @@ func (r *Roster) Entries() statefile.Entries {
 func (r *Roster) Changed() <-chan struct{} { return r.changed }
 
 // Merge takes in those of another ingress's entries that are later than ours. It
-// fails only with [ErrYielded], and then takes in none.
+// fails only with [ErrUpgrading], and then takes in none.
 func (r *Roster) Merge(theirs statefile.Entries) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if !r.leading.Load() {
-		return ErrYielded
+	if !r.active.Load() {
+		return ErrUpgrading
 	}
 	later := statefile.Entries{}
 	for key, entry := range theirs {

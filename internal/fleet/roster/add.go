@@ -13,8 +13,8 @@ import (
 	"callgate/internal/fleet/statefile"
 )
 
-// Trial is the result of probing a fleet once.
-type Trial struct {
+// ProbeResult is the result of probing a fleet once.
+type ProbeResult struct {
 	Spec    fleet.Spec
 	Cap     int // or [balancer.AutoCap]
 	Verdict healthcheck.Verdict
@@ -22,19 +22,19 @@ type Trial struct {
 	Step string
 }
 
-// Try probes a listed fleet once, and changes nothing. It needs no [Roster.Lead].
-func (r *Roster) Try(ctx context.Context, name string) (Trial, error) {
+// Try probes a listed fleet once, and changes nothing. It needs no [Roster.Activate].
+func (r *Roster) Try(ctx context.Context, name string) (ProbeResult, error) {
 	m, err := r.member(name)
 	if err != nil {
-		return Trial{}, err
+		return ProbeResult{}, err
 	}
 	return r.try(ctx, m.plan), nil
 }
 
-func (r *Roster) try(ctx context.Context, p plan) Trial {
+func (r *Roster) try(ctx context.Context, p plan) ProbeResult {
 	settings := r.config.Settings
 	verdict, err := healthcheck.Probe(ctx, dial.New(p.spec, p.roots, settings.ConnectTimeout, nil), p.rule, settings.CheckTimeout)
-	trial := Trial{Spec: p.spec, Cap: p.cap, Verdict: verdict}
+	result := ProbeResult{Spec: p.spec, Cap: p.cap, Verdict: verdict}
 	var (
 		dns       *net.DNSError
 		noAddress *net.AddrError
@@ -44,24 +44,24 @@ func (r *Roster) try(ctx context.Context, p plan) Trial {
 	switch {
 	case verdict.Pass:
 	case errors.As(err, &dns), errors.As(err, &noAddress):
-		trial.Step = "DNS"
+		result.Step = "DNS"
 	case errors.As(err, &handshake):
-		trial.Step = "TLS"
+		result.Step = "TLS"
 	case errors.As(err, &op) && op.Op == "dial":
-		trial.Step = "connect"
+		result.Step = "connect"
 	default:
-		trial.Step = "health"
+		result.Step = "health"
 	}
-	return trial
+	return result
 }
 
 // Add probes url and, if it passes and this is no dry run, adds it with the last
 // fleet's cap, verification and check timing. Without a name it becomes fleetN.
-// A failed probe is no error: it is in the trial.
-func (r *Roster) Add(ctx context.Context, name, url string, dryRun bool, by string) (Trial, error) {
+// A failed probe is no error: it is in the result.
+func (r *Roster) Add(ctx context.Context, name, url string, dryRun bool, by string) (ProbeResult, error) {
 	spec, err := r.parse(cmp.Or(name, "fleet"), url)
 	if err != nil {
-		return Trial{}, err
+		return ProbeResult{}, err
 	}
 	if members := r.view.Load().members; len(members) > 0 {
 		spec = r.likeLast(spec, members[len(members)-1])
@@ -72,21 +72,21 @@ func (r *Roster) Add(ctx context.Context, name, url string, dryRun bool, by stri
 	p := r.plan(spec.Name, statefile.Entry{Fleet: spec})
 	r.mu.Unlock()
 	if err != nil {
-		return Trial{}, err
+		return ProbeResult{}, err
 	}
-	trial := r.try(ctx, p)
-	if dryRun || !trial.Verdict.Pass {
-		return trial, nil
+	result := r.try(ctx, p)
+	if dryRun || !result.Verdict.Pass {
+		return result, nil
 	}
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	// The list may have changed during the probe.
 	if spec.Name, err = r.freeName(name, spec); err != nil {
-		return Trial{}, err
+		return ProbeResult{}, err
 	}
-	trial.Spec.Name = spec.Name
-	return trial, r.create(statefile.Entry{Fleet: spec}, by)
+	result.Spec.Name = spec.Name
+	return result, r.create(statefile.Entry{Fleet: spec}, by)
 }
 
 // likeLast copies what last has of its own, and leaves the rest to the settings.

@@ -8,18 +8,18 @@ import (
 	"callgate/internal/textfile"
 )
 
-// trust holds the CA files that have been read, by path. The empty path is
+// caPools holds the CA files that have been read, by path. The empty path is
 // CALLGATE_FLEET_CA, and nil the system's roots.
-type trust map[string]*x509.CertPool
+type caPools map[string]*x509.CertPool
 
-// loadTrust reads every CA file that specs need. It keeps the pools of before that
+// loadCAPools reads every CA file that specs need. It keeps the pools of before that
 // are unchanged, so that a reload disturbs no connection without cause.
-func loadTrust(fleetCA string, specs []fleet.Spec, before trust) (trust, error) {
+func loadCAPools(fleetCA string, specs []fleet.Spec, before caPools) (caPools, error) {
 	usual, err := textfile.ReadRoots(fleetCA)
 	if err != nil {
 		return nil, fmt.Errorf("CALLGATE_FLEET_CA: %w", err)
 	}
-	t := trust{"": usual}
+	t := caPools{"": usual}
 	for _, spec := range specs {
 		if _, ok := t[spec.CAFile]; !ok && spec.TLS && !spec.SkipVerify {
 			if t[spec.CAFile], err = textfile.ReadRoots(spec.CAFile); err != nil {
@@ -41,14 +41,14 @@ func (r *Roster) roots(spec fleet.Spec) *x509.CertPool {
 	if !spec.TLS || spec.SkipVerify {
 		return nil
 	}
-	roots, ok := r.trust[spec.CAFile]
+	roots, ok := r.caPools[spec.CAFile]
 	if !ok {
 		var err error
 		if roots, err = textfile.ReadRoots(spec.CAFile); err != nil {
 			r.config.Log.Error("a fleet's ca-file cannot be read", "fleet", spec.Name, "error", err)
 			roots = x509.NewCertPool()
 		}
-		r.trust[spec.CAFile] = roots
+		r.caPools[spec.CAFile] = roots
 	}
 	return roots
 }
