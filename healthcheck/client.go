@@ -79,8 +79,8 @@ func (c *client) probe(ctx context.Context) (Verdict, error) {
 
 func (c *client) fetch(ctx context.Context, now, deadline time.Time) (status int, err error) {
 	if c.conn != nil && now.Before(c.renewAt) {
-		// Closing an idle connection is a fleet's right, and no failure.
-		if status, err = c.exchange(deadline); !closedByPeer(err) {
+		// A fleet may close an idle connection: that is not a failure.
+		if status, err := c.exchange(deadline); !closedByPeer(err) {
 			return status, err
 		}
 	}

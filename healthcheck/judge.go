@@ -16,7 +16,7 @@ type Verdict struct {
 	Pass   bool   `json:"Pass"`
 	Reason string `json:"Reason"` // why not, in an operator's words
 
-	Full       bool    `json:"Full"`       // it failed only for want of a free worker
+	Full       bool    `json:"Full"`       // it failed only because no worker is free
 	Unreadable bool    `json:"Unreadable"` // it got a 2xx whose body makes no sense
 	Report     *Report `json:"Report"`     // nil without a readable body
 }
@@ -86,7 +86,8 @@ func (r Rule) judgeFleet(fields object) Verdict {
 	}
 }
 
-// judgeWorker passes a busy worker too: belief ranks it, and only death ejects it.
+// judgeWorker passes a busy worker too: it then ranks lower, and is
+// ejected only if it stops answering.
 func judgeWorker(fields object) Verdict {
 	calls, callsErr := fields.count("worker_calls")
 	size, sizeErr := fields.count("worker_max")

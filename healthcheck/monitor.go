@@ -35,7 +35,7 @@ type Config struct {
 
 	// Phase is the fleet's place in the interval, from 0 to 1.
 	Phase float64
-	// Observe hears of each probe, on the monitor's goroutine.
+	// Observe is called after each probe, on the monitor's goroutine.
 	Observe func(before, after Status)
 }
 
@@ -83,7 +83,7 @@ func (m *Monitor) Run(ctx context.Context, delay time.Duration) {
 		began := time.Now()
 		m.fleet.BeginProbe()
 		verdict, err := client.probe(ctx)
-		// Our own want of descriptors must not eject every fleet.
+		// Running out of descriptors here must not eject every fleet.
 		if ctx.Err() == nil && !dial.IsLocalError(err) {
 			m.record(verdict, began)
 		}
@@ -120,7 +120,8 @@ func (m *Monitor) advance(s Status, verdict Verdict, now time.Time) Status {
 	if s.Up {
 		needed = m.config.Fall
 	}
-	if s.Streak++; verdict.Pass == s.Up {
+	s.Streak++
+	if verdict.Pass == s.Up {
 		s.Streak = 0
 	} else if s.Streak >= needed || s.ProbedAt.IsZero() {
 		s.Up, s.Since, s.Streak = verdict.Pass, now, 0

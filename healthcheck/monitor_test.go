@@ -44,7 +44,8 @@ func (f *fakeFleet) Authority() string { return "fleet" }
 func (f *fakeFleet) DialProbe(context.Context) (net.Conn, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.dials++; f.dialErr != nil {
+	f.dials++
+	if f.dialErr != nil {
 		return nil, f.dialErr
 	}
 	ours, theirs := net.Pipe()

@@ -157,5 +157,5 @@ func (a *automatic) run(ctx context.Context) {
 		}
 	}
 	tend()
-	everyLook(ctx, tend)
+	pollUntilDone(ctx, tend)
 }

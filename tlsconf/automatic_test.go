@@ -58,7 +58,7 @@ func TestFailedOrderIsReportedAndTriedAgain(t *testing.T) {
 	// Another ingress has more luck.
 	cert := fresh(t, x509.ECDSA)
 	require.NoError(t, opts.Cache.Put(t.Context(), domain, []byte(cert.combined())))
-	assert.Eventually(t, func() bool { return r.serves(&tls.Config{}, cert) }, 2*patience, poll)
+	assert.Eventually(t, func() bool { return r.serves(&tls.Config{}, cert) }, 2*maxWait, poll)
 }
 
 func TestFailedRenewalIsReportedWhileTheOldCertificateServes(t *testing.T) {

@@ -67,13 +67,13 @@ func (f *files) reload() error {
 	return err
 }
 
-// run reports a fault once, and only when it has lasted for two looks: a
+// run reports a fault once, and only when it has lasted for two polls: a
 // certificate and its key are not replaced at the same instant.
 func (f *files) run(ctx context.Context) {
 	var previous, reported string
-	everyLook(ctx, func() {
+	pollUntilDone(ctx, func() {
 		err := f.load()
-		// Our own want of descriptors says nothing about the files.
+		// Running out of descriptors says nothing about the files.
 		if err == nil || errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) {
 			previous, reported = "", ""
 			return

@@ -91,7 +91,7 @@ func TestChangedFileIsNoticed(t *testing.T) {
 
 	renewed := fresh(t, x509.ECDSA)
 	require.NoError(t, os.WriteFile(path, []byte(renewed.combined()), 0o600))
-	assert.Eventually(t, func() bool { return r.serves(&tls.Config{}, renewed) }, patience, poll)
+	assert.Eventually(t, func() bool { return r.serves(&tls.Config{}, renewed) }, maxWait, poll)
 }
 
 func TestOnlyChallengesReachCertbot(t *testing.T) {

@@ -26,10 +26,10 @@ import (
 )
 
 const (
-	domain   = "calls.example.com"
-	day      = 24 * time.Hour
-	patience = 30 * time.Second
-	poll     = 20 * time.Millisecond
+	domain  = "calls.example.com"
+	day     = 24 * time.Hour
+	maxWait = 30 * time.Second
+	poll    = 20 * time.Millisecond
 )
 
 // issued is a certificate and its key, also as PEM.
@@ -117,7 +117,7 @@ func (r *running) Write(p []byte) (int, error) {
 // awaitFailure returns the log once a failure has been counted.
 func (r *running) awaitFailure(t *testing.T) string {
 	t.Helper()
-	require.Eventually(t, func() bool { return r.failures.Load() > 0 }, patience, poll)
+	require.Eventually(t, func() bool { return r.failures.Load() > 0 }, maxWait, poll)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.log.String()

@@ -13,8 +13,8 @@ import (
 	"golang.org/x/crypto/acme/autocert"
 )
 
-// lookInterval is how often files and renewals are looked at.
-const lookInterval = time.Second
+// pollInterval is how often files and renewals are looked at.
+const pollInterval = time.Second
 
 // Options say where certificates come from. Set either Domains or CertFile.
 type Options struct {
@@ -163,16 +163,16 @@ func usable(hello *tls.ClientHelloInfo, cert *tls.Certificate) bool {
 	return anyName.SupportsCertificate(cert) == nil
 }
 
-// everyLook calls look each lookInterval until ctx ends.
-func everyLook(ctx context.Context, look func()) {
-	ticker := time.NewTicker(lookInterval)
+// pollUntilDone calls check each pollInterval until ctx ends.
+func pollUntilDone(ctx context.Context, check func()) {
+	ticker := time.NewTicker(pollInterval)
 	defer ticker.Stop()
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
-			look()
+			check()
 		}
 	}
 }

@@ -32,7 +32,8 @@ func listOf(checkItem check) check {
 		}
 		var kept []string
 		for _, item := range items {
-			if item = strings.TrimSpace(item); item == "" {
+			item = strings.TrimSpace(item)
+			if item == "" {
 				continue
 			}
 			checked, err := checkItem(item)
@@ -52,7 +53,8 @@ func listOf(checkItem check) check {
 
 func oneOf(choices ...string) check {
 	return func(s string) (string, error) {
-		if s = strings.ToLower(s); !slices.Contains(choices, s) {
+		s = strings.ToLower(s)
+		if !slices.Contains(choices, s) {
 			return "", fmt.Errorf("expected one of %s", strings.Join(choices, ", "))
 		}
 		return s, nil

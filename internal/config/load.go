@@ -5,11 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"net"
-	"net/netip"
-	"os"
-	"os/user"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -50,7 +45,8 @@ func Load(role Role, envFile string, environ []string) (*Settings, []string, err
 	for _, entry := range environ {
 		name, text, _ := strings.Cut(entry, "=")
 		variables[name] = text
-		if text = strings.TrimSpace(text); text != "" && strings.HasPrefix(name, prefix) && !strings.HasPrefix(name, prefix+"TEST_") {
+		text = strings.TrimSpace(text)
+		if text != "" && strings.HasPrefix(name, prefix) && !strings.HasPrefix(name, prefix+"TEST_") {
 			values[name] = value{text: text}
 		}
 	}
@@ -122,68 +118,4 @@ func nearest(name string, rules map[string]rule) string {
 	return slices.MinFunc(slices.Sorted(maps.Keys(rules)), func(a, b string) int {
 		return cmp.Compare(levenshtein.ComputeDistance(name, a), levenshtein.ComputeDistance(name, b))
 	})
-}
-
-// complete fills in the defaults that depend on the user or on other settings.
-func (s *Settings) complete(variables map[string]string) error {
-	if s.HTTPAddr == off {
-		s.HTTPAddr = ""
-	}
-	if s.StateDir == "" {
-		var err error
-		if s.StateDir, err = defaultStateDir(os.Geteuid(), variables); err != nil {
-			return err
-		}
-	}
-	s.AdminSocket = cmp.Or(s.AdminSocket, filepath.Join(s.StateDir, "admin.sock"))
-	return nil
-}
-
-func defaultStateDir(uid int, variables map[string]string) (string, error) {
-	if uid == 0 {
-		return "/var/lib/callgate", nil
-	}
-	if dir := variables["XDG_STATE_HOME"]; filepath.IsAbs(dir) {
-		return filepath.Join(dir, "callgate"), nil
-	}
-	home := variables["HOME"]
-	if home == "" {
-		account, err := user.Current()
-		if err != nil || account.HomeDir == "" {
-			return "", errors.New("this user has no home directory to keep state in: set CALLGATE_STATE_DIR")
-		}
-		home = account.HomeDir
-	}
-	return filepath.Join(home, ".local", "state", "callgate"), nil
-}
-
-// checkTogether finds the mistakes that no single value shows.
-func (s *Settings) checkTogether(role Role) error {
-	var errs []error
-	refuse := func(wrong bool, format string, args ...any) {
-		if wrong {
-			errs = append(errs, fmt.Errorf(format, args...))
-		}
-	}
-	automatic, files := len(s.Domains) > 0, s.TLSCert != ""
-	refuse(!automatic && !files, "no certificate: set CALLGATE_DOMAINS to get one automatically, or CALLGATE_TLS_CERT to a PEM file")
-	refuse(automatic && files, "CALLGATE_DOMAINS and CALLGATE_TLS_CERT are both set: keep the first for automatic certificates, or the second for a file")
-	refuse(s.TLSKey != "" && !files, "CALLGATE_TLS_KEY is set without CALLGATE_TLS_CERT: set that to the key's certificate chain")
-	refuse(s.AdminToken == "" && !isLoopback(s.AdminAddr),
-		"CALLGATE_ADMIN_ADDR=%q is not a loopback address: set CALLGATE_ADMIN_TOKEN, or listen on 127.0.0.1", s.AdminAddr)
-	refuse(clash(s.HTTPSAddr, s.HTTPAddr), "CALLGATE_HTTPS_ADDR and CALLGATE_HTTP_ADDR are both %q: give each its own port", s.HTTPAddr)
-	refuse(clash(s.AdminAddr, s.HTTPSAddr) || clash(s.AdminAddr, s.HTTPAddr),
-		"CALLGATE_ADMIN_ADDR=%q is also a public listener: give it its own port", s.AdminAddr)
-	refuse(role == Host && len(s.Workers) == 0, "no workers: set CALLGATE_WORKERS to socket paths, globs or http://host:port")
-	refuse(len(s.RegisterWith) > 0 && s.PublicURL == "",
-		"CALLGATE_REGISTER_WITH is set without CALLGATE_PUBLIC_URL: set that to the URL at which the ingresses reach this host")
-	return errors.Join(errs...)
-}
-
-func clash(a, b string) bool { return a == b && !strings.HasSuffix(a, ":0") }
-
-func isLoopback(address string) bool {
-	host, _, _ := net.SplitHostPort(address)
-	ip, err := netip.ParseAddr(host)
-	return host == "localhost" || err == nil && ip.IsLoopback()
 }

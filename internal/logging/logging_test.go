@@ -44,7 +44,8 @@ func TestStalledReaderCostsLinesThatAreCountedAndReported(t *testing.T) {
 	for lines := json.NewDecoder(r); written+reported < total; {
 		var record struct{ Lines uint64 }
 		require.NoError(t, lines.Decode(&record))
-		if reported += record.Lines; record.Lines == 0 {
+		reported += record.Lines
+		if record.Lines == 0 {
 			written++
 		}
 	}

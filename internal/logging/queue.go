@@ -83,7 +83,8 @@ func (q *queue) flush(lines []byte) (working bool) {
 			}
 		}
 		n, err := q.out.Write(lines[:end])
-		if working = err == nil; !working {
+		working = err == nil
+		if !working {
 			q.dropped.Add(uint64(bytes.Count(lines[n:end], []byte{'\n'})))
 		}
 		lines = lines[end:]

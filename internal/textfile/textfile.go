@@ -63,7 +63,8 @@ func Decode(data []byte) (string, error) {
 		if size == 1 && data[0] == 0xA0 {
 			r = ' ' // the no-break space of every Windows and ISO code page
 		}
-		if r = plain(r); r >= 0 {
+		r = plain(r)
+		if r >= 0 {
 			b.WriteRune(r)
 		}
 		data = data[size:]

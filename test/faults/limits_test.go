@@ -28,7 +28,7 @@ import (
 const (
 	headTimeout = 10 * time.Second
 	maxHead     = 64 << 10
-	maxVisitors = 4096
+	maxPending  = 4096
 	maxWaiting  = 1024
 	maxBody     = mib
 )
@@ -86,7 +86,7 @@ func TestHugeHeadsAreRefused(t *testing.T) {
 // those that the ingress should have closed, after making sure that it has.
 func TestAFloodOfConnectionsDisplacesOnlyItself(t *testing.T) {
 	t.Parallel()
-	const held = maxVisitors * 3 / 2
+	const held = maxPending * 3 / 2
 	needDescriptors(t)
 	r := newRig(t, harness.Launch{})
 	unfinished := []byte("GET / HTTP/1.1\r\nX-Long: " + strings.Repeat("a", maxHead-1024))
@@ -100,7 +100,7 @@ func TestAFloodOfConnectionsDisplacesOnlyItself(t *testing.T) {
 		}
 	}
 	defer hangUp()
-	for i := range tenfold(maxVisitors) {
+	for i := range tenfold(maxPending) {
 		if old := ring[i%held]; old != nil {
 			require.NoError(t, old.SetDeadline(time.Now().Add(harness.Patience)))
 			_, err := io.Copy(io.Discard, old)
@@ -110,11 +110,12 @@ func TestAFloodOfConnectionsDisplacesOnlyItself(t *testing.T) {
 		conn, err := net.DialTimeout("tcp", []string{r.HTTP, r.HTTPS}[i%2], harness.Patience)
 		require.NoError(t, err)
 		_ = conn.(*net.TCPConn).SetLinger(0) // leaves no port in TIME_WAIT
-		if ring[i%held] = conn; i%20 == 0 {
+		ring[i%held] = conn
+		if i%20 == 0 {
 			_, _ = conn.Write(unfinished)
 		}
-		if i%maxVisitors == maxVisitors-1 {
-			assert.Less(t, r.Metric("process_open_fds"), maxVisitors+500.0)
+		if i%maxPending == maxPending-1 {
+			assert.Less(t, r.Metric("process_open_fds"), maxPending+500.0)
 			harness.HangUpWhole(t, r.Call())
 		}
 	}
@@ -128,14 +129,14 @@ func TestAFloodOfUnfinishedHeadsFitsInMemory(t *testing.T) {
 	needDescriptors(t)
 	r := newRig(t, harness.Launch{})
 	unfinished := []byte("GET / HTTP/1.1\r\nX-Long: " + strings.Repeat("a", maxHead-1024))
-	for range maxVisitors {
+	for range maxPending {
 		conn, err := net.DialTimeout("tcp", r.HTTP, harness.Patience)
 		require.NoError(t, err)
 		defer conn.Close()
 		_, _ = conn.Write(unfinished) // fails if the ingress has closed it already
 	}
 	harness.Wait(t, "most are closed", func() bool {
-		return r.Metric(`callgate_dropped_connections_total{reason="too_many"}`) > maxVisitors/2
+		return r.Metric(`callgate_dropped_connections_total{reason="too_many"}`) > maxPending/2
 	})
 	r.finish(192)
 }

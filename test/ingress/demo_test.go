@@ -40,7 +40,8 @@ func startDemo(t *testing.T, env harness.Env, args ...string) *demo {
 	d.command.Dir, d.command.Stdout, d.command.Stderr = d.home, out, out
 	require.NoError(t, d.command.Start())
 	t.Cleanup(func() {
-		if _ = d.command.Wait(); t.Failed() { // exit has usually waited already
+		_ = d.command.Wait()
+		if t.Failed() { // exit has usually waited already
 			t.Log(d.output())
 		}
 	})

@@ -48,14 +48,14 @@ func startNameServer(t *testing.T, at netip.AddrPort, answer netip.Addr) *nameSe
 	s.answer.Store(&answer)
 	go func() {
 		for conn, err := s.Accept(); err == nil; conn, err = s.Accept() {
-			go s.attend(conn)
+			go s.handle(conn)
 		}
 	}()
 	return s
 }
 
-// attend answers one query. Its client reports any failure.
-func (s *nameServer) attend(conn net.Conn) {
+// handle answers one query. Its client reports any failure.
+func (s *nameServer) handle(conn net.Conn) {
 	defer conn.Close()
 	var size uint16
 	if binary.Read(conn, binary.BigEndian, &size) != nil {

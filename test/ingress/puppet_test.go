@@ -88,11 +88,11 @@ func (f *puppets) accept(listener net.Listener, i int) {
 		if err != nil {
 			return
 		}
-		go f.attend(newEnd(f.lab.T, conn), fmt.Sprint("fleet", i+1))
+		go f.handle(newEnd(f.lab.T, conn), fmt.Sprint("fleet", i+1))
 	}
 }
 
-func (f *puppets) attend(e *end, name string) {
+func (f *puppets) handle(e *end, name string) {
 	defer e.Close()
 	for first := true; ; first = false {
 		head, err := e.readHead()

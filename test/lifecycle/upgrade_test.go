@@ -279,8 +279,8 @@ func TestAHungSuccessorIsEndedAndPassesNoCap(t *testing.T) {
 	old := p.Call()
 	p.Upgrade()
 
-	// It says that it is prepared, is sent the estate, and does no more.
-	install(lab, program(lab, "#!/bin/sh\necho '{\"version\":1,\"prepared\":true}' >&3\nread estate <&3\necho hanging\nexec sleep 60\n"))
+	// It says that it is prepared, is sent the snapshot, and does no more.
+	install(lab, program(lab, "#!/bin/sh\necho '{\"version\":1,\"prepared\":true}' >&3\nread snapshot <&3\necho hanging\nexec sleep 60\n"))
 	p.Signal(syscall.SIGUSR2)
 	p.AwaitLog("hanging")
 	assert.Equal(t, 1, p.Views()[0].Calls)

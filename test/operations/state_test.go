@@ -72,7 +72,8 @@ func TestKillLosesNoAcknowledgedChange(t *testing.T) {
 				break
 			}
 			require.Less(t, response.Status, 300, response.Body)
-			if acknowledged = after; n == 0 {
+			acknowledged = after
+			if n == 0 {
 				time.AfterFunc(time.Duration(random.Int64N(int64(50*time.Millisecond))), p.Kill)
 			}
 		}

@@ -39,17 +39,17 @@ type Daemon struct {
 	certificates *tlsconf.Source
 	relay        *relay.Relay
 	calls        live.Table
-	public       *listener.Front
-	private      *listener.Front
+	public       *listener.Server
+	private      *listener.Server
 
-	stopping  atomic.Bool
-	replaced  chan struct{} // closed once a successor accepts
-	endTasks  context.CancelFunc
-	tasks     sync.WaitGroup
-	upgradeMu sync.Mutex // held through an upgrade, and guards the rest
-	active    Active
-	link      *handover.ControlClient
-	successor int
+	stopping      atomic.Bool
+	replaced      chan struct{} // closed once a successor accepts
+	endTasks      context.CancelFunc
+	tasks         sync.WaitGroup
+	upgradeMu     sync.Mutex // held through an upgrade, and guards the rest
+	active        Active
+	controlClient *handover.ControlClient
+	successor     int
 }
 
 // Start starts a process of its own: one that replaces none. The caller must close it.
@@ -95,7 +95,7 @@ func (d *Daemon) takeOver(newRole NewRole, predecessor *handover.Predecessor) er
 	d.upgradeMu.Lock()
 	defer d.upgradeMu.Unlock()
 	d.sockets.Own()
-	d.activate(snapshot.Elders)
+	d.activate(snapshot.OldProcesses)
 	d.serve()
 	addresses := d.Addresses()
 	d.Log.Logger.Info("listening", "https", addresses.HTTPS, "http", addresses.HTTP, "admin", addresses.Admin,
@@ -178,8 +178,8 @@ func (d *Daemon) Close() {
 		d.stopListening(false)
 	}
 	d.Pool.Share(nil)
-	if d.link != nil {
-		d.link.Close()
+	if d.controlClient != nil {
+		d.controlClient.Close()
 	}
 	d.upgradeMu.Unlock()
 

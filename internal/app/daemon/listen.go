@@ -87,7 +87,7 @@ func (d *Daemon) serve() {
 	if d.listeners.http != nil {
 		d.public.Serve(d.listeners.http, nil, d.withHealth(d.challengeRoutes()))
 	}
-	d.private.Serve(d.listeners.admin, nil, patiently(operator.Handler()))
+	d.private.Serve(d.listeners.admin, nil, withAdminDeadlines(operator.Handler()))
 
 	ctx, cancel := context.WithCancel(context.Background())
 	d.endTasks = cancel
@@ -143,8 +143,8 @@ func (d *Daemon) withHealth(next http.Handler) http.Handler {
 	})
 }
 
-// patiently gives an admin request longer than a stranger's.
-func patiently(next http.Handler) http.Handler {
+// withAdminDeadlines gives an admin request more time than a public one.
+func withAdminDeadlines(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		listener.Admit(r)
 		conn := http.NewResponseController(w)

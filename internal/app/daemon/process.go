@@ -32,6 +32,6 @@ func (p process) Redis() (configured bool, trouble error) {
 
 func (p process) Bytes() (in, out int64)             { return p.d.calls.Bytes() }
 func (p process) Certificates() map[string]time.Time { return p.d.certificates.Expiry() }
-func (p process) Elders() []int                      { return p.d.control.Elders() }
+func (p process) Elders() []int                      { return p.d.control.OldProcesses() }
 func (p process) Started() time.Time                 { return p.d.started }
 func (p process) Stopping() bool                     { return p.d.stopping.Load() }

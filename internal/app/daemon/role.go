@@ -37,13 +37,13 @@ type Role struct {
 	Redis func() error
 }
 
-// Active is a process's time as the newest. Each field may be nil.
+// Active is what a role runs only while its process is the newest. Each field may be nil.
 type Active struct {
 	// Ledger is where the pool shares its slots. It is out of use before Deactivate.
 	Ledger balancer.Ledger
 	// Withdraw is called when the process is told to stop, while it still accepts.
 	Withdraw func()
-	// Deactivate ends the active: because the process exits, or for a successor to begin its own.
+	// Deactivate ends that work, because the process exits or a successor takes over.
 	Deactivate func(exiting bool)
 }
 

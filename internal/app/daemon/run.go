@@ -47,7 +47,7 @@ func Run(load func() (*config.Settings, []string, error), newRole NewRole) error
 	}
 	defer d.Close()
 
-	go d.obey(control)
+	go d.handleSignals(control)
 	go paceCollector()
 	select {
 	case <-d.replaced:
@@ -60,7 +60,7 @@ func Run(load func() (*config.Settings, []string, error), newRole NewRole) error
 	return nil
 }
 
-func (d *Daemon) obey(control <-chan os.Signal) {
+func (d *Daemon) handleSignals(control <-chan os.Signal) {
 	for received := range control {
 		switch {
 		case d.isReplaced(): // meant for the newest process, which pkill reaches too
@@ -110,7 +110,7 @@ func (d *Daemon) withdraw(stop <-chan os.Signal) bool {
 	}
 }
 
-// finishCalls waits for the last call, the elders' included: systemd ends them all
+// finishCalls waits for the last call, in old processes too: systemd ends them all
 // when the main process exits. It gives up at the timeout, or after so many signals.
 func (d *Daemon) finishCalls(stop <-chan os.Signal, signals int) {
 	timeout, poll := time.After(d.Settings.ShutdownTimeout), time.NewTicker(quietPoll)
@@ -125,7 +125,8 @@ func (d *Daemon) finishCalls(stop <-chan os.Signal, signals int) {
 			d.Log.Logger.Warn("CALLGATE_SHUTDOWN_TIMEOUT has passed; ending the calls that are left", "calls", d.calls.Len())
 			return
 		case <-stop:
-			if signals--; signals == 0 {
+			signals--
+			if signals == 0 {
 				d.Log.Logger.Warn("told to stop at once", "calls", d.calls.Len())
 				return
 			}
@@ -139,7 +140,7 @@ func (d *Daemon) busy() bool {
 	if d.public.Pending() > 0 || d.Pool.Held() > 0 || d.calls.Len() > 0 {
 		return true
 	}
-	// Operators could look on until now. A dial-out that is under way may finish.
+	// The admin listener has stayed open until now. A dial-out that is under way may finish.
 	d.private.Close()
 	return d.private.Pending() > 0
 }

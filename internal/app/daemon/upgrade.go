@@ -10,10 +10,10 @@ import (
 	"callgate/internal/app/handover"
 )
 
-// activate makes this the process that decides: it counts the elders' calls, writes
-// the state, and does what the role has the newest one do.
-func (d *Daemon) activate(elders handover.Accounts) {
-	d.control.Open(handover.Host{
+// activate makes this the process that decides: it counts the old processes' calls,
+// writes the state, and starts the role's work for the newest process.
+func (d *Daemon) activate(old handover.Accounts) {
+	d.control.Open(handover.Owner{
 		Pool: d.Pool, Upgrade: d.upgrade,
 		Counted: func() {
 			d.Roster.Activate()
@@ -22,11 +22,11 @@ func (d *Daemon) activate(elders handover.Accounts) {
 			}
 			d.Pool.Share(d.active.Ledger)
 		},
-	}, elders)
+	}, old)
 }
 
-// deactivate undoes activate, and returns what the elders hold. No slot is given out until
-// the pool has another ledger.
+// deactivate undoes activate, and returns what the old processes hold. No slot is
+// given out until the pool has another ledger.
 func (d *Daemon) deactivate(exiting bool) handover.Accounts {
 	d.Pool.Share(handover.Pause{})
 	if d.active.Deactivate != nil {
@@ -74,19 +74,19 @@ func (d *Daemon) handOver() (int, error) {
 		return 0, err
 	}
 
-	elders := d.deactivate(false)
-	link := handover.NewControlClient(d.Settings.StateDir, &d.calls, func() bool { return d.isReplaced() && d.pending() == 0 })
-	snapshot := handover.Snapshot{Node: d.Node, Memories: d.Roster.Memories(), Elders: maps.Clone(elders)}
-	snapshot.Elders[os.Getpid()] = d.holdings()
-	d.Pool.Share(link)
+	old := d.deactivate(false)
+	client := handover.NewControlClient(d.Settings.StateDir, &d.calls, func() bool { return d.isReplaced() && d.pending() == 0 })
+	snapshot := handover.Snapshot{Node: d.Node, Memories: d.Roster.Memories(), OldProcesses: maps.Clone(old)}
+	snapshot.OldProcesses[os.Getpid()] = d.holdings()
+	d.Pool.Share(client)
 	if err := successor.SendSnapshot(snapshot); err != nil {
 		d.Pool.Share(handover.Pause{})
-		link.Close()
-		d.activate(elders)
+		client.Close()
+		d.activate(old)
 		return 0, err
 	}
 
-	d.link, d.successor = link, successor.PID()
+	d.controlClient, d.successor = client, successor.PID()
 	notify(fmt.Sprintf("MAINPID=%d\nREADY=1", successor.PID()))
 	d.stopListening(true)
 	close(d.replaced)

@@ -34,22 +34,22 @@ type message struct {
 	// From the upgrade command to the newest process.
 	Upgrade bool `json:"upgrade,omitempty"`
 
-	// From an elder to the newest process, and back.
+	// From an old process to the newest process, and back.
 	Statement *balancer.Statement `json:"statement,omitempty"`
 	Reply     *balancer.Reply     `json:"reply,omitempty"`
 
-	// From the newest process to an elder, and back.
+	// From the newest process to an old process, and back.
 	Query  *query  `json:"query,omitempty"`
 	Answer *answer `json:"answer,omitempty"`
 }
 
-// Snapshot is what a process leaves to its successor, beside the sockets.
+// Snapshot is what a process passes to its successor, beside the sockets.
 type Snapshot struct {
 	// Node names the line of processes, which is one ingress to all others.
 	Node     string                   `json:"node"`
 	Memories map[string]roster.Memory `json:"memories"`
-	// Elders are the processes whose calls must be counted before any is accepted.
-	Elders Accounts `json:"elders"`
+	// OldProcesses hold calls that must be counted before any new one is accepted.
+	OldProcesses Accounts `json:"elders"`
 }
 
 // Accounts are the most that each of some processes can be holding, by process id.
@@ -72,7 +72,7 @@ type channel struct {
 	conn    net.Conn
 	limit   io.LimitedReader
 	decoder *json.Decoder
-	sending sync.Mutex
+	sendMu  sync.Mutex
 }
 
 func newChannel(conn net.Conn) *channel {
@@ -84,8 +84,8 @@ func newChannel(conn net.Conn) *channel {
 // send closes the channel if it fails, as half a message may have gone.
 func (c *channel) send(m message) error {
 	m.Version = protocolVersion
-	c.sending.Lock()
-	defer c.sending.Unlock()
+	c.sendMu.Lock()
+	defer c.sendMu.Unlock()
 	_ = c.conn.SetWriteDeadline(time.Now().Add(sendTimeout)) // if this fails, so does the write
 	err := json.NewEncoder(c.conn).Encode(m)
 	if err != nil {

@@ -126,7 +126,7 @@ func (s *Successor) await(timeout time.Duration, expected func(message) bool) er
 	s.channel.close()
 	select {
 	case <-s.exited:
-	case <-time.After(time.Second): // for its last words
+	case <-time.After(time.Second): // so that it can print why
 	}
 	_ = s.command.Process.Kill()
 	<-s.exited

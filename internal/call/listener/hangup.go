@@ -10,6 +10,6 @@ import (
 // The context alone misses one who sent a frame first: net/http stops watching a
 // connection at the first byte after a request.
 func HungUp(ctx context.Context) bool {
-	v, ok := ctx.Value(visitorKey{}).(*visitor)
-	return ctx.Err() != nil || ok && relay.HungUp(v.socket)
+	c, ok := ctx.Value(pendingKey{}).(*pendingConn)
+	return ctx.Err() != nil || ok && relay.HungUp(c.socket)
 }

@@ -18,17 +18,17 @@ import (
 )
 
 const (
-	acceptPause       = 50 * time.Millisecond
-	complaintInterval = 10 * time.Second
-	maxProxyHeader    = 4096
+	acceptPause      = 50 * time.Millisecond
+	errorLogInterval = 10 * time.Second
+	maxProxyHeader   = 4096
 )
 
-// listener outlasts every failure but being closed.
+// listener keeps accepting after any error, until it is closed.
 type listener struct {
 	*net.TCPListener
-	front      *Front
-	tls        *tls.Config
-	complained time.Time
+	server        *Server
+	tls           *tls.Config
+	errorLoggedAt time.Time
 }
 
 func (l *listener) Accept() (net.Conn, error) {
@@ -40,33 +40,33 @@ func (l *listener) Accept() (net.Conn, error) {
 		if errors.Is(err, net.ErrClosed) {
 			return nil, err
 		}
-		l.front.metrics.AcceptErrors.Inc()
-		if time.Since(l.complained) >= complaintInterval {
-			l.complained = time.Now()
-			l.complain(err)
+		l.server.metrics.AcceptErrors.Inc()
+		if time.Since(l.errorLoggedAt) >= errorLogInterval {
+			l.errorLoggedAt = time.Now()
+			l.logAcceptError(err)
 		}
 		time.Sleep(acceptPause)
 	}
 }
 
-func (l *listener) complain(err error) {
+func (l *listener) logAcceptError(err error) {
 	if dial.IsLocalError(err) {
-		l.front.log.Error("out of file descriptors: live calls go on, and new ones wait; raise the hard limit", "error", err)
+		l.server.log.Error("out of file descriptors: live calls go on, and new ones wait; raise the hard limit", "error", err)
 	} else {
-		l.front.log.Error("cannot accept connections; trying again", "error", err)
+		l.server.log.Error("cannot accept connections; trying again", "error", err)
 	}
 }
 
 func (l *listener) wrap(tcp *net.TCPConn) net.Conn {
 	_ = tcp.SetKeepAliveConfig(relay.KeepAlive()) // fails only on a connection that has gone
-	conn := &rationed{tcpConn: tcp, lobby: l.front.lobby}
-	if peer, ok := tcp.RemoteAddr().(*net.TCPAddr); ok && httpwire.Within(peer.AddrPort().Addr(), l.front.proxyFrom) {
-		conn.tcpConn = &proxied{TCPConn: tcp, metrics: l.front.metrics}
+	conn := &headLimitConn{tcpConn: tcp, pending: l.server.pending}
+	if peer, ok := tcp.RemoteAddr().(*net.TCPAddr); ok && httpwire.Within(peer.AddrPort().Addr(), l.server.proxyFrom) {
+		conn.tcpConn = &proxied{TCPConn: tcp, metrics: l.server.metrics}
 	}
 	if l.tls == nil {
 		return conn
 	}
-	return tls.Server(relay.NewSocket(conn, l.front.relay), l.tls)
+	return tls.Server(relay.NewSocket(conn, l.server.relay), l.tls)
 }
 
 // failedHandshake leaves out a connection that only opened and closed, as a load
@@ -91,11 +91,13 @@ type proxied struct {
 func (c *proxied) readHeader() {
 	c.source = c.TCPConn.RemoteAddr()
 	reader := bufio.NewReaderSize(io.LimitReader(c.TCPConn, maxProxyHeader), maxProxyHeader)
-	if _, c.err = reader.Peek(1); c.err != nil {
+	_, c.err = reader.Peek(1)
+	if c.err != nil {
 		return
 	}
 	header, err := proxyproto.Read(reader)
-	if c.err = err; err != nil {
+	c.err = err
+	if err != nil {
 		c.metrics.Drops(metrics.BadProxyHeader).Inc()
 		_ = c.Close()
 		return
@@ -113,7 +115,8 @@ func (c *proxied) RemoteAddr() net.Addr {
 }
 
 func (c *proxied) Read(p []byte) (int, error) {
-	if c.once.Do(c.readHeader); c.err != nil {
+	c.once.Do(c.readHeader)
+	if c.err != nil {
 		return 0, c.err
 	}
 	if len(c.rest) == 0 {

@@ -21,70 +21,70 @@ import (
 // net/http allows this much beyond MaxHeaderBytes.
 const headSlack = 4096
 
-// Front serves the public listeners.
-type Front struct {
+// Server serves the public listeners.
+type Server struct {
 	proxyFrom []netip.Prefix
 	relay     *relay.Relay
 	metrics   *metrics.Metrics
 	log       *slog.Logger
-	lobby     *lobby
+	pending   *pendingConns
 
 	listeners []*listener
 	accepting sync.WaitGroup
 }
 
-// New returns a front that expects a PROXY header from the given networks. Its
+// New returns a server that expects a PROXY header from the given networks. Its
 // handshakes give way to the relay's calls.
-func New(proxyFrom []netip.Prefix, relay *relay.Relay, metrics *metrics.Metrics, log *slog.Logger) *Front {
-	return &Front{proxyFrom: proxyFrom, relay: relay, metrics: metrics, log: log, lobby: newLobby(metrics)}
+func New(proxyFrom []netip.Prefix, relay *relay.Relay, metrics *metrics.Metrics, log *slog.Logger) *Server {
+	return &Server{proxyFrom: proxyFrom, relay: relay, metrics: metrics, log: log, pending: newPendingConns(metrics)}
 }
 
 // Serve starts to serve handler on socket, with TLS unless config is nil.
-func (f *Front) Serve(socket *net.TCPListener, config *tls.Config, handler http.Handler) {
-	l := &listener{TCPListener: socket, front: f, tls: config}
-	f.listeners = append(f.listeners, l)
+func (s *Server) Serve(socket *net.TCPListener, config *tls.Config, handler http.Handler) {
+	l := &listener{TCPListener: socket, server: s, tls: config}
+	s.listeners = append(s.listeners, l)
 	var onlyHTTP1 http.Protocols
 	onlyHTTP1.SetHTTP1(true)
 	server := &http.Server{
-		Handler:        f.lobby.attend(handler),
+		Handler:        s.pending.closeAfterAnswer(handler),
 		Protocols:      &onlyHTTP1,
 		MaxHeaderBytes: httpwire.MaxHead - headSlack,
-		ConnContext:    f.lobby.enter,
-		ConnState:      f.lobby.track,
-		ErrorLog:       slog.NewLogLogger(serverLog{f.log.Handler()}, slog.LevelError),
+		ConnContext:    s.pending.add,
+		ConnState:      s.pending.track,
+		ErrorLog:       slog.NewLogLogger(serverLog{s.log.Handler()}, slog.LevelError),
 
 		DisableGeneralOptionsHandler: true,
 	}
-	f.accepting.Go(func() { _ = server.Serve(l) }) // returns only when l is closed
+	s.accepting.Go(func() { _ = server.Serve(l) }) // returns only when l is closed
 }
 
 // Close closes the listeners and the connections that are between requests. It
 // returns once no more can be accepted; those already accepted are still served.
 // http.Server.Shutdown would drop the ones whose request has yet to arrive.
-func (f *Front) Close() {
-	for _, l := range f.listeners {
+func (s *Server) Close() {
+	for _, l := range s.listeners {
 		_ = l.Close()
 	}
-	f.accepting.Wait()
-	f.lobby.close()
+	s.accepting.Wait()
+	s.pending.close()
 }
 
 // Pending returns the number of connections that have not become calls.
-func (f *Front) Pending() int { return f.lobby.size() }
+func (s *Server) Pending() int { return s.pending.size() }
 
 // Admit lifts the time limit on r's connection until r has been answered. The
 // handler must then bound its own reads and writes.
 func Admit(r *http.Request) {
-	if v, ok := r.Context().Value(visitorKey{}).(*visitor); ok {
-		v.timer.Stop()
+	if c, ok := r.Context().Value(pendingKey{}).(*pendingConn); ok {
+		c.timer.Stop()
 	}
 }
 
 // Allow sets the time limit on r's connection to d from now, and closes it then.
 // Unlike a deadline, this also covers what net/http reads after the handler returns.
 func Allow(r *http.Request, d time.Duration) {
-	if v, ok := r.Context().Value(visitorKey{}).(*visitor); ok {
-		v.timer.Reset(d)
+	if c, ok := r.Context().Value(pendingKey{}).(*pendingConn); ok {
+		c.timer.Reset(d)
 	}
 }
 
@@ -94,7 +94,8 @@ type serverLog struct{ slog.Handler }
 
 func (l serverLog) Handle(ctx context.Context, record slog.Record) error {
 	if strings.HasPrefix(record.Message, "http: TLS handshake error") {
-		if record.Level = slog.LevelDebug; !l.Enabled(ctx, record.Level) {
+		record.Level = slog.LevelDebug
+		if !l.Enabled(ctx, record.Level) {
 			return nil
 		}
 	}

@@ -120,7 +120,8 @@ func (l *leg) write(p []byte) (int, error) {
 	if len(l.backlog) == 0 {
 		rest = l.send(p)
 	}
-	if l.backlog = append(l.backlog, rest...); len(l.backlog) > maxBacklog {
+	l.backlog = append(l.backlog, rest...)
+	if len(l.backlog) > maxBacklog {
 		l.fail(errBacklog)
 	}
 	return len(p), nil

@@ -122,7 +122,8 @@ func (l *loop) serve(ready []unix.EpollEvent) {
 		}
 	}
 
-	if l.served += len(ready); l.now >= l.periodEnds {
+	l.served += len(ready)
+	if l.now >= l.periodEnds {
 		l.endPeriod()
 	}
 }

@@ -31,7 +31,7 @@ func TestLoopCarriesOnAsItTurnsBusyAndQuiet(t *testing.T) {
 		roundTrip()
 		runtime.GC() // which must be able to stop it
 		roundTrip()
-		require.Eventually(t, func() bool { return !l.hasProcessor.Load() && runtime.GOMAXPROCS(0) == processors }, patience, time.Millisecond)
+		require.Eventually(t, func() bool { return !l.hasProcessor.Load() && runtime.GOMAXPROCS(0) == processors }, maxWait, time.Millisecond)
 		roundTrip()
 	}
 }
@@ -85,7 +85,7 @@ func TestHangUpIsNoticedBehindAStalledReader(t *testing.T) {
 			call.mu.Lock()
 			defer call.mu.Unlock()
 			return call.linger != nil
-		}, patience, time.Millisecond, "the call's last seconds begin")
+		}, maxWait, time.Millisecond, "the call's last seconds begin")
 		call.Close("too late to be the reason")
 		assert.Equal(t, "carrier closed", call.await(t).Reason)
 	})
@@ -104,7 +104,7 @@ func TestHandshakeDoesTheWorkOfALoopThatIsKeptWaiting(t *testing.T) {
 		newcomer.tcp.Close()
 		end.Conn.Close()
 		return call.Summary().FromCarrier == 1
-	}, patience, time.Millisecond)
+	}, maxWait, time.Millisecond)
 	call.Close("done")
 	call.await(t)
 }

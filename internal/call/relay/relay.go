@@ -70,7 +70,8 @@ func (r *Relay) Start(carrier, fleet End, done func(Summary)) *Tunnel {
 
 	// Goroutines also take a call that the loops cannot, for want of descriptors.
 	ends := [2]End{Carrier: carrier, Fleet: fleet}
-	if t.pump = r.loops.newPump(t, ends); t.pump == nil {
+	t.pump = r.loops.newPump(t, ends)
+	if t.pump == nil {
 		t.pump = newCopier(t, ends)
 	}
 	r.mu.Lock()

@@ -95,7 +95,7 @@ func (s script) play(p peer, data []byte) (heard []byte, err error) {
 
 func TestEveryByteArrivesOnceAndInOrder(t *testing.T) {
 	eachPump(t, time.Hour, func(t *testing.T, r *rig) {
-		r.linger = patience
+		r.linger = maxWait
 		rapid.Check(t, func(t *rapid.T) {
 			scripts := [2]script{drawScript(t, "carrier"), drawScript(t, "fleet")}
 			if last := rapid.IntRange(0, 2).Draw(t, "last to close"); last < 2 {

@@ -15,7 +15,7 @@ import (
 	"callgate/test/testenv"
 )
 
-const patience = 30 * time.Second
+const maxWait = 30 * time.Second
 
 func TestMain(m *testing.M) {
 	testenv.SeedProperties()
@@ -103,7 +103,7 @@ func (r *rig) leg(t require.TestingT, secure bool) (peer, End) {
 	p := peer{Conn: far, tcp: far.(*net.TCPConn)}
 	require.NoError(t, p.tcp.SetWriteBuffer(64<<10))
 	require.NoError(t, near.(*net.TCPConn).SetWriteBuffer(64<<10))
-	require.NoError(t, far.SetDeadline(time.Now().Add(patience)))
+	require.NoError(t, far.SetDeadline(time.Now().Add(maxWait)))
 	if !secure {
 		return p, End{Conn: NewSocket(near, r.Relay)}
 	}
@@ -142,7 +142,7 @@ func (c *testCall) await(t require.TestingT) Summary {
 	select {
 	case summary := <-c.ended:
 		return summary
-	case <-time.After(patience):
+	case <-time.After(maxWait):
 		require.FailNow(t, "the call did not end")
 		return Summary{}
 	}

@@ -84,7 +84,8 @@ func (t *Tunnel) Close(reason string) {
 func (t *Tunnel) AfterFleet(f func()) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.afterFleet = f; t.fleetFinished {
+	t.afterFleet = f
+	if t.fleetFinished {
 		go f()
 	}
 }
@@ -129,7 +130,8 @@ func (t *Tunnel) finish(side Side, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if side == Fleet && !t.fleetFinished {
-		if t.fleetFinished = true; t.afterFleet != nil {
+		t.fleetFinished = true
+		if t.afterFleet != nil {
 			go t.afterFleet()
 		}
 	}

@@ -10,9 +10,9 @@ import (
 )
 
 const (
-	// patience is how long the ingress has to do what a scene waits for.
-	patience = 15 * time.Second
-	poll     = 20 * time.Millisecond
+	// maxWait is how long the ingress has to do what a scene waits for.
+	maxWait = 15 * time.Second
+	poll    = 20 * time.Millisecond
 	// beat leaves time to read a line and look at the fleets.
 	beat = time.Second
 
@@ -139,7 +139,7 @@ func (s *show) die(ctx context.Context) error {
 }
 
 func await(ctx context.Context, what string, condition func() bool) error {
-	ctx, cancel := context.WithTimeoutCause(ctx, patience, fmt.Errorf("waited %s in vain until %s", seconds(patience), what))
+	ctx, cancel := context.WithTimeoutCause(ctx, maxWait, fmt.Errorf("waited %s in vain until %s", seconds(maxWait), what))
 	defer cancel()
 	for !condition() {
 		if err := pause(ctx, poll); err != nil {

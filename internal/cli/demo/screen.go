@@ -129,23 +129,24 @@ func (s *screen) paint(look style, text string) string {
 func (s *screen) print(text string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.write(text, s.drawn)
+	s.writeLocked(text, s.drawn)
 }
 
 func (s *screen) redraw(board string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if board != s.drawn {
-		s.write("", board)
+		s.writeLocked("", board)
 	}
 }
 
-// write replaces the board with text and a new board, in one write so that nothing flickers.
-func (s *screen) write(text, board string) {
+// writeLocked replaces the board with text and a new board, in one write so that nothing flickers.
+func (s *screen) writeLocked(text, board string) {
 	if s.drawn != "" {
 		text = fmt.Sprintf("\x1b[%dF\x1b[J%s", strings.Count(s.drawn, "\n"), text)
 	}
-	if s.drawn = board; board != "" {
+	s.drawn = board
+	if board != "" {
 		// A row that wrapped would throw out the count of lines to go up.
 		text += "\x1b[?7l" + board + "\x1b[?7h"
 	}

@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	pollInterval  = 200 * time.Millisecond
-	redisPatience = 5 * time.Second
+	pollInterval = 200 * time.Millisecond
+	redisWait    = 5 * time.Second
 )
 
 // SetState sets a fleet's state and, with wait, returns only once it has no calls.
@@ -91,7 +91,7 @@ func (c *Console) runDown(ctx context.Context, f api.Fleet) error {
 		switch {
 		case err != nil:
 			return err
-		case load.Calls == 0 && time.Since(heard) > redisPatience:
+		case load.Calls == 0 && time.Since(heard) > redisWait:
 			return fmt.Errorf("%s has no calls here, but Redis is out of use, so it may have some via other ingresses: check each", f.Name)
 		case load.Calls == 0 && wasZero && !blind:
 			c.Linef("%s has no calls", f.Name)

@@ -18,8 +18,8 @@ import (
 
 const (
 	requestTimeout = 10 * time.Second
-	// upgradePatience outlasts the moment in an upgrade when changes are refused.
-	upgradePatience = 10 * time.Second
+	// upgradeWait outlasts the moment in an upgrade when changes are refused.
+	upgradeWait = 10 * time.Second
 )
 
 // Console runs commands against one process.
@@ -41,7 +41,7 @@ func New(s *config.Settings, printer Printer) (*Console, error) {
 	}
 	client := &api.Client{
 		URL: "http://" + net.JoinHostPort(host, port), Token: s.AdminToken,
-		Timeout: requestTimeout, Patience: upgradePatience,
+		Timeout: requestTimeout, Patience: upgradeWait,
 	}
 	return &Console{Client: client, Printer: printer, probeTime: s.ConnectTimeout + s.CheckTimeout}, nil
 }

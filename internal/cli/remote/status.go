@@ -26,7 +26,8 @@ func (c *Console) Status(ctx context.Context) error {
 
 	calls, up := 0, 0
 	for _, f := range status.Fleets {
-		if calls += f.Calls; f.Health == api.Up {
+		calls += f.Calls
+		if f.Health == api.Up {
 			up++
 		}
 	}
@@ -55,7 +56,7 @@ func (c *Console) Status(ctx context.Context) error {
 
 // settledStatus waits out an upgrade, in which some calls go uncounted for a moment.
 func (c *Console) settledStatus(ctx context.Context) (api.Status, error) {
-	for giveUp := time.Now().Add(upgradePatience); ; time.Sleep(pollInterval) {
+	for giveUp := time.Now().Add(upgradeWait); ; time.Sleep(pollInterval) {
 		status, err := c.Client.Status(ctx)
 		if err != nil || status.Settled || time.Now().After(giveUp) {
 			return status, err

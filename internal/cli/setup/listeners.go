@@ -69,7 +69,8 @@ func (im importer) carry(b bind, name string, options []string) {
 	for impliedByBind.MatchString(rest) {
 		rest = impliedByBind.ReplaceAllString(rest, " ")
 	}
-	if rest = strings.TrimSpace(rest); rest != "" {
+	rest = strings.TrimSpace(rest)
+	if rest != "" {
 		im.warn("line %d: these options of bind are not carried over: %s", b.line, printable.Excerpt(rest))
 	}
 	if b.index("accept-proxy") > 0 {

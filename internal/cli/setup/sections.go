@@ -129,7 +129,8 @@ func parseSections(text string) ([]*section, error) {
 			current = sections[0]
 		case sectionStart.MatchString(kind):
 			current = &section{kind: kind, name: d.word(1), defaults: inherited(d, defaults, sections)}
-			if sections = append(sections, current); kind == "defaults" {
+			sections = append(sections, current)
+			if kind == "defaults" {
 				defaults = current
 			}
 		case current == nil:

@@ -71,7 +71,8 @@ func ForDomain(domain, fleetsFile string) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	if p.Fleets, p.Warnings = len(specs), warnings; p.Fleets == 0 {
+	p.Fleets, p.Warnings = len(specs), warnings
+	if p.Fleets == 0 {
 		p.warn("there are no fleets yet: list them in %s, or use callgate add-fleet", FleetsFile)
 	}
 	return p, nil

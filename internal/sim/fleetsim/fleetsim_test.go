@@ -23,8 +23,8 @@ import (
 )
 
 const (
-	patience = 30 * time.Second
-	tick     = 2 * time.Millisecond
+	maxWait = 30 * time.Second
+	tick    = 2 * time.Millisecond
 	// brief is how long a test waits for an answer that must not come.
 	brief = 100 * time.Millisecond
 )
@@ -80,7 +80,7 @@ func request(s *fleetsim.Server, method, path string, timeout time.Duration) (st
 
 func expect(t *testing.T, s *fleetsim.Server, method, path string, want int) string {
 	t.Helper()
-	status, body, err := request(s, method, path, patience)
+	status, body, err := request(s, method, path, maxWait)
 	require.NoError(t, err)
 	require.Equal(t, want, status, body)
 	return body
@@ -148,7 +148,7 @@ func TestPostLetsGoOfItsWorkerAfterTheHold(t *testing.T) {
 	t.Parallel()
 	s := startFleet(t, fleetsim.Options{Workers: 1, PostHold: time.Millisecond})
 	expect(t, s, "POST", "/livekit/dispatch", 200)
-	require.Eventually(t, func() bool { return s.Counters().Occupied == 0 }, patience, tick)
+	require.Eventually(t, func() bool { return s.Counters().Occupied == 0 }, maxWait, tick)
 	expect(t, s, "POST", "/livekit/widget", 200)
 }
 
@@ -189,7 +189,7 @@ func TestDeadFleetCutsCallsAndComesBackEmpty(t *testing.T) {
 	s.Die()
 	_, _, err := ws.ReadMessage()
 	require.Error(t, err)
-	_, _, err = request(s, "GET", "/health", patience)
+	_, _, err = request(s, "GET", "/health", maxWait)
 	require.ErrorIs(t, err, syscall.ENOENT)
 
 	require.NoError(t, s.Revive())

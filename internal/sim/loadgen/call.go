@@ -212,11 +212,11 @@ func (c *Call) say(messages []string) error {
 // awaitEchoes waits for the last frame to come back. It returns an error if the
 // other end has ended the call.
 func (c *Call) awaitEchoes() error {
-	patience := c.carrier.opts.Grace
+	maxWait := c.carrier.opts.Grace
 	if c.echoed.Load() == 0 {
-		patience -= time.Since(c.answered) // a bot that has not echoed yet is not about to
+		maxWait -= time.Since(c.answered) // a bot that has not echoed yet is not about to
 	}
-	timeout := time.After(patience)
+	timeout := time.After(maxWait)
 	c.waiting.Store(true)
 	for {
 		select {

@@ -22,8 +22,8 @@ import (
 )
 
 const (
-	patience = 30 * time.Second
-	tick     = 2 * time.Millisecond
+	maxWait = 30 * time.Second
+	tick    = 2 * time.Millisecond
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -99,7 +99,7 @@ func TestInterruptedRunReportsCallsByStatus(t *testing.T) {
 	go func() {
 		reports <- loadgen.Run(ctx, loadgen.Options{CallOptions: loadgen.CallOptions{URL: fleet.URL() + "/ws/bot"}, Calls: 5, Meter: meter})
 	}()
-	require.Eventually(t, func() bool { p := meter.Progress(); return p.Live == 3 && p.Failed == 2 }, patience, tick)
+	require.Eventually(t, func() bool { p := meter.Progress(); return p.Live == 3 && p.Failed == 2 }, maxWait, tick)
 	interrupt()
 
 	r := <-reports
@@ -144,7 +144,7 @@ func TestFramesThatWereDueAreSentHoweverLate(t *testing.T) {
 	// A megabyte every 100 µs is beyond any machine.
 	opts := loadgen.Options{CallOptions: tenFrames(startFleet(t, fleetsim.Options{}).URL()), Calls: 1}
 	opts.FrameSize, opts.Interval, opts.Length = 1<<20, 100*time.Microsecond, 3*time.Millisecond
-	opts.Grace = patience
+	opts.Grace = maxWait
 	r := loadgen.Run(t.Context(), opts)
 	assert.EqualValues(t, 30, r.FramesEchoed)
 }
@@ -234,7 +234,7 @@ func TestCallTellsAHangupFromACut(t *testing.T) {
 	_, err = loadgen.Dial(t.Context(), opts)
 	assert.Equal(t, &loadgen.RefusedError{Status: 429}, err)
 
-	require.Eventually(t, func() bool { return flatOut.Echoed() > 500 }, patience, tick)
+	require.Eventually(t, func() bool { return flatOut.Echoed() > 500 }, maxWait, tick)
 	assert.NoError(t, flatOut.Hangup().Err())
 	fleet.Die()
 	assert.Error(t, cut.Wait().Cut)

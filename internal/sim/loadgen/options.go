@@ -111,7 +111,8 @@ func (o CallOptions) resolve() (CallOptions, error) {
 	if err != nil {
 		return o, err
 	}
-	if o.Header = o.Header.Clone(); o.Header == nil {
+	o.Header = o.Header.Clone()
+	if o.Header == nil {
 		o.Header = http.Header{}
 	}
 	if u.User != nil {
@@ -121,7 +122,8 @@ func (o CallOptions) resolve() (CallOptions, error) {
 	}
 	o.URL = u.String()
 
-	if o.TLS = o.TLS.Clone(); o.TLS == nil {
+	o.TLS = o.TLS.Clone()
+	if o.TLS == nil {
 		o.TLS = &tls.Config{}
 	}
 	if o.TLS.CurvePreferences == nil {

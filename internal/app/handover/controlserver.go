@@ -20,29 +20,29 @@ import (
 
 const (
 	socketName = "generations.sock"
-	// rollCallTimeout is how long a new process waits for an elder that may be frozen.
+	// reconnectTimeout is how long a new process waits for an old one that may be frozen.
 	// Arriving calls wait as long, in the listener's backlog.
-	rollCallTimeout = 500 * time.Millisecond
-	// orphanWait is time enough for the elders of a process that crashed to try again.
-	orphanWait      = 250 * time.Millisecond
-	greetingTimeout = 10 * time.Second
+	reconnectTimeout = 500 * time.Millisecond
+	// crashWait lets old processes reconnect after the newest one has crashed.
+	crashWait           = 250 * time.Millisecond
+	firstMessageTimeout = 10 * time.Second
 )
 
 func socketPath(stateDir string) string { return filepath.Join(stateDir, socketName) }
 
-// ControlServer is where elders and the upgrade command reach the newest process. As
-// only one process can hold it, it is also the lock on the state directory.
+// ControlServer is where old processes and the upgrade command reach the newest one.
+// As only one process can hold it, it is also the lock on the state directory.
 type ControlServer struct {
 	listener *net.UnixListener
 	log      *slog.Logger
 	upgrades sync.WaitGroup
-	crashed  bool // the last process here did, and may have left elders
+	crashed  bool // the last process here crashed, and old ones may still be running
 
-	mu     sync.Mutex
-	elders map[*elder]struct{}
-	absent map[int]*balancer.Guest // the accounts of elders that have yet to connect
-	left   Accounts                // filled as the control shuts
-	shut   func()                  // nil unless open
+	mu        sync.Mutex
+	connected map[*oldProcess]struct{}
+	absent    map[int]*balancer.Guest // the accounts of old processes that have yet to connect
+	left      Accounts                // filled by Shut
+	shut      func()                  // nil unless open
 }
 
 // NewControlServer listens in stateDir. Nothing is answered until [ControlServer.Open].
@@ -57,95 +57,96 @@ func NewControlServer(sockets *Sockets, stateDir string, log *slog.Logger) (*Con
 		return nil, fmt.Errorf("another Callgate is using the state directory %s: "+
 			"replace it with `callgate upgrade`, or give this one its own CALLGATE_STATE_DIR", stateDir)
 	}
-	return &ControlServer{listener: listener, log: log, crashed: !passed && missing == nil, elders: map[*elder]struct{}{}}, err
+	return &ControlServer{listener: listener, log: log, crashed: !passed && missing == nil, connected: map[*oldProcess]struct{}{}}, err
 }
 
-// Host is what a control serves its visitors with.
-type Host struct {
+// Owner is the process on whose behalf a [ControlServer] answers.
+type Owner struct {
 	Pool *balancer.Pool
 	// Upgrade replaces this process, and returns the new one's id.
 	Upgrade func() (pid int, err error)
-	// Counted is called once the elders' calls hold their slots, and before any
-	// of them is given another.
+	// Counted is called once the old processes' calls hold their slots, and
+	// before any of them is given another.
 	Counted func()
 }
 
-// Open starts to answer. The expected elders hold their slots from now on, even one
-// that is frozen, and it returns when they have connected or have had their time.
-func (r *ControlServer) Open(host Host, expected Accounts) {
+// Open starts to answer. The expected old processes hold their slots from now on,
+// even frozen ones. It returns when all have connected, or after reconnectTimeout.
+func (s *ControlServer) Open(owner Owner, expected Accounts) {
 	ctx, cancel := context.WithCancel(context.Background())
 	counted := make(chan struct{})
 	var running sync.WaitGroup
-	r.mu.Lock()
-	r.absent, r.left = map[int]*balancer.Guest{}, Accounts{}
+	s.mu.Lock()
+	s.absent, s.left = map[int]*balancer.Guest{}, Accounts{}
 	for pid, held := range expected {
-		r.absent[pid] = host.Pool.Guest(held...)
+		s.absent[pid] = owner.Pool.Guest(held...)
 	}
-	r.shut = func() {
+	s.shut = func() {
 		cancel()
-		_ = r.listener.SetDeadline(time.Now()) // stops Accept, and keeps the socket
+		_ = s.listener.SetDeadline(time.Now()) // stops Accept, and keeps the socket
 		running.Wait()
 	}
-	r.mu.Unlock()
+	s.mu.Unlock()
 
-	_ = r.listener.SetDeadline(time.Time{})
-	running.Go(func() { r.accept(ctx, &running, host, counted) })
+	_ = s.listener.SetDeadline(time.Time{})
+	running.Go(func() { s.accept(ctx, &running, owner, counted) })
 	complete := make(chan struct{})
 	running.Go(func() {
 		defer close(complete)
-		for ctx.Err() == nil && len(r.callRoll()) > 0 {
+		for ctx.Err() == nil && len(s.pruneAbsent()) > 0 {
 			time.Sleep(retryPause)
 		}
 	})
-	if r.crashed {
-		r.crashed = false
-		time.Sleep(orphanWait)
+	if s.crashed {
+		s.crashed = false
+		time.Sleep(crashWait)
 	}
 	select {
 	case <-complete:
-	case <-time.After(rollCallTimeout):
-		r.log.Warn("old processes do not answer; their calls count as last reported", "pids", r.callRoll())
+	case <-time.After(reconnectTimeout):
+		s.log.Warn("old processes do not answer; their calls count as last reported", "pids", s.pruneAbsent())
 	}
-	host.Counted()
+	owner.Counted()
 	close(counted)
 }
 
-// callRoll frees the slots of the absent elders that have died, and returns the rest.
-func (r *ControlServer) callRoll() []int {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for pid, guest := range r.absent {
+// pruneAbsent frees the slots of absent processes that have died, and returns the rest.
+func (s *ControlServer) pruneAbsent() []int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for pid, guest := range s.absent {
 		if !alive(pid) {
 			guest.Close()
-			delete(r.absent, pid)
+			delete(s.absent, pid)
 		}
 	}
-	return slices.Sorted(maps.Keys(r.absent))
+	return slices.Sorted(maps.Keys(s.absent))
 }
 
-// Shut stops answering and drops the elders, who will try again. It returns what they hold.
-func (r *ControlServer) Shut() Accounts {
-	r.mu.Lock()
-	shut := r.shut
-	r.shut = nil
-	r.mu.Unlock()
+// Shut stops answering and disconnects the old processes, which will try again.
+// It returns what they hold.
+func (s *ControlServer) Shut() Accounts {
+	s.mu.Lock()
+	shut := s.shut
+	s.shut = nil
+	s.mu.Unlock()
 	if shut == nil {
 		return Accounts{}
 	}
 	shut()
 
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for pid, guest := range r.absent {
-		r.left[pid] = guest.Leave()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for pid, guest := range s.absent {
+		s.left[pid] = guest.Leave()
 	}
-	clear(r.absent)
-	return r.left
+	clear(s.absent)
+	return s.left
 }
 
-func (r *ControlServer) accept(ctx context.Context, running *sync.WaitGroup, host Host, counted <-chan struct{}) {
+func (s *ControlServer) accept(ctx context.Context, running *sync.WaitGroup, owner Owner, counted <-chan struct{}) {
 	for ctx.Err() == nil {
-		conn, err := r.listener.Accept()
+		conn, err := s.listener.Accept()
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
@@ -155,18 +156,18 @@ func (r *ControlServer) accept(ctx context.Context, running *sync.WaitGroup, hos
 			}
 			continue
 		}
-		running.Go(func() { r.greet(ctx, newChannel(conn), host, counted) })
+		running.Go(func() { s.serveConn(ctx, newChannel(conn), owner, counted) })
 	}
 }
 
-func (r *ControlServer) greet(ctx context.Context, c *channel, host Host, counted <-chan struct{}) {
+func (s *ControlServer) serveConn(ctx context.Context, c *channel, owner Owner, counted <-chan struct{}) {
 	unwatch := context.AfterFunc(ctx, c.close)
-	m, err := c.receive(greetingTimeout)
+	m, err := c.receive(firstMessageTimeout)
 	switch {
 	case err == nil && m.Upgrade && unwatch():
-		r.upgrades.Go(func() { // outlives the control, which the upgrade shuts
+		s.upgrades.Go(func() { // outlives the server, which the upgrade shuts
 			defer c.close()
-			pid, err := host.Upgrade()
+			pid, err := owner.Upgrade()
 			if err != nil {
 				_ = c.send(message{Error: err.Error()})
 				return
@@ -175,21 +176,21 @@ func (r *ControlServer) greet(ctx context.Context, c *channel, host Host, counte
 		})
 		return
 	case err == nil && m.Statement != nil && m.PID != os.Getpid(): // our own was for a successor that failed
-		r.attend(ctx, &elder{pid: m.PID, channel: c, answers: make(chan *answer, 1)}, m, host.Pool, counted)
+		s.serveOldProcess(ctx, &oldProcess{pid: m.PID, channel: c, answers: make(chan *answer, 1)}, m, owner.Pool, counted)
 	}
 	unwatch()
 	c.close()
 }
 
 // Wait returns when every upgrade command has had its answer.
-func (r *ControlServer) Wait() { r.upgrades.Wait() }
+func (s *ControlServer) Wait() { s.upgrades.Wait() }
 
-// Elders returns the ids of the older processes that are still there.
-func (r *ControlServer) Elders() []int {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	pids := slices.Collect(maps.Keys(r.absent))
-	for e := range r.elders {
+// OldProcesses returns the ids of the older processes that are still there.
+func (s *ControlServer) OldProcesses() []int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	pids := slices.Collect(maps.Keys(s.absent))
+	for e := range s.connected {
 		pids = append(pids, e.pid)
 	}
 	slices.Sort(pids)
