@@ -1,14 +1,16 @@
-// Package admin gives operators the JSON API, the metrics, the stats page and
-// HAProxy's socket. None has logic of its own: each reads snapshots and calls the
-// roster's operations.
+// Package admin is the operator's listener: who may ask it, and its table of routes.
+// What answers the routes, and HAProxy's socket, is in internal/adminapi.
 package admin
 
 import (
+	"context"
+	"net"
 	"net/http"
-	"time"
 
 	"callgate/balancer"
-	"callgate/internal/call/live"
+	"callgate/internal/adminapi"
+	"callgate/internal/adminapi/haproxy"
+	"callgate/internal/adminapi/page"
 	"callgate/internal/config"
 	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
@@ -17,18 +19,7 @@ import (
 
 // Process is the running process, as far as operators see it.
 type Process interface {
-	// Lister has the calls of this process and of the older ones.
-	live.Lister
-	// Bytes returns all that this process has relayed from carriers and to them.
-	Bytes() (in, out int64)
-	// Certificates returns when each certificate expires, by name.
-	Certificates() map[string]time.Time
-	// Elders returns the ids of the older processes that are finishing their calls.
-	Elders() []int
-	// Redis reports whether Redis is configured and, if it is out of use, why.
-	Redis() (configured bool, trouble error)
-	Started() time.Time
-	Stopping() bool
+	adminapi.Process
 }
 
 // Admin is the operator's side of one process.
@@ -44,5 +35,22 @@ type Admin struct {
 	// Workers says that the roster's members are the workers of a fleet host.
 	Workers bool
 
-	history loadHistory
+	graph page.Graph
 }
+
+func (a *Admin) source() *adminapi.Source {
+	return &adminapi.Source{
+		Settings: a.Settings, Process: a.Process, Roster: a.Roster, Pool: a.Pool,
+		Metrics: a.Metrics, Log: a.Log, Workers: a.Workers,
+	}
+}
+
+// ServeSocket answers HAProxy's commands on listener until that is closed. Once ctx
+// is done, each session ends after the commands that it has been sent, and
+// ServeSocket returns when they all have.
+func (a *Admin) ServeSocket(ctx context.Context, listener net.Listener) {
+	haproxy.ServeSocket(ctx, listener, a.source())
+}
+
+// KeepHistory samples the load for the stats page's graph, until ctx is done.
+func (a *Admin) KeepHistory(ctx context.Context) { a.graph.Run(ctx, a.Pool) }

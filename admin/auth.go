@@ -7,22 +7,24 @@ import (
 	"net/netip"
 	"net/url"
 	"strings"
+
+	"callgate/internal/call/httpwire"
 )
 
 // guard lets through only what the operator, and not some web page, has asked for.
-func (a *Admin) guard(next endpoint) endpoint {
+func (a *Admin) guard(next httpwire.Endpoint) httpwire.Endpoint {
 	token, origins := a.Settings.AdminToken, http.NewCrossOriginProtection()
 	return func(w http.ResponseWriter, r *http.Request) error {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		switch {
 		case token == "" && !isLoopbackHost(r.Host):
 			// Any site can point a name of its own at 127.0.0.1.
-			return httpError(http.StatusForbidden, "the Host header is not a loopback name: use localhost, or set CALLGATE_ADMIN_TOKEN")
+			return httpwire.Errorf(http.StatusForbidden, "the Host header is not a loopback name: use localhost, or set CALLGATE_ADMIN_TOKEN")
 		case token != "" && r.URL.Path != "/readyz" && !presents(r, token):
 			w.Header().Set("WWW-Authenticate", `Basic realm="Callgate", charset="UTF-8"`)
-			return httpError(http.StatusUnauthorized, "the token is missing or wrong: send CALLGATE_ADMIN_TOKEN as a Bearer token or as the Basic password")
+			return httpwire.Errorf(http.StatusUnauthorized, "the token is missing or wrong: send CALLGATE_ADMIN_TOKEN as a Bearer token or as the Basic password")
 		case origins.Check(r) != nil:
-			return httpError(http.StatusForbidden, "another site's page may not make changes")
+			return httpwire.Errorf(http.StatusForbidden, "another site's page may not make changes")
 		}
 		return next(w, r)
 	}

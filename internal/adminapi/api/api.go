@@ -1,7 +1,11 @@
 // Package api holds the JSON of the admin listener, and a client for it.
 package api
 
-import "time"
+import (
+	"time"
+
+	"callgate/internal/call/httpwire"
+)
 
 // MaxBody is the limit on a request's body.
 const MaxBody = 64 << 10
@@ -100,7 +104,7 @@ type Addition struct {
 	DryRun bool   `json:"dry_run,omitempty"`
 }
 
-// Added is a fleet that passed its trial, with what it took from the last fleet.
+// Added is a fleet that passed its probe, with what it took from the last fleet.
 type Added struct {
 	Name   string `json:"name"`
 	URL    string `json:"url"`
@@ -111,12 +115,6 @@ type Added struct {
 	Report *Report `json:"report"`
 }
 
-// Error is a refusal by the admin listener.
-type Error struct {
-	Status  int    `json:"-"`
-	Message string `json:"error"`
-	// Step is the one at which an [Addition] failed: DNS, connect, TLS or health.
-	Step string `json:"step,omitempty"`
-}
-
-func (e *Error) Error() string { return e.Message }
+// Error is a refusal by the admin listener. For an [Addition], its Step is DNS,
+// connect, TLS or health.
+type Error = httpwire.Error

@@ -1,4 +1,4 @@
-package admin
+package page
 
 import (
 	"cmp"
@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"callgate/internal/adminapi"
 	"callgate/internal/buildinfo"
 	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
@@ -48,12 +49,12 @@ func (q pageQuery) matches(f roster.Fleet) bool {
 
 // pageData is one update of the page. Its shape is private to the page.
 type pageData struct {
-	Process pageProcess  `json:"process"`
-	Load    poolLoad     `json:"load"`
-	Queue   int          `json:"queue"`
-	Served  int          `json:"served"`
-	Refused int          `json:"refused"`
-	History []loadSample `json:"history,omitempty"`
+	Process pageProcess   `json:"process"`
+	Load    adminapi.Load `json:"load"`
+	Queue   int           `json:"queue"`
+	Served  int           `json:"served"`
+	Refused int           `json:"refused"`
+	History []loadSample  `json:"history,omitempty"`
 
 	Conditions map[fleetCondition]int `json:"conditions"` // of all fleets
 	Matches    int                    `json:"matches"`
@@ -67,15 +68,15 @@ type pageData struct {
 }
 
 type pageProcess struct {
-	Host        string           `json:"host"`
-	Version     string           `json:"version"`
-	Uptime      int              `json:"uptime"`
-	Workers     bool             `json:"workers"`
-	Stopping    bool             `json:"stopping"`
-	Elders      []int            `json:"elders,omitempty"`
-	Redis       bool             `json:"redis"`
-	RedisError  string           `json:"redisError,omitempty"`
-	Certificate *pageCertificate `json:"certificate,omitempty"` // the first to expire
+	Host         string           `json:"host"`
+	Version      string           `json:"version"`
+	Uptime       int              `json:"uptime"`
+	Workers      bool             `json:"workers"`
+	Stopping     bool             `json:"stopping"`
+	OldProcesses []int            `json:"oldProcesses,omitempty"`
+	Redis        bool             `json:"redis"`
+	RedisError   string           `json:"redisError,omitempty"`
+	Certificate  *pageCertificate `json:"certificate,omitempty"` // the first to expire
 }
 
 type pageCertificate struct {
@@ -93,15 +94,15 @@ type pageCall struct {
 	Old     bool   `json:"old,omitempty"` // carried by an older process
 }
 
-func (a *Admin) pageData(query pageQuery) pageData {
-	statuses, outcomes := a.Pool.Snapshot(), a.countOutcomes()
+func (s *server) pageData(query pageQuery) pageData {
+	statuses, outcomes := s.Pool.Snapshot(), s.Outcomes()
 	data := pageData{
-		Process: a.pageProcess(), Load: sumLoad(statuses), Queue: a.Pool.Waiting(),
-		Served: outcomes.connected, Refused: outcomes.full + outcomes.unserved, History: a.history.list(),
+		Process: s.pageProcess(), Load: adminapi.SumLoad(statuses), Queue: s.Pool.Waiting(),
+		Served: outcomes.Connected, Refused: outcomes.Full + outcomes.Unserved, History: s.graph.list(),
 		Conditions: map[fleetCondition]int{}, PageSize: fleetsPerPage,
 	}
 
-	fleets := a.Roster.Fleets()
+	fleets := s.Roster.Fleets()
 	for _, status := range statuses {
 		if status.Removed {
 			fleets = append(fleets, roster.Fleet{Status: status})
@@ -118,43 +119,43 @@ func (a *Admin) pageData(query pageQuery) pageData {
 		data.Fleets = append(data.Fleets, describeForPage(f))
 	}
 
-	data.Calls, data.CallCount = a.pageCalls(query, fleets)
-	events := a.Log.Events()
+	data.Calls, data.CallCount = s.pageCalls(query, fleets)
+	events := s.Log.Events()
 	slices.Reverse(events)
 	data.Events = events[:min(len(events), maxPageEvents)]
 	return data
 }
 
-func (a *Admin) pageProcess() pageProcess {
+func (s *server) pageProcess() pageProcess {
 	host, _ := os.Hostname()
 	process := pageProcess{
-		Host: host, Version: buildinfo.Version(), Uptime: int(time.Since(a.Process.Started()).Seconds()),
-		Workers: a.Workers, Stopping: a.Process.Stopping(), Elders: a.Process.Elders(),
+		Host: host, Version: buildinfo.Version(), Uptime: int(time.Since(s.Process.Started()).Seconds()),
+		Workers: s.Workers, Stopping: s.Process.Stopping(), OldProcesses: s.Process.Elders(),
 	}
 	var trouble error
-	if process.Redis, trouble = a.Process.Redis(); trouble != nil {
+	if process.Redis, trouble = s.Process.Redis(); trouble != nil {
 		process.RedisError = pageText(trouble.Error())
 	}
 	var certificates []pageCertificate
-	for name, expiry := range a.Process.Certificates() {
+	for name, expiry := range s.Process.Certificates() {
 		certificates = append(certificates, pageCertificate{pageText(name), int(time.Until(expiry).Seconds())})
 	}
 	if len(certificates) > 0 {
-		process.Certificate = new(slices.MinFunc(certificates, func(a, b pageCertificate) int {
-			return cmp.Or(cmp.Compare(a.SecondsLeft, b.SecondsLeft), cmp.Compare(a.Name, b.Name))
+		process.Certificate = new(slices.MinFunc(certificates, func(x, y pageCertificate) int {
+			return cmp.Or(cmp.Compare(x.SecondsLeft, y.SecondsLeft), cmp.Compare(x.Name, y.Name))
 		}))
 	}
 	return process
 }
 
 // pageCalls returns the newest calls on the fleets that match, and how many there are in all.
-func (a *Admin) pageCalls(query pageQuery, matching []roster.Fleet) (newest []pageCall, count int) {
+func (s *server) pageCalls(query pageQuery, matching []roster.Fleet) (newest []pageCall, count int) {
 	wanted := make(map[string]bool, len(matching))
 	for _, f := range matching {
 		wanted[f.Name] = true
 	}
 	pid := os.Getpid()
-	for _, call := range slices.Backward(a.Process.List()) {
+	for _, call := range slices.Backward(s.Process.List()) {
 		if query.narrows() && !wanted[call.Fleet] {
 			continue
 		}

@@ -10,7 +10,7 @@ const conditions = {
 const slotKinds = {
   ours: "through us",
   old: "in old processes",
-  foreign: "via other ingresses",
+  remote: "via other ingresses",
   reserved: "reserved",
   bypass: "bypassed us",
   free: "free",

@@ -1,4 +1,5 @@
-package admin
+// Package prom serves the metrics to Prometheus.
+package prom
 
 import (
 	"net/http"
@@ -8,22 +9,25 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"callgate/balancer"
+	"callgate/internal/adminapi"
 	"callgate/internal/buildinfo"
+	"callgate/internal/call/httpwire"
 	"callgate/internal/fleet/roster"
 )
 
-func (a *Admin) metricsEndpoint() endpoint {
-	a.Metrics.Registry.MustRegister(collector{a})
-	handler := promhttp.HandlerFor(a.Metrics.Registry, promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError})
-	return func(w http.ResponseWriter, r *http.Request) error {
+// Routes registers the metrics that are read at each scrape, and returns /metrics. Call it once.
+func Routes(source *adminapi.Source) []httpwire.Route {
+	source.Metrics.Registry.MustRegister(collector{source})
+	handler := promhttp.HandlerFor(source.Metrics.Registry, promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError})
+	return []httpwire.Route{{Method: "GET", Path: "/metrics", Handle: func(w http.ResponseWriter, r *http.Request) error {
 		handler.ServeHTTP(w, r)
 		return nil
-	}
+	}}}
 }
 
 // collector reads its metrics off snapshots at each scrape, so a removed fleet
 // leaves no series behind.
-type collector struct{ *Admin }
+type collector struct{ *adminapi.Source }
 
 // Describe describes nothing, as the series come and go.
 func (collector) Describe(chan<- *prometheus.Desc) {}
@@ -66,7 +70,7 @@ func collectFleets(out scrape, fleets []roster.Fleet) {
 
 		calls    = gauge("calls", "All calls that count against the fleet's cap.")
 		old      = gauge("calls_in_old_processes", "Of the fleet's calls, those in processes that an upgrade replaced.")
-		foreign  = gauge("calls_via_other_ingresses", "Of the fleet's calls, those through other ingresses.")
+		remote   = gauge("calls_via_other_ingresses", "Of the fleet's calls, those through other ingresses.")
 		limit    = gauge("cap", "The most calls that the fleet is given.")
 		reserved = gauge("reservations", "Workers reserved for outbound calls.")
 		free     = gauge("free_slots", "Calls that the fleet could take now; 0 unless it is up and ready.")
@@ -89,7 +93,7 @@ func collectFleets(out scrape, fleets []roster.Fleet) {
 
 		calls(f.Calls, f.Name)
 		old(f.Guests, f.Name)
-		foreign(f.Foreign, f.Name)
+		remote(f.Foreign, f.Name)
 		limit(f.Cap, f.Name)
 		reserved(f.Reserved, f.Name)
 		free(oneIf(f.Up && f.State == balancer.Ready)*max(min(f.Free, f.Cap-f.Calls), 0), f.Name)

@@ -1,4 +1,4 @@
-package admin
+package page
 
 import (
 	"context"
@@ -10,7 +10,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/healthcheck"
-	"callgate/internal/fleet"
+	"callgate/internal/adminapi/admintest"
 	"callgate/internal/fleet/roster"
 )
 
@@ -26,7 +26,7 @@ func TestSlotsTellWorkersApart(t *testing.T) {
 		"every kind of call": {
 			balancer.Status{Calls: 6, Guests: 1, Foreign: 2, Reserved: 1, Free: 5},
 			probed(200, `{"fleet_calls":10,"fleet_max":16,"fleet_available":6}`),
-			slotCounts{Ours: 3, Old: 1, Foreign: 2, Reserved: 1, Bypass: 4, Free: 5},
+			slotCounts{Ours: 3, Old: 1, Remote: 2, Reserved: 1, Bypass: 4, Free: 5},
 		},
 		"calls that ended after the report": {
 			balancer.Status{Free: 16},
@@ -47,38 +47,14 @@ func TestSlotsTellWorkersApart(t *testing.T) {
 	}
 }
 
-func TestStatusShowsAFleetOnItsWay(t *testing.T) {
-	for want, test := range map[string]struct {
-		state  balancer.State
-		up     bool
-		streak int
-	}{
-		"UP":        {balancer.Ready, true, 0},
-		"UP 2/3":    {balancer.Ready, true, 1},
-		"DRAIN 1/3": {balancer.Drain, true, 2},
-		"DOWN":      {balancer.Drain, false, 0},
-		"DOWN 1/2":  {balancer.Ready, false, 1},
-		"MAINT":     {balancer.Maint, false, 1},
-	} {
-		assert.Equal(t, want, serverStatus(roster.Fleet{
-			Status: balancer.Status{State: test.state, Up: test.up},
-			Spec:   fleet.Spec{Fall: 3, Rise: 2}, Health: healthcheck.Status{Streak: test.streak},
-		}))
-	}
-}
-
-func TestCSVCellsStayText(t *testing.T) {
-	assert.Equal(t, `SUM(1;2) 'x'\n\x1b`, csvCell("=SUM(1,2) \"x\"\n\x1b"))
-}
-
-func TestHistoryKeepsFiveMinutes(t *testing.T) {
+func TestGraphKeepsFiveMinutes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		a := socketAdmin(t)
+		var graph Graph
 		ctx, cancel := context.WithTimeout(t.Context(), time.Hour)
 		defer cancel()
-		a.KeepHistory(ctx)
-		samples := a.history.list()
-		assert.Equal(t, 5*time.Minute, time.Duration(len(samples)-1)*historyStep)
+		graph.Run(ctx, admintest.Source(t).Pool)
+		samples := graph.list()
+		assert.Equal(t, 5*time.Minute, time.Duration(len(samples)-1)*graphStep)
 		assert.Equal(t, loadSample{0, 16, 0}, samples[0])
 	})
 }

@@ -1,4 +1,4 @@
-package admin
+package haproxy
 
 import "strings"
 
@@ -38,11 +38,11 @@ func splitCommands(line string) [][]string {
 	return commands
 }
 
-// socketArgs are the words after a command's name.
-type socketArgs []string
+// arguments are the words after a command's name.
+type arguments []string
 
 // at returns the i-th word, or "" if there are too few.
-func (a socketArgs) at(i int) string {
+func (a arguments) at(i int) string {
 	if i < len(a) {
 		return a[i]
 	}

@@ -1,9 +1,8 @@
-package admin
+package haproxy
 
 import (
 	"context"
 	"io"
-	"log/slog"
 	"net"
 	"strings"
 	"sync"
@@ -16,37 +15,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"callgate/balancer"
-	"callgate/internal/call/live"
-	"callgate/internal/config"
-	"callgate/internal/fleet"
-	"callgate/internal/fleet/roster"
-	"callgate/internal/logging"
-	"callgate/internal/metrics"
+	"callgate/internal/adminapi/admintest"
 )
-
-// callLessProcess is a process that has just started.
-type callLessProcess struct{ live.Table }
-
-func (*callLessProcess) Certificates() map[string]time.Time { return nil }
-func (*callLessProcess) Elders() []int                      { return nil }
-func (*callLessProcess) Redis() (bool, error)               { return false, nil }
-func (*callLessProcess) Started() time.Time                 { return time.Now() }
-func (*callLessProcess) Stopping() bool                     { return false }
-
-// socketAdmin has one fleet, b/f, and a roster that neither probes nor allows changes.
-func socketAdmin(t testing.TB) *Admin {
-	a := &Admin{
-		Settings: &config.Settings{BackendName: "b", StateDir: t.TempDir(), MaxConn: 16}, Process: &callLessProcess{},
-		Pool: &balancer.Pool{}, Metrics: metrics.New(), Log: logging.New(io.Discard, slog.LevelInfo, "json"),
-	}
-	t.Cleanup(a.Log.Close)
-	var err error
-	a.Roster, err = roster.New(roster.Config{Settings: a.Settings, Pool: a.Pool, Metrics: a.Metrics, Log: a.Log.Logger},
-		[]fleet.Spec{{Name: "f", Network: "tcp", Address: "127.0.0.1:1"}}, nil)
-	require.NoError(t, err)
-	return a
-}
 
 // pipeListener works under synctest's clock, which a real socket does not.
 type pipeListener struct {
@@ -68,10 +38,10 @@ func (l *pipeListener) Accept() (net.Conn, error) {
 
 // servePipes serves the socket until stop, after so many failures to accept.
 func servePipes(t *testing.T, failures int) (dial func(line string) net.Conn, stop func()) {
-	a, listener := socketAdmin(t), &pipeListener{backlog: make(chan net.Conn, 2*maxSocketSessions), failures: failures}
+	source, listener := admintest.Source(t), &pipeListener{backlog: make(chan net.Conn, 2*maxSocketSessions), failures: failures}
 	ctx, cancel := context.WithCancel(context.Background())
 	var serving sync.WaitGroup
-	serving.Go(func() { a.ServeSocket(ctx, listener) })
+	serving.Go(func() { ServeSocket(ctx, listener, source) })
 	stop = sync.OnceFunc(func() { close(listener.backlog); cancel(); serving.Wait() })
 	t.Cleanup(stop)
 	return func(line string) net.Conn {
@@ -92,7 +62,7 @@ func transcript(t *testing.T, conn net.Conn) string {
 
 const weightReply = "1 (initial 1)\n\n"
 
-func TestSocketOutlastsAWantOfDescriptors(t *testing.T) {
+func TestSocketOutlastsALackOfDescriptors(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dial, _ := servePipes(t, 2*maxSocketSessions)
 		assert.Equal(t, weightReply, transcript(t, dial("get weight b/f\n")))
@@ -154,10 +124,10 @@ func TestSocketRunsNothingOfALongLine(t *testing.T) {
 }
 
 func TestSocketSaysWhyAChangeWasRefused(t *testing.T) {
-	session := socketSession{admin: socketAdmin(t)}
-	assert.Contains(t, session.answer(strings.Fields("disable server b/f")), "an upgrade is under way")
-	assert.Contains(t, session.answer(strings.Fields("set maxconn server b/f -1")), "maxconn is -1: expected 1 to")
-	assert.Contains(t, session.answer(strings.Fields("set maxconn server b/f 5x")), `maxconn is "5x": expected 1 to`)
+	s := session{server: &server{admintest.Source(t)}}
+	assert.Contains(t, s.answer(strings.Fields("disable server b/f")), "an upgrade is under way")
+	assert.Contains(t, s.answer(strings.Fields("set maxconn server b/f -1")), "maxconn is -1: expected 1 to")
+	assert.Contains(t, s.answer(strings.Fields("set maxconn server b/f 5x")), `maxconn is "5x": expected 1 to`)
 }
 
 func TestLinesSplitIntoCommandsAndWords(t *testing.T) {
@@ -173,16 +143,16 @@ func TestLinesSplitIntoCommandsAndWords(t *testing.T) {
 }
 
 func FuzzSocketCommands(f *testing.F) {
-	for _, command := range socketCommands() {
-		f.Add(command.name + " b/f state drain\n")
+	for _, command := range Commands() {
+		f.Add(command.Name + " b/f state drain\n")
 	}
 	f.Add("show stat -1 4 1 up; get weight #2/#1\r\n")
 	f.Add(`set timeout cli 1d;set maxconn server b/f \;8`)
-	a := socketAdmin(f)
+	srv := &server{admintest.Source(f)}
 	escape := strings.NewReplacer(`\`, `\\`, ";", `\;`, " ", `\ `, "\t", "\\\t")
 
 	f.Fuzz(func(t *testing.T, line string) {
-		session := socketSession{admin: a, idle: socketIdle}
+		s := session{server: srv, idle: socketIdle}
 		commands := splitCommands(line)
 		var written strings.Builder
 		for _, words := range commands {
@@ -192,11 +162,11 @@ func FuzzSocketCommands(f *testing.F) {
 			written.WriteString(";")
 
 			// A blank line ends a reply, so one inside would put a client out of step.
-			reply := session.answer(words)
+			reply := s.answer(words)
 			require.NotContains(t, reply, "\n\n")
 			require.True(t, reply == "" || strings.HasSuffix(reply, "\n"), reply)
 			require.False(t, strings.ContainsFunc(reply, func(r rune) bool { return r != '\n' && unicode.IsControl(r) }), reply)
-			require.True(t, session.idle >= time.Second && session.idle <= maxSocketIdle, session.idle)
+			require.True(t, s.idle >= time.Second && s.idle <= maxSocketIdle, s.idle)
 		}
 		require.Equal(t, commands, splitCommands(written.String()))
 	})

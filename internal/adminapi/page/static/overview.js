@@ -11,7 +11,7 @@ export function showOverview(data, noun) {
 
   const elsewhere = [
     load.old && `${number(load.old)} in old processes`,
-    load.foreign && `${number(load.foreign)} via other ingresses`,
+    load.remote && `${number(load.remote)} via other ingresses`,
   ].filter(Boolean);
   showFigure("calls", number(load.calls), elsewhere.join(", ") || `${number(data.served)} so far`);
   const reserved = load.reserved ? `, ${number(load.reserved)} reserved` : "";
@@ -41,12 +41,12 @@ function showCertificate(certificate) {
 }
 
 function notices({ process, conditions }, noun) {
-  const elders = process.elders ?? [];
+  const oldProcesses = process.oldProcesses ?? [];
   return [
     !conditions.up && !conditions.full && ["bad", `No ${noun} can take a call.`],
     process.stopping && ["warn", "Stopping: this process ends with its last call."],
     process.redisError && ["warn", `Redis is out of use, so caps are not shared with other ingresses for now: ${process.redisError}`],
-    elders.length > 0 && ["info", `${plural(elders.length, "old process is", "old processes are")} finishing calls after an upgrade (pid ${elders.join(", ")}).`],
+    oldProcesses.length > 0 && ["info", `${plural(oldProcesses.length, "old process is", "old processes are")} finishing calls after an upgrade (pid ${oldProcesses.join(", ")}).`],
   ].filter(Boolean);
 }
 

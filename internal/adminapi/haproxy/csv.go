@@ -1,4 +1,4 @@
-package admin
+package haproxy
 
 import (
 	"fmt"
@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"callgate/balancer"
+	"callgate/internal/adminapi"
 	"callgate/internal/fleet/roster"
 )
 
@@ -57,8 +58,17 @@ func (f statFilter) admitsServer(id int, fleet roster.Fleet) bool {
 	return f.admits(backendID, serverRow) && (f.server < 0 || f.server == id) && !hidden
 }
 
+// CSV returns the table of /stats;csv. Options is the text that holds HAProxy's
+// options, each after a semicolon.
+func CSV(source *adminapi.Source, options string) string {
+	filter := everyRow()
+	filter.hideDown = strings.Contains(options, ";up")
+	filter.hideMaint = filter.hideDown || strings.Contains(options, ";no-maint")
+	return (&server{source}).statCSV(filter)
+}
+
 // statCSV returns the table of "show stat" and of /stats;csv.
-func (a *Admin) statCSV(filter statFilter) string {
+func (s *server) statCSV(filter statFilter) string {
 	var table strings.Builder
 	table.WriteString("# " + statColumns + ",\n")
 	columns := strings.Split(statColumns, ",")
@@ -73,44 +83,44 @@ func (a *Admin) statCSV(filter statFilter) string {
 		table.WriteByte('\n')
 	}
 
-	fleets := a.Roster.Fleets()
+	fleets := s.Roster.Fleets()
 	if filter.admits(frontendID, frontendRow) {
-		write(a.frontendStat())
+		write(s.frontendStat())
 	}
 	for i, f := range fleets {
 		if filter.admitsServer(i+1, f) {
-			write(a.serverStat(i+1, f))
+			write(s.serverStat(i+1, f))
 		}
 	}
 	if filter.admits(backendID, backendRow) {
-		write(a.backendStat(fleets, filter))
+		write(s.backendStat(fleets, filter))
 	}
 	return table.String()
 }
 
-func (a *Admin) frontendStat() statRow {
-	load, outcomes := sumLoad(a.Pool.Snapshot()), a.countOutcomes()
-	in, out := a.Process.Bytes()
+func (s *server) frontendStat() statRow {
+	load, outcomes := adminapi.SumLoad(s.Pool.Snapshot()), s.Outcomes()
+	in, out := s.Process.Bytes()
 	status := "OPEN"
-	if a.Process.Stopping() {
+	if s.Process.Stopping() {
 		status = "STOP"
 	}
 	return statRow{
 		text: map[string]string{"pxname": frontendName, "svname": "FRONTEND", "status": status, "mode": "http"},
 		numbers: map[string]int{
 			"pid": 1, "iid": frontendID, "sid": 0, "type": frontendRow,
-			"scur": load.Calls - load.Foreign + a.Pool.Waiting(), "slim": load.Cap,
-			"stot": outcomes.total(), "req_tot": outcomes.total(), "bin": int(in), "bout": int(out), "ereq": outcomes.malformed,
-			"hrsp_1xx": outcomes.connected, "hrsp_4xx": outcomes.full + outcomes.malformed, "hrsp_5xx": outcomes.unserved,
-			"hrsp_other": outcomes.relayed,
+			"scur": load.Calls - load.Remote + s.Pool.Waiting(), "slim": load.Cap,
+			"stot": outcomes.Total(), "req_tot": outcomes.Total(), "bin": int(in), "bout": int(out), "ereq": outcomes.Malformed,
+			"hrsp_1xx": outcomes.Connected, "hrsp_4xx": outcomes.Full + outcomes.Malformed, "hrsp_5xx": outcomes.Unserved,
+			"hrsp_other": outcomes.Relayed,
 		},
 	}
 }
 
-func (a *Admin) serverStat(id int, f roster.Fleet) statRow {
+func (s *server) serverStat(id int, f roster.Fleet) statRow {
 	row := statRow{
 		text: map[string]string{
-			"pxname": a.Settings.BackendName, "svname": f.Name, "status": serverStatus(f),
+			"pxname": s.Settings.BackendName, "svname": f.Name, "status": serverStatus(f),
 			"addr": csvCell(f.Spec.Address), "mode": "http",
 		},
 		numbers: map[string]int{
@@ -119,7 +129,7 @@ func (a *Admin) serverStat(id int, f roster.Fleet) statRow {
 			"scur": f.Calls, "smax": max(f.Peak, f.Calls), "slim": f.Cap, "stot": int(f.Total), "lbtot": int(f.Total),
 			"bin": int(f.Counts.BytesIn), "bout": int(f.Counts.BytesOut),
 			"econ": int(f.Counts.Failures), "hrsp_4xx": int(f.Counts.Refusals),
-			"chkfail": int(f.Counts.ProbeFailures), "chkdown": int(f.Counts.Ejections), "lastchg": a.secondsUnchanged(f),
+			"chkfail": int(f.Counts.ProbeFailures), "chkdown": int(f.Counts.Ejections), "lastchg": s.secondsUnchanged(f),
 		},
 	}
 	if f.State == balancer.Maint {
@@ -133,13 +143,13 @@ func (a *Admin) serverStat(id int, f roster.Fleet) statRow {
 	return row
 }
 
-func (a *Admin) backendStat(fleets []roster.Fleet, filter statFilter) statRow {
+func (s *server) backendStat(fleets []roster.Fleet, filter statFilter) statRow {
 	var running, usable, failures int
 	for _, f := range fleets {
 		if f.Up && f.State != balancer.Maint {
 			running++
 		}
-		if takesCalls(f.Status) {
+		if adminapi.TakesCalls(f.Status) {
 			usable++
 		}
 		failures += int(f.Counts.Failures)
@@ -151,27 +161,27 @@ func (a *Admin) backendStat(fleets []roster.Fleet, filter statFilter) statRow {
 	if filter.hideDown || filter.hideMaint {
 		status += fmt.Sprintf(" (%d/%d)", running, len(fleets))
 	}
-	load, outcomes, waiting := sumLoad(a.Pool.Snapshot()), a.countOutcomes(), a.Pool.Waiting()
-	in, out := a.Process.Bytes()
+	load, outcomes, waiting := adminapi.SumLoad(s.Pool.Snapshot()), s.Outcomes(), s.Pool.Waiting()
+	in, out := s.Process.Bytes()
 	return statRow{
 		text: map[string]string{
-			"pxname": a.Settings.BackendName, "svname": "BACKEND", "status": status, "mode": "http", "algo": "leastconn",
+			"pxname": s.Settings.BackendName, "svname": "BACKEND", "status": status, "mode": "http", "algo": "leastconn",
 		},
 		numbers: map[string]int{
 			"pid": 1, "iid": backendID, "sid": 0, "type": backendRow, "weight": usable, "act": usable, "bck": 0,
 			"qcur": waiting, "scur": load.Calls + waiting, "slim": load.Cap,
-			"stot": outcomes.total() - outcomes.malformed, "lbtot": load.Total, "bin": int(in), "bout": int(out),
-			"econ": failures, "wredis": a.countRetries(), "cli_abrt": outcomes.abandoned,
-			"hrsp_1xx": outcomes.connected, "hrsp_4xx": outcomes.full, "hrsp_5xx": outcomes.unserved, "hrsp_other": outcomes.relayed,
+			"stot": outcomes.Total() - outcomes.Malformed, "lbtot": load.Total, "bin": int(in), "bout": int(out),
+			"econ": failures, "wredis": s.Retries(), "cli_abrt": outcomes.Abandoned,
+			"hrsp_1xx": outcomes.Connected, "hrsp_4xx": outcomes.Full, "hrsp_5xx": outcomes.Unserved, "hrsp_other": outcomes.Relayed,
 		},
 	}
 }
 
 // secondsUnchanged is the time since the fleet last went up or down.
-func (a *Admin) secondsUnchanged(f roster.Fleet) int {
+func (s *server) secondsUnchanged(f roster.Fleet) int {
 	since := f.Health.Since
 	if since.IsZero() {
-		since = a.Process.Started()
+		since = s.Process.Started()
 	}
 	return int(time.Since(since).Seconds())
 }

@@ -1,4 +1,4 @@
-package admin
+package page
 
 import (
 	"time"
@@ -64,7 +64,7 @@ type pageWorker struct {
 type slotCounts struct {
 	Ours        int `json:"ours,omitempty"`
 	Old         int `json:"old,omitempty"`
-	Foreign     int `json:"foreign,omitempty"`
+	Remote      int `json:"remote,omitempty"`
 	Reserved    int `json:"reserved,omitempty"`
 	Bypass      int `json:"bypass,omitempty"`
 	Free        int `json:"free,omitempty"`
@@ -100,10 +100,10 @@ func describeForPage(f roster.Fleet) pageFleet {
 }
 
 // countSlots starts from the slots that we know of, which are exact. Of the rest,
-// the free ones are the balancer's belief and not the report's, which is seconds old:
+// the free ones are the balancer's estimate and not the report's, which is seconds old:
 // otherwise every call that has just ended would show as one that bypassed us.
 func countSlots(f roster.Fleet, workers []healthcheck.Worker) slotCounts {
-	slots := slotCounts{Ours: f.Calls - f.Guests - f.Foreign, Old: f.Guests, Foreign: f.Foreign, Reserved: f.Reserved}
+	slots := slotCounts{Ours: f.Calls - f.Guests - f.Foreign, Old: f.Guests, Remote: f.Foreign, Reserved: f.Reserved}
 	taken, report := f.Calls+f.Reserved, f.Health.Last.Report
 	if report == nil {
 		switch rest := max(f.Cap-taken, 0); {

@@ -1,4 +1,4 @@
-package admin
+package rest
 
 import (
 	"maps"
@@ -12,24 +12,24 @@ import (
 	"callgate/internal/fleet/roster"
 )
 
-func (a *Admin) apiStatus() api.Status {
+func (s *server) apiStatus() api.Status {
 	status := api.Status{
 		Role: api.Ingress, Version: buildinfo.Version(), PID: os.Getpid(),
-		Started: a.Process.Started(), Stopping: a.Process.Stopping(), Settled: a.Roster.Active(),
-		Queue: a.Pool.Waiting(), Fleets: a.apiFleets(), Removed: []api.Removed{},
-		OldProcesses: append([]int{}, a.Process.Elders()...), Certificates: map[string]time.Time{},
+		Started: s.Process.Started(), Stopping: s.Process.Stopping(), Settled: s.Roster.Active(),
+		Queue: s.Pool.Waiting(), Fleets: s.apiFleets(), Removed: []api.Removed{},
+		OldProcesses: append([]int{}, s.Process.Elders()...), Certificates: map[string]time.Time{},
 	}
-	status.Settled = status.Settled && a.Roster.Active() // both before the counts and after
-	maps.Copy(status.Certificates, a.Process.Certificates())
-	if a.Workers {
+	status.Settled = status.Settled && s.Roster.Active() // both before the counts and after
+	maps.Copy(status.Certificates, s.Process.Certificates())
+	if s.Workers {
 		status.Role = api.Host
 	}
-	for _, f := range a.Pool.Snapshot() {
+	for _, f := range s.Pool.Snapshot() {
 		if f.Removed {
 			status.Removed = append(status.Removed, api.Removed{Name: f.Name, URL: f.URL, Load: apiLoad(f)})
 		}
 	}
-	if configured, trouble := a.Process.Redis(); trouble != nil {
+	if configured, trouble := s.Process.Redis(); trouble != nil {
 		status.Redis = &api.Redis{Reason: trouble.Error()}
 	} else if configured {
 		status.Redis = &api.Redis{Up: true}
@@ -37,8 +37,8 @@ func (a *Admin) apiStatus() api.Status {
 	return status
 }
 
-func (a *Admin) apiFleets() []api.Fleet {
-	fleets := a.Roster.Fleets()
+func (s *server) apiFleets() []api.Fleet {
+	fleets := s.Roster.Fleets()
 	all := make([]api.Fleet, len(fleets))
 	for i, f := range fleets {
 		all[i] = apiFleet(f)
@@ -70,10 +70,10 @@ func apiReport(r *healthcheck.Report) *api.Report {
 	return &api.Report{Calls: r.Calls, Max: r.Max, Available: r.Available}
 }
 
-func apiAdded(trial roster.ProbeResult, dryRun bool) api.Added {
-	spec, report := trial.Spec, apiReport(trial.Verdict.Report)
-	added := api.Added{Name: spec.Name, URL: spec.URL(), DryRun: dryRun, Cap: trial.Cap, Report: report}
-	if trial.Cap == balancer.AutoCap {
+func apiAdded(probe roster.ProbeResult, dryRun bool) api.Added {
+	spec, report := probe.Spec, apiReport(probe.Verdict.Report)
+	added := api.Added{Name: spec.Name, URL: spec.URL(), DryRun: dryRun, Cap: probe.Cap, Report: report}
+	if probe.Cap == balancer.AutoCap {
 		added.Cap = report.Max
 	}
 	if spec.TLS && spec.SkipVerify {

@@ -1,4 +1,5 @@
-package admin
+// Package page serves the stats page.
+package page
 
 import (
 	"embed"
@@ -6,9 +7,13 @@ import (
 	"io/fs"
 	"net/http"
 	"strings"
+
+	"callgate/internal/adminapi"
+	"callgate/internal/adminapi/haproxy"
+	"callgate/internal/call/httpwire"
 )
 
-//go:embed page
+//go:embed static
 var pageFiles embed.FS
 
 // pagePolicy lets the page load its own files and talk to its own origin. Trusted
@@ -16,10 +21,21 @@ var pageFiles embed.FS
 const pagePolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
 
-// statsHandler serves /stats, what lies under it, and /stats;csv.
-func (a *Admin) statsHandler() http.Handler { return methods{"GET": a.getStats} }
+type server struct {
+	*adminapi.Source
+	graph *Graph
+}
 
-func (a *Admin) getStats(w http.ResponseWriter, r *http.Request) error {
+// Routes returns /stats and what lies under it.
+func Routes(source *adminapi.Source, graph *Graph) []httpwire.Route {
+	s := &server{source, graph}
+	return []httpwire.Route{
+		{Method: "GET", Path: "/stats", Handle: s.getStats},
+		{Method: "GET", Path: "/stats/{file...}", Handle: s.getStats},
+	}
+}
+
+func (s *server) getStats(w http.ResponseWriter, r *http.Request) error {
 	w.Header().Set("Content-Security-Policy", pagePolicy)
 	w.Header().Set("Cache-Control", "no-store")
 
@@ -28,15 +44,12 @@ func (a *Admin) getStats(w http.ResponseWriter, r *http.Request) error {
 	options := r.URL.Path + r.URL.RawQuery
 	switch name := strings.Trim(strings.TrimPrefix(path, "/stats"), "/"); {
 	case name == "data":
-		return replyJSON(w, http.StatusOK, a.pageData(parsePageQuery(r.URL.Query())))
+		return httpwire.WriteJSON(w, http.StatusOK, s.pageData(parsePageQuery(r.URL.Query())))
 	case name != "":
 		return servePageFile(w, r, name)
 	case strings.Contains(options, ";csv"):
-		filter := everyRow()
-		filter.hideDown = strings.Contains(options, ";up")
-		filter.hideMaint = filter.hideDown || strings.Contains(options, ";no-maint")
 		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
-		_, _ = io.WriteString(w, a.statCSV(filter))
+		_, _ = io.WriteString(w, haproxy.CSV(s.Source, options))
 		return nil
 	default:
 		return servePageFile(w, r, "stats.html")
@@ -44,9 +57,9 @@ func (a *Admin) getStats(w http.ResponseWriter, r *http.Request) error {
 }
 
 func servePageFile(w http.ResponseWriter, r *http.Request, name string) error {
-	name = "page/" + name
+	name = "static/" + name
 	if _, err := fs.Stat(pageFiles, name); err != nil {
-		return noRoute(w, r)
+		return adminapi.NoRoute(w, r)
 	}
 	http.ServeFileFS(w, r, pageFiles, name)
 	return nil

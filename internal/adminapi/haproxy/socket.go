@@ -1,4 +1,6 @@
-package admin
+// Package haproxy answers the tools that were written for HAProxy: its runtime socket,
+// and the CSV of its stats page.
+package haproxy
 
 import (
 	"bufio"
@@ -9,6 +11,8 @@ import (
 	"net"
 	"sync"
 	"time"
+
+	"callgate/internal/adminapi"
 )
 
 // The limits of the socket.
@@ -24,17 +28,19 @@ const (
 	socketAcceptPause = 50 * time.Millisecond
 )
 
+type server struct{ *adminapi.Source }
+
 // ServeSocket answers HAProxy's commands on listener until that is closed. Once ctx
 // is done, each session ends after the commands that it has been sent, and
 // ServeSocket returns when they all have.
-func (a *Admin) ServeSocket(ctx context.Context, listener net.Listener) {
+func ServeSocket(ctx context.Context, listener net.Listener, source *adminapi.Source) {
 	var sessions sync.WaitGroup
 	defer sessions.Wait()
-	seats := make(chan struct{}, maxSocketSessions)
+	open := make(chan struct{}, maxSocketSessions)
 	for {
 		// Clients over the limit wait in the kernel's backlog, so a burst is served, not refused.
 		select {
-		case seats <- struct{}{}:
+		case open <- struct{}{}:
 		case <-ctx.Done():
 			return
 		}
@@ -42,23 +48,23 @@ func (a *Admin) ServeSocket(ctx context.Context, listener net.Listener) {
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
-		if err != nil { // such as a want of descriptors, which passes
-			a.Metrics.AcceptErrors.Inc()
-			<-seats
+		if err != nil { // such as a lack of descriptors, which passes
+			source.Metrics.AcceptErrors.Inc()
+			<-open
 			time.Sleep(socketAcceptPause)
 			continue
 		}
 		sessions.Go(func() {
-			defer func() { <-seats }()
-			(&socketSession{admin: a, conn: conn, idle: socketIdle}).serve(ctx)
+			defer func() { <-open }()
+			(&session{server: &server{source}, conn: conn, idle: socketIdle}).serve(ctx)
 		})
 	}
 }
 
-// socketSession is one connection to the socket.
-type socketSession struct {
-	admin *Admin
-	conn  net.Conn
+// session is one connection to the socket.
+type session struct {
+	*server
+	conn net.Conn
 
 	// Set by commands.
 	idle        time.Duration
@@ -67,7 +73,7 @@ type socketSession struct {
 }
 
 // serve closes the connection when it returns.
-func (s *socketSession) serve(ctx context.Context) {
+func (s *session) serve(ctx context.Context) {
 	defer s.conn.Close()
 	defer context.AfterFunc(ctx, func() {
 		time.AfterFunc(socketGrace, func() { _ = s.conn.Close() })
@@ -92,7 +98,7 @@ func (s *socketSession) serve(ctx context.Context) {
 	}
 }
 
-func (s *socketSession) execute(line string) {
+func (s *session) execute(line string) {
 	for _, words := range splitCommands(line) {
 		reply := s.answer(words)
 		if s.over {
@@ -107,7 +113,7 @@ func (s *socketSession) execute(line string) {
 
 // send ignores a client that has left, since a script need not wait for replies to
 // have all its commands run. One that stays and does not read ends its session.
-func (s *socketSession) send(reply string) {
+func (s *session) send(reply string) {
 	_ = s.conn.SetWriteDeadline(time.Now().Add(s.idle))
 	_, err := io.WriteString(s.conn, reply)
 	var failure net.Error
@@ -115,7 +121,7 @@ func (s *socketSession) send(reply string) {
 }
 
 // refuseLongLine reads on for a moment, as closing on unread bytes could lose the reply.
-func (s *socketSession) refuseLongLine() {
+func (s *session) refuseLongLine() {
 	s.send(fmt.Sprintf("The line is longer than %d bytes: send fewer commands at a time.\n\n", maxSocketLine))
 	_ = s.conn.SetReadDeadline(time.Now().Add(socketGrace))
 	_, _ = io.Copy(io.Discard, s.conn)

@@ -1,4 +1,4 @@
-package admin
+package haproxy
 
 import (
 	"cmp"
@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"callgate/balancer"
+	"callgate/internal/adminapi"
 	"callgate/internal/buildinfo"
 	"callgate/internal/fleet/roster"
 )
@@ -23,11 +24,11 @@ const haproxyVersion = "2.6.0"
 
 const onlyPlainOutput = "Only the plain format is supported: leave out 'typed', 'json', 'desc' and 'float'.\n"
 
-func (s *socketSession) showBackend(socketArgs) string {
-	return "# name\n" + s.admin.Settings.BackendName + "\n"
+func (s *session) showBackend(arguments) string {
+	return "# name\n" + s.Settings.BackendName + "\n"
 }
 
-func (s *socketSession) showStat(args socketArgs) string {
+func (s *session) showStat(args arguments) string {
 	filter := everyRow()
 	if args.at(0) == "domain" && args.at(1) == "proxy" {
 		args = args[2:]
@@ -35,7 +36,7 @@ func (s *socketSession) showStat(args socketArgs) string {
 	kinds, kindsErr := strconv.Atoi(args.at(1))
 	sid, sidErr := strconv.Atoi(args.at(2))
 	if kindsErr == nil && sidErr == nil {
-		if filter.proxy = s.admin.proxyID(args[0]); filter.proxy == 0 {
+		if filter.proxy = s.proxyID(args[0]); filter.proxy == 0 {
 			return "No such proxy.\n"
 		}
 		filter.kinds, filter.server, args = kinds, sid, args[3:]
@@ -50,13 +51,13 @@ func (s *socketSession) showStat(args socketArgs) string {
 			return onlyPlainOutput
 		}
 	}
-	return s.admin.statCSV(filter)
+	return s.statCSV(filter)
 }
 
 // proxyID resolves a name or a number, or returns 0.
-func (a *Admin) proxyID(proxy string) int {
+func (s *server) proxyID(proxy string) int {
 	switch {
-	case a.isBackend(proxy):
+	case s.isBackend(proxy):
 		return backendID
 	case proxy == frontendName:
 		return frontendID
@@ -65,16 +66,15 @@ func (a *Admin) proxyID(proxy string) int {
 	return id
 }
 
-func (s *socketSession) showInfo(args socketArgs) string {
+func (s *session) showInfo(args arguments) string {
 	if len(args) > 0 {
 		return onlyPlainOutput
 	}
-	a := s.admin
-	load, uptime := sumLoad(a.Pool.Snapshot()), time.Since(a.Process.Started())
+	load, uptime := adminapi.SumLoad(s.Pool.Snapshot()), time.Since(s.Process.Started())
 	seconds := int(uptime.Seconds())
 	node, _ := os.Hostname()
 	stopping := 0
-	if a.Process.Stopping() {
+	if s.Process.Stopping() {
 		stopping = 1
 	}
 
@@ -91,8 +91,8 @@ func (s *socketSession) showInfo(args socketArgs) string {
 	text("Uptime", fmt.Sprintf("%dd %dh%02dm%02ds", seconds/86400, seconds/3600%24, seconds/60%60, seconds%60))
 	number("Uptime_sec", seconds)
 	number("Maxconn", load.Cap)
-	number("CurrConns", load.Calls-load.Foreign+a.Pool.Waiting())
-	number("CumReq", a.countOutcomes().total())
+	number("CurrConns", load.Calls-load.Remote+s.Pool.Waiting())
+	number("CumReq", s.Outcomes().Total())
 	number("Maxpipes", 0)
 	number("PipesUsed", 0)
 	number("PipesFree", 0)
@@ -101,8 +101,8 @@ func (s *socketSession) showInfo(args socketArgs) string {
 	number("Idle_pct", idlePercent(uptime))
 	text("node", cmp.Or(node, "unknown"))
 	number("Stopping", stopping)
-	number("DroppedLogs", int(a.Log.Dropped()))
-	number("Start_time_sec", int(a.Process.Started().Unix()))
+	number("DroppedLogs", int(s.Log.Dropped()))
+	number("Start_time_sec", int(s.Process.Started().Unix()))
 	return info.String()
 }
 
@@ -133,21 +133,20 @@ const (
 	checkEnabled, checkPaused = 6, 14
 )
 
-func (s *socketSession) showServersState(args socketArgs) string {
-	a := s.admin
-	if len(args) > 0 && a.proxyID(args[0]) != backendID {
+func (s *session) showServersState(args arguments) string {
+	if len(args) > 0 && s.proxyID(args[0]) != backendID {
 		return "Can't find backend.\n"
 	}
 	var table strings.Builder
 	table.WriteString(serversStateHeader)
-	for i, f := range a.Roster.Fleets() {
-		fmt.Fprintf(&table, "%d %s %d %s %s\n", backendID, a.Settings.BackendName, i+1, f.Name, a.serverState(f))
+	for i, f := range s.Roster.Fleets() {
+		fmt.Fprintf(&table, "%d %s %d %s %s\n", backendID, s.Settings.BackendName, i+1, f.Name, s.serverState(f))
 	}
 	return table.String()
 }
 
 // serverState returns a fleet's columns from srv_addr on.
-func (a *Admin) serverState(f roster.Fleet) string {
+func (s *server) serverState(f roster.Fleet) string {
 	address, fqdn, port := "-", "-", "0"
 	if host, number, err := net.SplitHostPort(f.Spec.Address); err == nil && f.Spec.Network != "unix" {
 		if port = number; net.ParseIP(host) != nil {
@@ -175,5 +174,5 @@ func (a *Admin) serverState(f roster.Fleet) string {
 		tls = 1
 	}
 	return fmt.Sprintf("%s %d %d 1 1 %d %d %d %d %d 0 0 0 %s %s - %d 0 - - 0",
-		address, op, wanted, a.secondsUnchanged(f), lastCheck(f.Health).number, result, checkHealth(f), checking, fqdn, port, tls)
+		address, op, wanted, s.secondsUnchanged(f), lastCheck(f.Health).number, result, checkHealth(f), checking, fqdn, port, tls)
 }

@@ -1,0 +1,22 @@
+package rest
+
+import (
+	"net/http"
+
+	"callgate/internal/call/httpwire"
+	"callgate/internal/call/live"
+)
+
+func (s *server) getCalls(w http.ResponseWriter, _ *http.Request) error {
+	return httpwire.WriteJSON(w, http.StatusOK, append([]live.Call{}, s.Process.List()...))
+}
+
+func (s *server) deleteCall(w http.ResponseWriter, r *http.Request) error {
+	id := r.PathValue("id")
+	if s.Process.HangUp(id) == 0 {
+		return httpwire.Errorf(http.StatusNotFound, "no such call: %.80q", id)
+	}
+	s.Log.Logger.Info("call hung up", "call", id, "by", requester(r))
+	w.WriteHeader(http.StatusNoContent)
+	return nil
+}

@@ -1,0 +1,90 @@
+package rest
+
+import (
+	"fmt"
+	"net/http"
+	"time"
+
+	"callgate/balancer"
+	"callgate/internal/adminapi/api"
+	"callgate/internal/call/httpwire"
+)
+
+// The limits on a registration's ttl_seconds.
+const (
+	minTTL = 100 * time.Millisecond
+	maxTTL = 24 * time.Hour
+)
+
+func (s *server) getFleets(w http.ResponseWriter, _ *http.Request) error {
+	return httpwire.WriteJSON(w, http.StatusOK, s.apiFleets())
+}
+
+func (s *server) getFleet(w http.ResponseWriter, r *http.Request) error {
+	return s.replyFleet(w, r, http.StatusOK)
+}
+
+func (s *server) replyFleet(w http.ResponseWriter, r *http.Request, status int) error {
+	f, err := s.Roster.Fleet(r.PathValue("name"))
+	if err != nil {
+		return err
+	}
+	return httpwire.WriteJSON(w, status, apiFleet(f))
+}
+
+func (s *server) postState(state balancer.State) httpwire.Endpoint {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		if err := s.Roster.SetState(r.PathValue("name"), state, requester(r)); err != nil {
+			return err
+		}
+		return s.getFleet(w, r)
+	}
+}
+
+func (s *server) putFleet(w http.ResponseWriter, r *http.Request) error {
+	body, err := decodeBody[api.Registration](r, `{"url": "https://fleet3.example.com", "maxconn": 16}`)
+	if err != nil {
+		return err
+	}
+	if t := body.TTLSeconds; t != 0 && (t < minTTL.Seconds() || t > maxTTL.Seconds()) {
+		return httpwire.Errorf(http.StatusBadRequest, "ttl_seconds is %v: expected %v to %v", t, minTTL.Seconds(), maxTTL.Seconds())
+	}
+	ttl := time.Duration(body.TTLSeconds * float64(time.Second))
+	created, err := s.Roster.Put(r.PathValue("name"), body.URL, body.MaxConn, ttl, requester(r))
+	if err != nil {
+		return err
+	}
+	if created {
+		return s.replyFleet(w, r, http.StatusCreated)
+	}
+	return s.getFleet(w, r)
+}
+
+func (s *server) addFleet(w http.ResponseWriter, r *http.Request) error {
+	body, err := decodeBody[api.Addition](r, `{"url": "https://fleet3.example.com"}`)
+	if err != nil {
+		return err
+	}
+	probe, err := s.Roster.Add(r.Context(), body.Name, body.URL, body.DryRun, requester(r))
+	switch {
+	case err != nil:
+		return err
+	case !probe.Verdict.Pass:
+		return &api.Error{
+			Status: http.StatusUnprocessableEntity, Step: probe.Step,
+			Message: fmt.Sprintf("%s failed the %s step, and was not added: %s", probe.Spec.URL(), probe.Step, probe.Verdict.Reason),
+		}
+	case body.DryRun:
+		return httpwire.WriteJSON(w, http.StatusOK, apiAdded(probe, true))
+	default:
+		return httpwire.WriteJSON(w, http.StatusCreated, apiAdded(probe, false))
+	}
+}
+
+func (s *server) deleteFleet(w http.ResponseWriter, r *http.Request) error {
+	if err := s.Roster.Remove(r.PathValue("name"), requester(r)); err != nil {
+		return err
+	}
+	w.WriteHeader(http.StatusNoContent)
+	return nil
+}

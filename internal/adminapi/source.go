@@ -1,0 +1,51 @@
+// Package adminapi holds what the operator's interfaces have in common. Each is a
+// package below this one: rest, prom, page and haproxy. None has logic of its own:
+// each reads snapshots of a [Source] and calls the roster's operations.
+package adminapi
+
+import (
+	"net/http"
+	"time"
+
+	"callgate/balancer"
+	"callgate/internal/call/httpwire"
+	"callgate/internal/call/live"
+	"callgate/internal/config"
+	"callgate/internal/fleet/roster"
+	"callgate/internal/logging"
+	"callgate/internal/metrics"
+	"callgate/internal/printable"
+)
+
+// Process is the running process, as far as operators see it.
+type Process interface {
+	// Lister has the calls of this process and of the older ones.
+	live.Lister
+	// Bytes returns all that this process has relayed from carriers and to them.
+	Bytes() (in, out int64)
+	// Certificates returns when each certificate expires, by name.
+	Certificates() map[string]time.Time
+	// Elders returns the ids of the older processes that are finishing their calls.
+	Elders() []int
+	// Redis reports whether Redis is configured and, if it is out of use, why.
+	Redis() (configured bool, trouble error)
+	Started() time.Time
+	Stopping() bool
+}
+
+// Source is the parts of one process that operators read and change.
+type Source struct {
+	Settings *config.Settings
+	Process  Process
+	Roster   *roster.Roster
+	Pool     *balancer.Pool
+	Metrics  *metrics.Metrics
+	Log      *logging.Log
+	// Workers says that the roster's members are the workers of a fleet host.
+	Workers bool
+}
+
+// NoRoute refuses a path that the admin listener does not have.
+func NoRoute(_ http.ResponseWriter, r *http.Request) error {
+	return httpwire.Errorf(http.StatusNotFound, "no such route: %s; try /api/v1/fleets or /stats", printable.Excerpt(r.URL.Path))
+}

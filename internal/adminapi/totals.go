@@ -1,0 +1,86 @@
+package adminapi
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+	dto "github.com/prometheus/client_model/go"
+
+	"callgate/balancer"
+	"callgate/internal/metrics"
+)
+
+// Load sums the fleets.
+type Load struct {
+	Calls    int `json:"calls"`
+	Old      int `json:"old"`
+	Remote   int `json:"remote"`
+	Reserved int `json:"reserved"`
+	Free     int `json:"free"` // calls that could be placed now
+	Cap      int `json:"cap"`
+	Total    int `json:"-"`
+}
+
+// SumLoad counts the calls of removed fleets, but not their caps.
+func SumLoad(fleets []balancer.Status) Load {
+	var sum Load
+	for _, f := range fleets {
+		sum.Calls += f.Calls
+		sum.Old += f.Guests
+		sum.Remote += f.Foreign
+		sum.Reserved += f.Reserved
+		sum.Total += int(f.Total)
+		if !f.Removed {
+			sum.Cap += f.Cap
+		}
+		if TakesCalls(f) {
+			sum.Free += max(min(f.Free, f.Cap-f.Calls), 0)
+		}
+	}
+	return sum
+}
+
+// TakesCalls reports whether f may be given a call when it has room.
+func TakesCalls(f balancer.Status) bool { return f.Up && f.State == balancer.Ready && !f.Removed }
+
+// Outcomes says how the set-up of each call since the start has ended.
+type Outcomes struct {
+	Connected int
+	Full      int // the fleet answered 429
+	Relayed   int // the fleet answered with another status
+	Unserved  int // we answered 5xx
+	Malformed int
+	Abandoned int
+}
+
+// Total is the number of calls that were asked for.
+func (c Outcomes) Total() int {
+	return c.Connected + c.Full + c.Relayed + c.Unserved + c.Malformed + c.Abandoned
+}
+
+// Outcomes reads the counts off the metrics.
+func (s *Source) Outcomes() Outcomes {
+	count := func(outcomes ...metrics.Outcome) (sum int) {
+		for _, outcome := range outcomes {
+			sum += counted(s.Metrics.Calls("ws", outcome)) + counted(s.Metrics.Calls("exotel", outcome))
+		}
+		return sum
+	}
+	return Outcomes{
+		Connected: count(metrics.Connected), Full: count(metrics.FleetFull), Relayed: count(metrics.FleetRefused),
+		Unserved:  count(metrics.FleetFailed, metrics.NoFleet, metrics.QueueTimeout, metrics.QueueFull),
+		Malformed: count(metrics.BadRequest), Abandoned: count(metrics.Abandoned),
+	}
+}
+
+// Retries returns how often a call has gone on to another fleet.
+func (s *Source) Retries() (sum int) {
+	for _, cause := range []metrics.Cause{metrics.ConnectFailed, metrics.NoResponse, metrics.TimedOut, metrics.Answered429} {
+		sum += counted(s.Metrics.Retries(cause))
+	}
+	return sum
+}
+
+func counted(counter prometheus.Counter) int {
+	var m dto.Metric
+	_ = counter.Write(&m) // a counter cannot fail to
+	return int(m.GetCounter().GetValue())
+}
