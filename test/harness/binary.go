@@ -46,8 +46,12 @@ func Main(m *testing.M) {
 }
 
 // Binary returns the path of callgate, built with the race detector if the test was.
+// CALLGATE_TEST_BINARY names one that is built already.
 func Binary(t testing.TB) string {
 	t.Helper()
+	if path := os.Getenv("CALLGATE_TEST_BINARY"); path != "" {
+		return path
+	}
 	built.once.Do(func() {
 		if built.dir, built.err = os.MkdirTemp("", "callgate-bin"); built.err == nil {
 			built.err = build(filepath.Join(built.dir, "callgate"))
