@@ -1,13 +1,18 @@
 package balancer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
 	"time"
 )
 
-const maxWaiting = 1024
+const (
+	maxWaiting = 1024
+	// maxAsks bounds how often one claim may lose a slot to other processes.
+	maxAsks = 100
+)
 
 // The reasons for which a claim or a reservation fails.
 var (
@@ -26,7 +31,7 @@ type waiter struct {
 // maxWait while all are full. The caller must release the slot.
 func (p *Pool) Claim(ctx context.Context, tried []*Fleet, maxWait time.Duration) (*Slot, error) {
 	deadline := time.Now().Add(maxWait)
-	for {
+	for range maxAsks {
 		slot, err := p.acquire(ctx, tried, time.Until(deadline))
 		if err != nil {
 			return nil, err
@@ -37,12 +42,13 @@ func (p *Pool) Claim(ctx context.Context, tried []*Fleet, maxWait time.Duration)
 		// Another process was quicker, and the ledger has told us so.
 		slot.Release()
 	}
+	return nil, ErrFull
 }
 
 // ClaimFree is Claim for a call that a fleet must not refuse. It takes a slot only
 // where a worker is believed free, and fails with [ErrFull] rather than wait.
 func (p *Pool) ClaimFree(ctx context.Context, tried []*Fleet) (*Slot, error) {
-	for ctx.Err() == nil {
+	for asks := 0; asks < maxAsks && ctx.Err() == nil; asks++ {
 		slot := p.takeFree(tried)
 		if slot == nil {
 			return nil, ErrFull
@@ -52,7 +58,7 @@ func (p *Pool) ClaimFree(ctx context.Context, tried []*Fleet) (*Slot, error) {
 		}
 		slot.Release()
 	}
-	return nil, ctx.Err()
+	return nil, cmp.Or(ctx.Err(), ErrFull)
 }
 
 func (p *Pool) takeFree(tried []*Fleet) *Slot {
@@ -135,7 +141,7 @@ func (p *Pool) leave(w *waiter, stillWanted bool) (*Slot, error) {
 	return p.lastResortLocked(w.tried)
 }
 
-// choose returns the best candidate, and whether waiting could produce one.
+// chooseLocked returns the best candidate, and whether waiting could produce one.
 func (p *Pool) chooseLocked(tried []*Fleet) (best *Fleet, canWait bool) {
 	for _, f := range p.fleets {
 		if !f.alive() || slices.Contains(tried, f) {
@@ -149,7 +155,7 @@ func (p *Pool) chooseLocked(tried []*Fleet) (best *Fleet, canWait bool) {
 	return best, canWait
 }
 
-// lastResort takes a slot on a fleet that is ejected as full but has lost calls
+// lastResortLocked takes a slot on a fleet that is ejected as full but has lost calls
 // since: slow probes can keep one out for longer than a caller waits.
 func (p *Pool) lastResortLocked(tried []*Fleet) (*Slot, error) {
 	var best *Fleet
@@ -165,7 +171,7 @@ func (p *Pool) lastResortLocked(tried []*Fleet) (*Slot, error) {
 	return p.takeLocked(best), nil
 }
 
-// dispatch answers, in order of arrival, every waiter that can be answered. It
+// dispatchLocked answers, in order of arrival, every waiter that can be answered. It
 // must follow each change that could free a slot or make waiting useless.
 func (p *Pool) dispatchLocked() {
 	allFull := false // spares a search for each of the waiters that have tried nothing

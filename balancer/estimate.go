@@ -8,6 +8,7 @@ package balancer
 //	available + surely ≤ room ≤ available + possibly
 type estimate struct {
 	room    int
+	guessed bool // no report has come yet
 	refused bool // the fleet has shown that it is full, and not reported since
 
 	// The probe in flight.

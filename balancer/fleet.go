@@ -28,13 +28,15 @@ type Dialer interface {
 
 // Target configures one fleet.
 type Target struct {
+	ID     ID // if empty, the URL stands for it
 	Name   string
 	URL    string
 	Cap    int
 	State  State
 	Dialer Dialer // carried for the holders of slots; the pool never dials
 
-	// Numbered says that Name is only its place in a list, which another may have next.
+	// Numbered says that Name is only its place in a list, and so says nothing of
+	// which fleet another ingress means by it.
 	Numbered bool
 	// NoQueue keeps claims from waiting for its calls to end. They wait only to
 	// learn whether it accepts a call that it is being offered.
@@ -48,6 +50,7 @@ type Fleet struct {
 
 	// Guarded by Pool.mu.
 	target   Target
+	label    string // its name in statements
 	removed  bool
 	health   Health
 	suspect  bool // failed a real call and has passed no probe since
@@ -59,8 +62,10 @@ type Fleet struct {
 	unconfirmed     int // of calls, those that the ledger has yet to grant
 	connected       int // of calls, those that the fleet has accepted
 	oldProcessCalls int // of calls, those held by guests
+	stated          int // of calls, those that the ledger knows of
 	remoteCalls     int // calls that the ledger knows of and this pool does not
 	reserved        map[*Reservation]struct{}
+	bookings        int // its entries in Pool.reservations
 
 	turn  uint64 // when it was last chosen, for round-robin
 	peak  int
@@ -69,6 +74,7 @@ type Fleet struct {
 
 // Status is a fleet at one moment.
 type Status struct {
+	ID      ID
 	Name    string
 	URL     string
 	State   State
@@ -93,9 +99,18 @@ func (f *Fleet) Status() Status {
 	return f.status()
 }
 
+// Target returns the fleet's present name and address, and the way to reach it.
+func (f *Fleet) Target() Target {
+	f.pool.mu.Lock()
+	defer f.pool.mu.Unlock()
+	return f.target
+}
+
+// A fleet's unexported methods all need Pool.mu.
+
 func (f *Fleet) status() Status {
 	return Status{
-		Name: f.target.Name, URL: f.target.URL, State: f.target.State,
+		ID: f.target.id(), Name: f.target.Name, URL: f.target.URL, State: f.target.State,
 		Up: f.health.Up, Removed: f.removed,
 		Cap: f.limit(), Calls: f.load(), Guests: f.oldProcessCalls, Foreign: f.remoteCalls,
 		Reserved: len(f.reserved), Free: max(f.free(), 0),

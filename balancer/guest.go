@@ -3,7 +3,7 @@ package balancer
 import "context"
 
 // Guest is a pool acting as the [Ledger] of another: an older process, whose calls
-// hold slots here. It is for one goroutine at a time.
+// holdLocked slots here. It is for one goroutine at a time.
 type Guest struct {
 	pool  *Pool
 	slots map[*Fleet][]*Slot
@@ -15,11 +15,11 @@ func (p *Pool) Guest(held ...Holding) *Guest {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	g := &Guest{pool: p, slots: map[*Fleet][]*Slot{}}
-	_, calls := p.identify(held)
+	_, calls := g.identifyLocked(Statement{Holdings: held})
 	for f, n := range calls {
 		f.remoteCalls -= min(n, f.remoteCalls) // if it was this pool that it left
 	}
-	g.hold(calls)
+	g.holdLocked(calls)
 	return g
 }
 
@@ -39,25 +39,27 @@ func (g *Guest) Exchange(ctx context.Context, statement Statement) (Reply, error
 	defer g.pool.mu.Unlock()
 	for i, slot := range slots {
 		if slot != nil && reply.Granted[i] {
-			g.lend(slot)
+			g.addLocked(slot)
 		} else if slot != nil {
 			slot.vacateLocked()
 		}
 	}
 	g.pool.dispatchLocked()
-	reply.Bookings = g.pool.bookings()
+	names := make(map[*Fleet]string, len(fleets))
 	for name, f := range fleets {
-		if !lendable(f) {
+		names[f] = name
+		if !hasSlot(f) {
 			reply.Closed = append(reply.Closed, name)
 		}
 		if f != nil {
 			reply.Others[name] = f.load() - len(g.slots[f])
 		}
 	}
+	reply.Bookings = g.pool.bookingsLocked(func(f *Fleet) string { return names[f] })
 	return reply, nil
 }
 
-func lendable(f *Fleet) bool { return f != nil && f.ready() && f.underCap() }
+func hasSlot(f *Fleet) bool { return f != nil && f.ready() && f.underCap() }
 
 // record brings the guest's slots in line with its holdings, and grants what
 // requests it can. It returns our fleets under the guest's names, and the new slots.
@@ -66,16 +68,16 @@ func (g *Guest) record(statement Statement, granted []bool) (map[string]*Fleet, 
 	p.mu.Lock()
 	defer p.mu.Unlock()
 
-	fleets, calls := p.identify(statement.Holdings)
-	g.hold(calls)
-	p.applyBookings(statement.Bookings)
+	fleets, calls := g.identifyLocked(statement)
+	g.holdLocked(calls)
+	p.applyBookingsLocked(statement.Bookings, fleets)
 
 	slots := make([]*Slot, len(statement.Requests))
 	for i, req := range statement.Requests {
 		f := fleets[req.Fleet]
-		granted[i] = lendable(f) && (req.Room == 0 || f.taken()-f.endedReservations() < req.Room)
+		granted[i] = hasSlot(f) && (req.Room == 0 || f.taken()-f.endedReservations() < req.Room)
 		if granted[i] && req.Booking != nil {
-			p.applyBookings([]Booking{*req.Booking})
+			p.applyBookingsLocked([]Booking{*req.Booking}, fleets)
 		} else if granted[i] {
 			slots[i] = p.takeLocked(f)
 		}
@@ -83,35 +85,23 @@ func (g *Guest) record(statement Statement, granted []bool) (map[string]*Fleet, 
 	return fleets, slots
 }
 
-// identify returns our fleets under a guest's names, and its calls on each.
-func (p *Pool) identify(holdings []Holding) (map[string]*Fleet, map[*Fleet]int) {
-	targets := make([]Target, len(holdings))
-	for i, h := range holdings {
-		targets[i] = Target{Name: h.Fleet, URL: h.URL, State: Ready}
-	}
-	matched, _ := match(p.fleets, targets)
-	fleets, calls := make(map[string]*Fleet, len(matched)), map[*Fleet]int{}
-	for i, h := range holdings {
-		f := matched[i]
-		if f == nil && h.Calls > 0 {
-			// Dropped at the upgrade; its calls must still show, and count if it returns.
-			f = p.newFleet()
-			f.target = targets[i]
-			f.target.Numbered = true // for all we know
-			p.fleets = append(p.fleets, f)
-		}
-		if _, shadowed := fleets[h.Fleet]; !shadowed {
+// identifyLocked returns our fleets under the guest's names, and its calls on each.
+func (g *Guest) identifyLocked(statement Statement) (map[string]*Fleet, map[*Fleet]int) {
+	fleets, calls := make(map[string]*Fleet, len(statement.Holdings)), map[*Fleet]int{}
+	for i, f := range g.pool.identifyLocked(statement.Holdings, statement.Bookings) {
+		h := statement.Holdings[i]
+		if _, repeated := fleets[h.Fleet]; !repeated { // the first release repeats a removed fleet's name
 			fleets[h.Fleet] = f
 		}
 		if h.Calls > 0 {
-			calls[f] = h.Calls
+			calls[f] += h.Calls
 		}
 	}
 	return fleets, calls
 }
 
 // hold makes the guest's slots number exactly calls.
-func (g *Guest) hold(calls map[*Fleet]int) {
+func (g *Guest) holdLocked(calls map[*Fleet]int) {
 	for f, slots := range g.slots {
 		keep := min(calls[f], len(slots))
 		for _, slot := range slots[keep:] {
@@ -123,12 +113,12 @@ func (g *Guest) hold(calls map[*Fleet]int) {
 	}
 	for f, n := range calls {
 		for len(g.slots[f]) < n {
-			g.lend(g.pool.occupyLocked(f))
+			g.addLocked(g.pool.occupyLocked(f))
 		}
 	}
 }
 
-func (g *Guest) lend(slot *Slot) {
+func (g *Guest) addLocked(slot *Slot) {
 	slot.inOldProcess = true
 	slot.fleet.oldProcessCalls++
 	slot.connect()
@@ -142,10 +132,10 @@ func (g *Guest) Leave() []Holding {
 	defer g.pool.mu.Unlock()
 	var held []Holding
 	for f, slots := range g.slots {
-		held = append(held, Holding{Fleet: f.target.Name, URL: f.target.URL, Calls: len(slots)})
+		held = append(held, f.holding(len(slots)))
 		f.remoteCalls += len(slots)
 	}
-	g.hold(nil)
+	g.holdLocked(nil)
 	return held
 }
 
@@ -153,6 +143,6 @@ func (g *Guest) Leave() []Holding {
 func (g *Guest) Close() {
 	g.pool.mu.Lock()
 	defer g.pool.mu.Unlock()
-	g.hold(nil)
+	g.holdLocked(nil)
 	g.pool.dispatchLocked()
 }

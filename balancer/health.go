@@ -37,6 +37,10 @@ func (f *Fleet) EndProbe(found Finding) {
 		f.size = found.Size
 	}
 	if found.Reported {
+		if f.estimate.guessed && len(f.reserved) > 0 {
+			f.estimate.room = 0 // or a reserved worker that is still idle would pass for a free one
+		}
+		f.estimate.guessed = false
 		f.estimate.report(found.Available)
 	}
 	// Only a report tells whether an ended reservation was used, unless the fleet is dead.

@@ -13,8 +13,7 @@ type Pool struct {
 	unshare func()
 
 	mu           sync.Mutex
-	fleets       []*Fleet // as configured, then the removed ones that still have calls
-	byName       map[string]*Fleet
+	fleets       []*Fleet // as configured, then the removed ones that are still in use
 	queue        []*waiter
 	turn         uint64
 	reservations map[string]*Reservation
@@ -22,14 +21,14 @@ type Pool struct {
 }
 
 // Configure makes targets the pool's fleets, and returns them in the same order.
-// Calls on a fleet that is left out go on. A new fleet is usable at once, unless
+// Calls and reservations stay with their address, whatever its name, and those on
+// a fleet that is left out go on. A new fleet is usable at once, unless
 // beliefs has an entry under its name.
 func (p *Pool) Configure(targets []Target, beliefs map[string]Belief) []*Fleet {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 
 	fleets, rest := match(p.fleets, targets)
-	p.byName = make(map[string]*Fleet, len(targets))
 	for i, target := range targets {
 		f := fleets[i]
 		if f == nil {
@@ -41,20 +40,23 @@ func (p *Pool) Configure(targets []Target, beliefs map[string]Belief) []*Fleet {
 		if fresh {
 			f.suspect = false
 			f.believe(Belief{Health: Health{Up: true}, Room: max(f.limit(), f.taken())})
+			f.estimate.guessed = true
 			if belief, ok := beliefs[target.Name]; ok {
 				f.believe(belief)
+				f.estimate.guessed = !belief.Health.Counts
 			}
 		}
-		p.byName[target.Name] = f
 	}
 
 	p.fleets = append([]*Fleet(nil), fleets...)
 	for _, f := range rest {
 		f.removed = true
-		if f.calls > 0 {
+		if f.calls > 0 || f.bookings > 0 {
 			p.fleets = append(p.fleets, f)
 		}
 	}
+	p.labelLocked()
+	p.ledgerSync.changed()
 	p.dispatchLocked()
 	return fleets
 }
@@ -62,41 +64,6 @@ func (p *Pool) Configure(targets []Target, beliefs map[string]Belief) []*Fleet {
 // newFleet returns a fleet that is not yet configured.
 func (p *Pool) newFleet() *Fleet {
 	return &Fleet{pool: p, removed: true, size: usualSize, reserved: map[*Reservation]struct{}{}}
-}
-
-// match finds each target's fleet, or nil, and the fleets left over. The address
-// counts for more than the name: deleting a line from a file of unnamed fleets
-// renumbers those below it, and their calls must stay with them.
-func match(fleets []*Fleet, targets []Target) (matched, rest []*Fleet) {
-	type key struct{ name, url string }
-	matched, rest = make([]*Fleet, len(targets)), fleets
-	for _, keyOf := range []func(Target) key{
-		func(t Target) key { return key{t.Name, t.URL} },
-		func(t Target) key { return key{url: t.URL} },
-		func(t Target) key {
-			if t.Numbered {
-				return key{url: t.URL}
-			}
-			return key{name: t.Name}
-		},
-	} {
-		wanted := map[key]int{}
-		for i, target := range targets {
-			if matched[i] == nil {
-				wanted[keyOf(target)] = i
-			}
-		}
-		var unmatched []*Fleet
-		for _, f := range rest {
-			if i, ok := wanted[keyOf(f.target)]; ok && matched[i] == nil {
-				matched[i] = f
-			} else {
-				unmatched = append(unmatched, f)
-			}
-		}
-		rest = unmatched
-	}
-	return matched, rest
 }
 
 // Snapshot returns every fleet in the order configured, followed by the removed
@@ -113,21 +80,30 @@ func (p *Pool) Snapshot() []Status {
 	return all
 }
 
-// Live returns the fleets that are up, for a request that takes no slot: first those
-// with a free worker, last the drained ones, and at random among equals.
+// Live returns the targets of [Pool.LiveFleets].
 func (p *Pool) Live() []Target {
+	var targets []Target
+	for _, f := range p.LiveFleets() {
+		targets = append(targets, f.Target())
+	}
+	return targets
+}
+
+// LiveFleets returns the fleets that are up, for a request that takes no slot: first
+// those with a free worker, last the drained ones, and at random among equals.
+func (p *Pool) LiveFleets() []*Fleet {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	var free, busy, drained []Target
+	var free, busy, drained []*Fleet
 	for _, i := range rand.Perm(len(p.fleets)) {
 		switch f := p.fleets[i]; {
 		case f.removed || !f.health.Up || f.target.State == Maint:
 		case f.target.State == Drain:
-			drained = append(drained, f.target)
+			drained = append(drained, f)
 		case f.tier() == hasFreeWorker && f.underCap():
-			free = append(free, f.target)
+			free = append(free, f)
 		default:
-			busy = append(busy, f.target)
+			busy = append(busy, f)
 		}
 	}
 	return slices.Concat(free, busy, drained)

@@ -1,6 +1,7 @@
 package balancer
 
 import (
+	"cmp"
 	"context"
 	crand "crypto/rand"
 	"math/rand/v2"
@@ -47,7 +48,7 @@ func (r *Reservation) Target() Target { return r.target }
 // Reserve holds a worker for ttl on the ready fleet, not in tried, that has the
 // most free; ties go at random. It does not wait, and fails with [ErrFull].
 func (p *Pool) Reserve(ctx context.Context, tried []*Fleet, ttl time.Duration) (*Reservation, error) {
-	for ctx.Err() == nil {
+	for asks := 0; asks < maxAsks && ctx.Err() == nil; asks++ {
 		r := p.reserve(tried, Booking{ID: crand.Text(), Expires: time.Now().Add(ttl)})
 		if r == nil {
 			return nil, ErrFull
@@ -57,7 +58,7 @@ func (p *Pool) Reserve(ctx context.Context, tried []*Fleet, ttl time.Duration) (
 		}
 		r.endAnd(func(f *Fleet) { delete(f.reserved, r) })
 	}
-	return nil, ctx.Err()
+	return nil, cmp.Or(ctx.Err(), ErrFull)
 }
 
 func (p *Pool) reserve(tried []*Fleet, booking Booking) *Reservation {
@@ -73,32 +74,33 @@ func (p *Pool) reserve(tried []*Fleet, booking Booking) *Reservation {
 		if free > most {
 			most, ties = free, 0
 		}
-		if ties++; rand.IntN(ties) == 0 {
+		ties++
+		if rand.IntN(ties) == 0 {
 			best = f
 		}
 	}
 	if best == nil {
 		return nil
 	}
-	req := p.ask(best, true)
-	r := p.book(best, booking)
+	req := p.askLocked(best, true)
+	r := p.bookLocked(best, booking)
 	if req != nil {
-		booking.Fleet = best.target.Name
-		req.Booking, req.reservation = &booking, r
+		req.reservation = r
 		r.request, r.unconfirmed = req, true
 	}
 	return r
 }
 
-// book holds a worker on f. The id stays known until it expires, even once
+// bookLocked holds a worker on f. The id stays known until it expires, even once
 // ended, so that a ledger which has not heard of the end cannot revive it.
-func (p *Pool) book(f *Fleet, booking Booking) *Reservation {
+func (p *Pool) bookLocked(f *Fleet, booking Booking) *Reservation {
 	r := &Reservation{id: booking.ID, expires: booking.Expires, fleet: f, target: f.target, madeDuring: f.estimate.probe}
 	if p.reservations == nil {
 		p.reservations = map[string]*Reservation{}
 	}
 	p.reservations[r.id] = r
 	f.reserved[r] = struct{}{}
+	f.bookings++
 	f.estimate.shift(1)
 	time.AfterFunc(time.Until(r.expires), r.lapse)
 	return r
@@ -109,6 +111,7 @@ func (r *Reservation) lapse() {
 	f.pool.mu.Lock()
 	defer f.pool.mu.Unlock()
 	delete(f.pool.reservations, r.id)
+	f.bookings--
 	if !r.ended {
 		r.ended = true
 		delete(f.reserved, r)
@@ -160,23 +163,28 @@ func (f *Fleet) endedReservations() int {
 	return ended
 }
 
-func (p *Pool) bookings() []Booking {
+func (r *Reservation) booking(fleet string) Booking {
+	return Booking{ID: r.id, Fleet: fleet, Expires: r.expires, Ended: r.ended}
+}
+
+// bookingsLocked returns the reservations on the fleets for which label has a name.
+func (p *Pool) bookingsLocked(label func(*Fleet) string) []Booking {
 	var all []Booking
 	for _, r := range p.reservations {
-		if !r.unconfirmed {
-			all = append(all, Booking{ID: r.id, Fleet: r.fleet.target.Name, Expires: r.expires, Ended: r.ended})
+		if name := label(r.fleet); name != "" && !r.unconfirmed {
+			all = append(all, r.booking(name))
 		}
 	}
 	return all
 }
 
-// applyBookings takes over reservations that other processes made or ended.
-func (p *Pool) applyBookings(bookings []Booking) {
+// applyBookingsLocked takes over reservations that other processes made or ended.
+func (p *Pool) applyBookingsLocked(bookings []Booking, fleets map[string]*Fleet) {
 	now := time.Now()
 	for _, booking := range bookings {
-		r, f := p.reservations[booking.ID], p.byName[booking.Fleet]
+		r, f := p.reservations[booking.ID], fleets[booking.Fleet]
 		if r == nil && f != nil && booking.Expires.After(now) {
-			r = p.book(f, booking)
+			r = p.bookLocked(f, booking)
 		}
 		if r != nil && booking.Ended {
 			r.end()

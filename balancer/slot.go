@@ -14,9 +14,9 @@ type Slot struct {
 	released        bool
 }
 
-// take claims a slot on f, subject to the ledger.
+// takeLocked claims a slot on f, subject to the ledger.
 func (p *Pool) takeLocked(f *Fleet) *Slot {
-	req := p.ask(f, f.tier() < hasReservedWorker)
+	req := p.askLocked(f, f.tier() < hasReservedWorker)
 	slot := p.occupyLocked(f)
 	if req != nil {
 		req.Cap, req.slot = f.limit(), slot
@@ -29,7 +29,7 @@ func (p *Pool) takeLocked(f *Fleet) *Slot {
 	return slot
 }
 
-// occupy counts one more call on f, whatever its cap.
+// occupyLocked counts one more call on f, whatever its cap.
 func (p *Pool) occupyLocked(f *Fleet) *Slot {
 	f.calls++
 	f.peak = max(f.peak, f.load())
@@ -87,7 +87,7 @@ func (s *Slot) releaseAnd(learn func(*Fleet)) {
 	}
 }
 
-// vacate undoes occupy, and reports whether the slot was still held.
+// vacateLocked undoes occupyLocked, and reports whether the slot was still held.
 func (s *Slot) vacateLocked() bool {
 	if s.released {
 		return false

@@ -14,19 +14,25 @@ import (
 
 // Call is a live call at one moment, as the admin API shows it.
 type Call struct {
-	ID      string    `json:"id"`
-	Fleet   string    `json:"fleet"`
-	Route   string    `json:"route"`
-	Bot     string    `json:"bot"` // the caller's own text
-	Caller  string    `json:"caller"`
-	Started time.Time `json:"started"`
-	PID     int       `json:"pid"` // of the process that carries it
+	ID    string `json:"id"`
+	Fleet string `json:"fleet"`
+	// FleetID is the fleet's address, which stays when its name changes.
+	FleetID balancer.ID `json:"fleet_id,omitempty"`
+	Route   string      `json:"route"`
+	Bot     string      `json:"bot"` // the caller's own text
+	Caller  string      `json:"caller"`
+	Started time.Time   `json:"started"`
+	PID     int         `json:"pid"` // of the process that carries it
 
 	AgeSeconds     float64 `json:"age_seconds"`
 	SilenceSeconds float64 `json:"silence_seconds"`
 	BytesIn        int64   `json:"bytes_in"` // from the carrier
 	BytesOut       int64   `json:"bytes_out"`
 }
+
+// On reports whether the call is on the given fleet. For a call in a process of the
+// first release, only the fleet's URL is known.
+func (c Call) On(f balancer.Status) bool { return c.FleetID == f.ID || c.FleetID == balancer.ID(f.URL) }
 
 // Lister gives an operator the live calls, of one process or of several.
 type Lister interface {
@@ -91,7 +97,8 @@ func (t *Table) List() []Call {
 	all := make([]Call, len(entries))
 	for i, e := range entries {
 		call, traffic := e.call, e.tunnel.Summary()
-		call.Fleet, call.PID = e.fleet.Status().Name, pid
+		fleet := e.fleet.Status()
+		call.Fleet, call.FleetID, call.PID = fleet.Name, fleet.ID, pid
 		call.AgeSeconds = now.Sub(call.Started).Round(time.Millisecond).Seconds()
 		call.SilenceSeconds = traffic.Silence.Round(time.Millisecond).Seconds()
 		call.BytesIn, call.BytesOut = traffic.FromCarrier, traffic.FromFleet

@@ -116,10 +116,10 @@ func (r *Roster) reconcile() {
 	for _, m := range before.members {
 		previous[m.fleet] = m
 	}
-	after := &view{members: members, byName: make(map[string]*member, len(members))}
+	after := &view{members: members, byName: make(map[string]*member, len(members)), byFleet: make(map[*balancer.Fleet]*member, len(members))}
 	for i, f := range r.config.Pool.Configure(targets, beliefs) {
 		m := members[i]
-		m.fleet, after.byName[m.spec.Name] = f, m
+		m.fleet, after.byName[m.spec.Name], after.byFleet[f] = f, m, m
 		r.watch(m, previous[f])
 		delete(previous, f)
 	}

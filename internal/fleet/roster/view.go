@@ -12,7 +12,8 @@ import (
 // view is the list as last reconciled. It is replaced, never changed.
 type view struct {
 	members []*member
-	byName  map[string]*member
+	byName  map[string]*member // a fleet that was added twice is there under both names
+	byFleet map[*balancer.Fleet]*member
 }
 
 // Fleet is all that is known of one fleet at one moment.
@@ -68,6 +69,43 @@ func (m *member) describe() Fleet {
 			ProbeFailures: c.probeFailures.Load(), Ejections: c.ejections.Load(),
 			BytesIn: c.bytesIn.Load(), BytesOut: c.bytesOut.Load(),
 		},
+	}
+}
+
+// Tally counts what happens to one fleet. It does nothing for one that was removed.
+type Tally struct{ m *member }
+
+// Tally returns the counters of f.
+func (r *Roster) Tally(f *balancer.Fleet) Tally { return Tally{r.view.Load().byFleet[f]} }
+
+// Refused counts a call that the fleet answered with 429.
+func (t Tally) Refused() {
+	if t.m != nil {
+		t.m.counters.refusals.Add(1)
+	}
+}
+
+// Failed counts a call that the fleet did not answer, and has its next probe take
+// the same way: a new connection.
+func (t Tally) Failed() {
+	if t.m != nil {
+		t.m.counters.failures.Add(1)
+	}
+	t.Redial()
+}
+
+// Redial has the fleet's next probe use a new connection.
+func (t Tally) Redial() {
+	if t.m != nil {
+		t.m.monitor.Redial()
+	}
+}
+
+// Carried counts the bytes of a call that has ended.
+func (t Tally) Carried(in, out int64) {
+	if t.m != nil {
+		t.m.counters.bytesIn.Add(uint64(in))
+		t.m.counters.bytesOut.Add(uint64(out))
 	}
 }
 

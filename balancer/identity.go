@@ -1,0 +1,102 @@
+package balancer
+
+import (
+	"cmp"
+	"strings"
+)
+
+// ID is what makes two targets the same fleet: its address. Calls and reservations
+// are counted by it. A name is only a label, which another address may have next.
+type ID string
+
+// id falls back on the URL for a target that gives no ID.
+func (t Target) id() ID { return cmp.Or(t.ID, ID(t.URL)) }
+
+// match finds each target's fleet, or nil, and the fleets left over.
+func match(fleets []*Fleet, targets []Target) (matched, rest []*Fleet) {
+	byID := make(map[ID][]*Fleet, len(fleets))
+	for _, f := range fleets {
+		byID[f.target.id()] = append(byID[f.target.id()], f)
+	}
+	matched = make([]*Fleet, len(targets))
+	used := make(map[*Fleet]bool, len(targets))
+	// Names decide only among targets that give no ID and share a URL.
+	for _, anyName := range []bool{false, true} {
+		for i, target := range targets {
+			for _, id := range [...]ID{target.id(), ID(target.URL)} {
+				for _, f := range byID[id] {
+					if matched[i] == nil && !used[f] && (anyName || f.target.Name == target.Name) {
+						matched[i], used[f] = f, true
+					}
+				}
+			}
+		}
+	}
+	for _, f := range fleets {
+		if !used[f] {
+			rest = append(rest, f)
+		}
+	}
+	return matched, rest
+}
+
+// labelLocked gives each fleet the name that stands for it in a [Statement]. That is
+// its own, unless it was removed and another fleet has the name now.
+func (p *Pool) labelLocked() {
+	taken := make(map[string]bool, len(p.fleets))
+	for _, f := range p.fleets {
+		f.label = f.target.Name
+		if taken[f.label] {
+			f.label += "@" + string(f.target.id())
+		}
+		taken[f.label] = true
+	}
+}
+
+func (f *Fleet) holding(calls int) Holding {
+	return Holding{
+		Fleet: f.label, URL: f.target.URL, Calls: calls,
+		ID: f.target.ID, Numbered: f.target.Numbered || f.label != f.target.Name,
+	}
+}
+
+// identifyLocked returns our fleet, or nil, for each of another process's holdings.
+// A fleet that was dropped at the upgrade is remembered if that process still uses
+// it: its calls must show, and count if it returns.
+func (p *Pool) identifyLocked(holdings []Holding, bookings []Booking) []*Fleet {
+	byID, byURL := make(map[ID]*Fleet, len(p.fleets)), make(map[string][]*Fleet, len(p.fleets))
+	index := func(f *Fleet) { byID[f.target.id()], byURL[f.target.URL] = f, append(byURL[f.target.URL], f) }
+	for _, f := range p.fleets {
+		index(f)
+	}
+	booked := map[string]bool{}
+	for _, b := range bookings {
+		booked[b.Fleet] = true
+	}
+
+	fleets, known := make([]*Fleet, len(holdings)), len(p.fleets)
+	for i, h := range holdings {
+		var f *Fleet
+		if h.ID != "" {
+			f = cmp.Or(byID[h.ID], byID[ID(h.URL)])
+		} else { // the first release sends no ID, and SNI may tell two fleets at one URL apart
+			for _, candidate := range byURL[h.URL] {
+				if f == nil || candidate.target.Name == h.Fleet && f.target.Name != h.Fleet {
+					f = candidate
+				}
+			}
+		}
+		if f == nil && (h.Calls > 0 || booked[h.Fleet]) {
+			f = p.newFleet()
+			name, _, _ := strings.Cut(h.Fleet, "@")
+			f.target = Target{ID: h.ID, Name: name, URL: h.URL, State: Ready, Numbered: h.Numbered || h.ID == ""}
+			p.fleets = append(p.fleets, f)
+			index(f)
+		}
+		fleets[i] = f
+	}
+	if len(p.fleets) > known {
+		p.labelLocked()
+	}
+	return fleets
+}
