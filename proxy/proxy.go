@@ -9,10 +9,12 @@ import (
 	"time"
 
 	"callgate/balancer"
+	"callgate/internal/call/attempt"
 	"callgate/internal/call/httpwire"
 	"callgate/internal/call/listener"
 	"callgate/internal/call/live"
 	"callgate/internal/call/relay"
+	"callgate/internal/fleet/roster"
 	"callgate/internal/metrics"
 )
 
@@ -50,7 +52,8 @@ type Proxy struct {
 	Pool     *balancer.Pool
 	Relay    *relay.Relay
 	Calls    *live.Table
-	Observer Observer
+	Observer Observer       // may be nil
+	Roster   *roster.Roster // counts what Observer hears, by fleet and not by name; may be nil
 	Metrics  *metrics.Metrics
 	Log      *slog.Logger // gets one line a call
 }
@@ -58,6 +61,7 @@ type Proxy struct {
 // call is one call, from its request to its line in the log.
 type call struct {
 	live.Call
+	admitted bool // its request was sound
 	tries    int
 	waited   time.Duration
 	failures string // of the tries that came to nothing
@@ -81,7 +85,8 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	listener.Admit(r)
-	link, refused := p.place(r.Context(), c, p.requestHead(r, c))
+	c.admitted = true
+	link, refused := p.place(r, c)
 	if refused != nil {
 		p.refuse(w, c, refused)
 		return
@@ -90,14 +95,14 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 // connect passes the 101 on, and leaves the link and its slot to the relay.
-func (p *Proxy) connect(w http.ResponseWriter, c *call, link *link) {
+func (p *Proxy) connect(w http.ResponseWriter, c *call, link *attempt.Link) {
 	relayed := false
 	defer func() {
 		if !relayed {
-			link.close()
+			link.Close()
 		}
 	}()
-	carrier, err := switchProtocols(w, link.head)
+	carrier, err := switchProtocols(w, link.Header)
 	if err != nil {
 		p.record(c, abandoned())
 		return
@@ -106,19 +111,28 @@ func (p *Proxy) connect(w http.ResponseWriter, c *call, link *link) {
 	p.Metrics.QueueWait.Observe(c.waited.Seconds())
 	p.Metrics.SetUp.Observe(time.Since(c.Started).Seconds())
 
-	slot, unlist := link.slot, make(chan func(), 1)
-	tunnel := p.Relay.Start(carrier, link.end, func(summary relay.Summary) {
+	slot, unlist := link.Slot, make(chan func(), 1)
+	tunnel := p.Relay.Start(carrier, relay.End{Conn: link.Conn, Buffered: link.Buffered}, func(summary relay.Summary) {
 		// The slot goes last: a stopping process exits when none is left.
 		defer slot.Release()
 		(<-unlist)()
 		p.Metrics.CallLength.Observe(time.Since(c.Started).Seconds())
-		p.Observer.Carried(c.Fleet, summary.FromCarrier, summary.FromFleet)
+		p.carried(slot, summary)
 		p.log(c, http.StatusSwitchingProtocols, summary)
 	})
 	relayed = true
 	unlist <- p.Calls.Add(c.Call, slot.Fleet(), tunnel)
 	if p.FreeOnClose {
 		tunnel.AfterFleet(slot.Release)
+	}
+}
+
+func (p *Proxy) carried(slot *balancer.Slot, summary relay.Summary) {
+	if p.Roster != nil {
+		p.Roster.Tally(slot.Fleet()).Carried(summary.FromCarrier, summary.FromFleet)
+	}
+	if p.Observer != nil {
+		p.Observer.Carried(slot.Target().Name, summary.FromCarrier, summary.FromFleet)
 	}
 }
 

@@ -5,8 +5,10 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"strings"
 	"time"
 
+	"callgate/internal/call/attempt"
 	"callgate/internal/call/dial"
 	"callgate/internal/call/httpwire"
 	"callgate/internal/call/relay"
@@ -16,41 +18,57 @@ import (
 // statusAbandoned is nginx's number for a caller who left. It is only logged.
 const statusAbandoned = 499
 
-// refusal is why a call, or one try of it, did not connect.
+// refusal is why a call did not connect.
 type refusal struct {
-	status  int
-	outcome metrics.Outcome
-	reason  string
-	cause   metrics.Cause    // set if another fleet might take the call
-	err     error            // set if the fleet failed
-	answer  *httpwire.Answer // set if the fleet itself refused
+	status   int
+	outcome  metrics.Outcome
+	reason   string
+	answer   *httpwire.Answer // set if the fleet itself refused
+	unplaced unplaced
 }
+
+// unplaced is why no fleet took a call or refused it for itself. Zero is any other refusal.
+type unplaced int
+
+const (
+	noRoom    unplaced = iota + 1 // the pool had no slot
+	fleetFull                     // a fleet had no worker
+	noAnswer
+)
 
 func abandoned() *refusal {
 	return &refusal{status: statusAbandoned, outcome: metrics.Abandoned, reason: "the caller hung up first"}
 }
 
-func failure(status int, cause metrics.Cause, err error) *refusal {
-	return &refusal{status: status, outcome: metrics.FleetFailed, reason: dial.Reason(err), cause: cause, err: err}
-}
-
-func passOn(answer *httpwire.Answer) *refusal {
-	refused := &refusal{
-		status: answer.Status, outcome: metrics.FleetRefused, answer: answer,
-		reason: fmt.Sprint("the fleet answered ", answer.Status),
+// refusalOf passes on a try that the fleet did not accept.
+func refusalOf(try *attempt.Try) *refusal {
+	if try.Answer != nil {
+		refused := &refusal{status: try.Status(), outcome: metrics.FleetRefused, reason: reasonOf(try), answer: try.Answer}
+		if try.Result == attempt.Full {
+			refused.outcome, refused.unplaced = metrics.FleetFull, fleetFull
+		}
+		return refused
 	}
-	if answer.Status == http.StatusTooManyRequests {
-		refused.outcome, refused.cause = metrics.FleetFull, metrics.Answered429
+	refused := &refusal{status: http.StatusBadGateway, outcome: metrics.FleetFailed, reason: reasonOf(try), unplaced: noAnswer}
+	switch try.Result {
+	case attempt.NotSent:
+		refused.status = http.StatusServiceUnavailable
+	case attempt.TimedOut:
+		refused.status = http.StatusGatewayTimeout
 	}
 	return refused
 }
 
+func reasonOf(try *attempt.Try) string {
+	if try.Err != nil {
+		return dial.Reason(try.Err)
+	}
+	return fmt.Sprint("the fleet answered ", try.Status())
+}
+
 // answerWith gives a call that no fleet took one answer, whatever the fleets did.
 func (r *refusal) answerWith(answer *httpwire.Answer) {
-	switch r.outcome {
-	case metrics.Abandoned, metrics.BadRequest, metrics.FleetRefused:
-		return
-	case metrics.NoFleet, metrics.QueueTimeout, metrics.QueueFull:
+	if r.unplaced == noRoom {
 		r.outcome, r.reason = metrics.FleetFull, "no worker is free"
 	}
 	r.status, r.answer = answer.Status, answer
@@ -59,16 +77,16 @@ func (r *refusal) answerWith(answer *httpwire.Answer) {
 // refuse is the one place where a failure becomes a response.
 func (p *Proxy) refuse(w http.ResponseWriter, c *call, refused *refusal) {
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))
-	if p.Unplaced != nil {
+	if p.Unplaced != nil && refused.unplaced != 0 {
 		refused.answerWith(p.Unplaced)
 	}
 	p.record(c, refused)
-	switch outcome := refused.outcome; {
-	case outcome == metrics.Abandoned:
-		panic(http.ErrAbortHandler) // net/http's way to close without a response
+	switch {
 	case refused.answer != nil:
 		refused.answer.Send(w)
-	case outcome == metrics.FleetFailed:
+	case refused.status == statusAbandoned:
+		panic(http.ErrAbortHandler) // net/http's way to close without a response
+	case refused.unplaced == noAnswer:
 		// The reason can name our fleets, so it is for the log alone.
 		w.Header().Set("X-Request-Id", c.ID)
 		http.Error(w, "no fleet answered the call", refused.status)
@@ -83,17 +101,24 @@ func (p *Proxy) refuse(w http.ResponseWriter, c *call, refused *refusal) {
 
 func (p *Proxy) record(c *call, refused *refusal) {
 	p.Metrics.Calls(c.Route, refused.outcome).Inc()
-	if refused.outcome != metrics.BadRequest {
+	if c.admitted {
 		p.Metrics.QueueWait.Observe(c.waited.Seconds())
 	}
 	p.log(c, refused.status, relay.Summary{Reason: refused.reason})
 }
 
-func (c *call) noteFailure(refused *refusal) {
-	if c.failures != "" {
-		c.failures += "; "
+// note keeps what the log needs of the tries, so that a long call does not keep them.
+func (c *call) note(loop *attempt.Loop) {
+	c.tries, c.waited = len(loop.Tries), loop.Waited
+	if c.tries == 0 {
+		return
 	}
-	c.failures += c.Fleet + ": " + refused.reason
+	c.Fleet = loop.Last().Target.Name
+	var failures []string
+	for _, try := range loop.Tries[:c.tries-1] {
+		failures = append(failures, try.Target.Name+": "+reasonOf(try))
+	}
+	c.failures = strings.Join(failures, "; ")
 }
 
 func (p *Proxy) log(c *call, status int, summary relay.Summary) {

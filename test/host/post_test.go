@@ -19,6 +19,10 @@ func answering(status int) http.HandlerFunc {
 	return func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(status) }
 }
 
+func refusingAsFull(w http.ResponseWriter, _ *http.Request) {
+	http.Error(w, atCapacity, http.StatusTooManyRequests)
+}
+
 func TestPostIsSentAgainOnlyWhenThatIsSafe(t *testing.T) {
 	t.Parallel()
 	hangUp := func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }
@@ -29,12 +33,15 @@ func TestPostIsSentAgainOnlyWhenThatIsSafe(t *testing.T) {
 		status, sent int
 		believedBusy int
 	}{
-		{"dispatch refused", "/livekit/dispatch", answering(429), 429, 1, 1},
-		{"dispatch spelt otherwise", "/livekit//%64ispatch/", answering(429), 429, 1, 1},
+		{"dispatch refused", "/livekit/dispatch", refusingAsFull, 429, 1, 1},
+		{"dispatch spelt otherwise", "/livekit//%64ispatch/", refusingAsFull, 429, 1, 1},
 		{"dispatch failed", "/livekit/dispatch", answering(500), 500, 1, 1},
 		{"dispatch cut", "/livekit/dispatch", hangUp, 502, 1, 1},
 		{"dispatch unanswered", "/livekit/dispatch", stall, 504, 1, 1},
-		{"dialout refused", "/livekit/dialout", answering(429), 429, 3, 3},
+		{"dialout refused", "/livekit/dialout", refusingAsFull, 429, 3, 3},
+		{"dialout gets a bare 429", "/livekit/dialout", answering(429), 502, 1, 1},
+		{"attach gets a bare 429", "/attach", answering(429), 502, 1, 1},
+		{"dispatch gets a bare 429", "/livekit/dispatch", answering(429), 502, 1, 1},
 		{"dialout failed", "/livekit/dialout", answering(503), 503, 1, 1},
 		{"dialout cut", "/livekit/dialout", hangUp, 502, 1, 1},
 		{"dialout unanswered", "/livekit/dialout", stall, 504, 1, 1},

@@ -38,6 +38,12 @@ func answerWith(status int) http.HandlerFunc {
 	}
 }
 
+func refuseAsFull(w http.ResponseWriter, _ *http.Request) {
+	w.Header().Set("Retry-After", "7")
+	w.WriteHeader(http.StatusTooManyRequests)
+	_, _ = io.WriteString(w, `{"error":"at_capacity"}`)
+}
+
 func TestDialOutAddsConfigURLAndChangesNothingElse(t *testing.T) {
 	t.Parallel()
 	lab := harness.NewLab(t)
@@ -88,7 +94,8 @@ func TestDialOutMovesOnOnlyIfNobodyWasPhoned(t *testing.T) {
 		"500":      {first: answerWith(500), status: 500, says: "the fleet's words"},
 		"503":      {first: answerWith(503), status: 503, says: "the fleet's words"},
 		"redirect": {first: answerWith(307), status: 307, says: "the fleet's words"},
-		"429":      {first: answerWith(429), status: 200, says: "worker_id", moves: 1},
+		"429":      {first: refuseAsFull, status: 200, says: "worker_id", moves: 1},
+		"bare 429": {first: answerWith(429), status: 502, says: "may have been placed"},
 		"closed": {
 			first:  func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
 			status: 502, says: "may have been placed",
@@ -110,6 +117,7 @@ func TestDialOutMovesOnOnlyIfNobodyWasPhoned(t *testing.T) {
 			assert.Contains(t, response.Body, c.says)
 			assert.EqualValues(t, 1, dialOuts.Load())
 			assert.Equal(t, c.moves, second.Counters().Posts["/livekit/dialout"])
+			assert.Contains(t, p.API("GET", "/metrics", "").Body, fmt.Sprintf(`callgate_retries_total{cause="429"} %d`, c.moves))
 			p.AwaitLog(`"dial-out`)
 			assert.NotContains(t, p.Log(), "5550100")
 		})
@@ -120,14 +128,14 @@ func TestDialOutPassesADeadFleetAndRelaysTheLast429(t *testing.T) {
 	t.Parallel()
 	lab := harness.NewLab(t)
 	dead := lab.Fleet(fleetsim.Options{Workers: 24})
-	full, dialOuts := freestFleet(lab, answerWith(429))
+	full, dialOuts := freestFleet(lab, refuseAsFull)
 	p := serve(lab, harness.Env{"FLEETS": dead.URL() + "," + full, "CHECK_INTERVAL": "1h"})
 	dead.Die()
 
 	response := p.API("POST", dialOutPath, "{}")
 	assert.Equal(t, 429, response.Status)
 	assert.Equal(t, "7", response.Header.Get("Retry-After"))
-	assert.Equal(t, "the fleet's words", response.Body)
+	assert.Equal(t, `{"error":"at_capacity"}`, response.Body)
 
 	response = p.API("POST", dialOutPath, "{}")
 	assert.Equal(t, 503, response.Status)
@@ -143,7 +151,7 @@ func TestCallerThatHangsUpCausesNoSecondDial(t *testing.T) {
 	first, _ := freestFleet(lab, func(w http.ResponseWriter, r *http.Request) {
 		hangUp()
 		<-release
-		answerWith(429)(w, r)
+		refuseAsFull(w, r)
 	})
 	second := lab.Fleet(fleetsim.Options{Workers: 4})
 	p := serve(lab, harness.Env{"FLEETS": first + "," + second.URL(), "RESPONSE_TIMEOUT": "1m"})

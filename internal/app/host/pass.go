@@ -3,11 +3,12 @@ package host
 import (
 	"context"
 	"io"
+	"math"
 	"net/http"
 	"os"
 	"time"
 
-	"callgate/internal/call/dial"
+	"callgate/internal/call/attempt"
 	"callgate/internal/call/httpwire"
 	"callgate/internal/call/listener"
 )
@@ -54,18 +55,20 @@ func (rt *router) pass(w http.ResponseWriter, r *http.Request) {
 
 // askAnyWorker moves on only after a failed connect, which leaves the body unread.
 func (rt *router) askAnyWorker(ctx context.Context, request *http.Request) (*http.Response, *httpwire.Answer) {
-	for _, worker := range rt.Pool.Live() {
-		response, err := httpwire.Exchange(ctx, worker.Dialer, request)
-		switch {
-		case err == nil:
-			return response, nil
-		case !notSent(err):
-			return nil, noAnswer(err)
-		case ctx.Err() == nil && !dial.IsLocalError(err):
-			rt.Roster.Redial(worker.Name)
-		}
+	loop := &attempt.Loop{
+		Policy: attempt.Policy{Retries: math.MaxInt},
+		Source: attempt.AnyLive(rt.Pool), Request: attempt.Plain(request), Roster: rt.Roster,
 	}
-	return nil, refusal(http.StatusServiceUnavailable, "no_worker")
+	switch try, err := loop.Run(ctx); {
+	case err == nil && try.Response != nil:
+		return try.Response, nil
+	case err == nil:
+		return nil, noAnswer(try.Err)
+	case ctx.Err() != nil:
+		return nil, noAnswer(context.Cause(ctx))
+	default:
+		return nil, refusal(http.StatusServiceUnavailable, "no_worker")
+	}
 }
 
 // watched is a reader that tells of its progress.

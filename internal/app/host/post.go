@@ -6,10 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"net/http"
 	"time"
 
 	"callgate/balancer"
+	"callgate/internal/call/attempt"
 	"callgate/internal/call/dial"
 	"callgate/internal/call/httpwire"
 	"callgate/internal/call/listener"
@@ -27,12 +29,11 @@ type callRoute struct {
 	once bool
 }
 
-// result is what came of a POST, or of one try of it.
+// result is what came of a POST.
 type result struct {
 	outcome metrics.Outcome
 	answer  *httpwire.Answer
 	reason  string
-	cause   metrics.Cause // set if the request may go to another worker
 
 	worker string
 	tries  int
@@ -67,87 +68,46 @@ func readBody(w http.ResponseWriter, r *http.Request) ([]byte, *httpwire.Answer)
 
 // place offers the POST to one worker after another, until one has dealt with it.
 func (rt *router) place(r *http.Request, body []byte, s callRoute) result {
-	var (
-		tried    []*balancer.Fleet
-		last     result
-		patience = offerWait
-	)
-	for {
-		asked := time.Now()
-		slot, err := rt.claim(r.Context(), tried, s, patience)
-		patience -= time.Since(asked)
-		switch {
-		case errors.Is(err, context.Canceled):
-			return result{outcome: metrics.Abandoned, answer: atCapacity(), reason: "the caller hung up first", tries: len(tried)}
-		case err != nil:
-			return result{outcome: metrics.FleetFull, answer: atCapacity(), reason: "no worker is free", tries: len(tried)}
-		case last.cause != "":
-			rt.Metrics.Retries(last.cause).Inc()
-		}
-		tried = append(tried, slot.Fleet())
-		last = rt.offer(slot, rt.forWorker(r, bytes.NewReader(body), int64(len(body))))
-		last.worker, last.tries = slot.Target().Name, len(tried)
-		if last.cause == "" || s.once && last.cause != metrics.ConnectFailed {
-			return last
-		}
+	loop := &attempt.Loop{
+		Policy: attempt.Policy{
+			Retries: math.MaxInt, RetryFull: !s.once, QueueTimeout: offerWait, ResponseTimeout: rt.Settings.ResponseTimeout,
+		},
+		Source: attempt.Slots(rt.Pool),
+		Request: attempt.Post(func(balancer.Target) *http.Request {
+			return rt.forWorker(r, bytes.NewReader(body), int64(len(body)))
+		}),
+		Roster: rt.Roster, Metrics: rt.Metrics,
 	}
-}
-
-func (rt *router) claim(ctx context.Context, tried []*balancer.Fleet, s callRoute, patience time.Duration) (*balancer.Slot, error) {
 	if s.once {
-		return rt.Pool.ClaimFree(ctx, tried)
+		loop.Source = attempt.FreeSlots(rt.Pool)
 	}
-	return rt.Pool.Claim(ctx, tried, patience)
-}
-
-// offer sends request to the slot's worker, and releases the slot with what that showed.
-// It waits for the answer even if the caller leaves, since the worker goes on regardless.
-func (rt *router) offer(slot *balancer.Slot, request *http.Request) result {
-	defer slot.Release()
-	ctx, cancel := context.WithTimeout(context.Background(), rt.Settings.ResponseTimeout)
-	defer cancel()
-	response, err := httpwire.Exchange(ctx, slot.Target().Dialer, request)
-	if err != nil {
-		return rt.unanswered(slot, err)
-	}
-	defer response.Body.Close()
-
-	res := result{answer: httpwire.Hold(response), reason: fmt.Sprint("the worker answered ", response.StatusCode)}
-	switch status := response.StatusCode; {
-	case status == http.StatusTooManyRequests:
-		slot.ReleaseFull()
-		rt.Roster.Refused(slot.Target().Name)
-		res.outcome, res.cause = metrics.FleetFull, metrics.Answered429
-	case status < http.StatusMultipleChoices:
-		slot.ReleaseFull()
-		res.outcome = metrics.Connected
-	case status >= http.StatusInternalServerError:
-		slot.ReleaseFull() // it may have failed after the call began
-		res.outcome = metrics.FleetRefused
+	var res result
+	switch try, err := loop.Run(r.Context()); {
+	case errors.Is(err, context.Canceled):
+		res = result{outcome: metrics.Abandoned, answer: atCapacity(), reason: "the caller hung up first"}
+	case err != nil:
+		res = result{outcome: metrics.FleetFull, answer: atCapacity(), reason: "no worker is free"}
 	default:
-		res.outcome = metrics.FleetRefused
+		res = resultOf(try)
+		res.worker = try.Target.Name
 	}
+	res.tries = len(loop.Tries)
 	return res
 }
 
-func (rt *router) unanswered(slot *balancer.Slot, err error) result {
-	res := result{outcome: metrics.FleetFailed, answer: noAnswer(err), reason: dial.Reason(err)}
-	if !notSent(err) {
-		slot.ReleaseFull() // the worker may have started the call
-		rt.Roster.Failed(slot.Target().Name)
-		return res
+func resultOf(try *attempt.Try) result {
+	res := result{outcome: metrics.FleetRefused, answer: try.Answer, reason: fmt.Sprint("the worker answered ", try.Status())}
+	switch {
+	case try.Err != nil:
+		res.outcome, res.answer, res.reason = metrics.FleetFailed, noAnswer(try.Err), dial.Reason(try.Err)
+	case try.InvitesRepeat():
+		res.outcome, res.answer, res.reason = metrics.FleetFailed, noAnswer(nil), res.reason+" without at_capacity"
+	case try.Result == attempt.Full:
+		res.outcome = metrics.FleetFull
+	case try.Result == attempt.Accepted:
+		res.outcome = metrics.Connected
 	}
-	if !dial.IsLocalError(err) {
-		slot.ReleaseFailed()
-		rt.Roster.Failed(slot.Target().Name)
-	}
-	res.cause = metrics.ConnectFailed
 	return res
-}
-
-func notSent(err error) bool {
-	_, ok := errors.AsType[*httpwire.NotSentError](err)
-	return ok
 }
 
 // noAnswer is for a request that a worker may have acted on. It is never a 429,

@@ -2,33 +2,21 @@ package outbound
 
 import (
 	"bytes"
-	"context"
-	"errors"
 	"fmt"
-	"net"
+	"io"
 	"net/http"
+	"net/url"
+	"strings"
 	"time"
 
 	"callgate/balancer"
+	"callgate/internal/call/attempt"
 	"callgate/internal/call/dial"
 	"callgate/internal/call/httpwire"
 )
 
 // replyTimeout is how long a caller has to read the answer to a dial-out.
 const replyTimeout = 10 * time.Second
-
-// outcome is how one fleet met a dial-out.
-type outcome struct {
-	fleet  string
-	answer *httpwire.Answer // nil if it gave none
-
-	// Without an answer, what the caller is told.
-	status int
-	why    string
-
-	// untouched says for certain that nobody has been phoned.
-	untouched bool
-}
 
 func (g *Registry) dialOut(w http.ResponseWriter, r *http.Request) {
 	body, ok := readBody(w, r, httpwire.MaxBody)
@@ -45,16 +33,48 @@ func (g *Registry) dialOut(w http.ResponseWriter, r *http.Request) {
 	conn := http.NewResponseController(w)
 	_ = conn.SetReadDeadline(time.Time{})
 	_ = conn.SetWriteDeadline(time.Time{})
-	last, tries := g.place(r.Context(), body)
+	s := g.Settings
+	loop := &attempt.Loop{
+		Policy:  attempt.Policy{Retries: s.Retries, RetryFull: true, ResponseTimeout: s.ResponseTimeout},
+		Source:  attempt.Reservations(g.Pool, s.ConnectTimeout+s.ResponseTimeout+defaultTTL),
+		Request: attempt.Post(func(target balancer.Target) *http.Request { return g.request(target, body) }),
+		Roster:  g.Roster, Metrics: g.Metrics,
+	}
+	_, _ = loop.Run(r.Context()) // however it ends, the last try is the answer
 	_ = conn.SetWriteDeadline(time.Now().Add(replyTimeout))
 
-	if last.answer != nil {
-		g.Log.Info("dial-out", "fleet", last.fleet, "tries", tries, "status", last.answer.Status)
-		last.answer.Send(w)
+	last, fleet := loop.Last(), ""
+	if last != nil {
+		fleet = last.Target.Name
+	}
+	if last != nil && last.Answer != nil && !last.InvitesRepeat() {
+		g.Log.Info("dial-out", "fleet", fleet, "tries", len(loop.Tries), "status", last.Status())
+		last.Answer.Send(w)
 		return
 	}
-	g.Log.Warn("dial-out failed", "fleet", last.fleet, "tries", tries, "status", last.status, "reason", last.why)
-	refuse(w, last.status, last.why)
+	status, why := explain(last)
+	g.Log.Warn("dial-out failed", "fleet", fleet, "tries", len(loop.Tries), "status", status, "reason", why)
+	refuse(w, status, why)
+}
+
+// explain words a last try that has no answer to pass on. Only a 503 says that
+// nobody has been phoned.
+func explain(last *attempt.Try) (status int, why string) {
+	if last == nil || last.Result == attempt.Abandoned {
+		return http.StatusServiceUnavailable, noFleet
+	}
+	status = http.StatusBadGateway
+	switch {
+	case last.Result == attempt.NotSent:
+		return http.StatusServiceUnavailable, fmt.Sprintf("%s: %s; no call was placed", last.Target.Name, dial.Reason(last.Err))
+	case last.Result == attempt.TimedOut:
+		status, why = http.StatusGatewayTimeout, "no answer within CALLGATE_RESPONSE_TIMEOUT"
+	case last.InvitesRepeat():
+		why = "answered 429 without saying that it is full"
+	default:
+		why = dial.Reason(last.Err)
+	}
+	return status, fmt.Sprintf("%s: %.200s; the call may have been placed", last.Target.Name, why)
 }
 
 func (g *Registry) configURL() string {
@@ -64,87 +84,19 @@ func (g *Registry) configURL() string {
 	return g.Settings.APIURL + "/api/v1/config"
 }
 
-// place offers the call to one fleet after another, for as long as it is certain
-// that none has acted on it and the caller is still there.
-func (g *Registry) place(caller context.Context, body []byte) (last outcome, tries int) {
-	last = outcome{status: http.StatusServiceUnavailable, why: noFleet, untouched: true}
-	ttl := g.Settings.ConnectTimeout + g.Settings.ResponseTimeout + defaultTTL
-	var tried []*balancer.Fleet
-	for last.untouched && len(tried) <= g.Settings.Retries {
-		reservation, err := g.Pool.Reserve(caller, tried, ttl)
-		if err != nil {
-			break
-		}
-		tried = append(tried, reservation.Fleet())
-		last = g.offer(caller, reservation, body)
+// request has none of the caller's headers, so the admin token cannot reach a fleet.
+func (g *Registry) request(target balancer.Target, body []byte) *http.Request {
+	request := &http.Request{
+		Method: http.MethodPost, URL: &url.URL{Path: "/livekit/dialout"},
+		Header: http.Header{"Content-Type": {"application/json"}},
+		Body:   io.NopCloser(bytes.NewReader(body)), ContentLength: int64(len(body)),
 	}
-	return last, len(tried)
-}
-
-// offer posts to the reserved fleet, and ends the reservation if it learns enough.
-func (g *Registry) offer(caller context.Context, reservation *balancer.Reservation, body []byte) outcome {
-	name := reservation.Target().Name
-	answer, err := g.post(caller, reservation.Target(), body)
-	if _, notSent := errors.AsType[*httpwire.NotSentError](err); notSent {
-		reservation.End()
-		if caller.Err() == nil {
-			g.Roster.Failed(name)
-		}
-		why := fmt.Sprintf("%s: %s; no call was placed", name, dial.Reason(err))
-		return outcome{fleet: name, status: http.StatusServiceUnavailable, why: why, untouched: true}
-	}
-	if err != nil {
-		// The fleet may yet take the worker, so the reservation runs its course.
-		g.Roster.Failed(name)
-		status, reason := http.StatusBadGateway, dial.Reason(err)
-		if dial.Timeout(err) {
-			status, reason = http.StatusGatewayTimeout, "no answer within CALLGATE_RESPONSE_TIMEOUT"
-		}
-		return outcome{fleet: name, status: status, why: fmt.Sprintf("%s: %.200s; the call may have been placed", name, reason)}
-	}
-	if answer.Status == http.StatusTooManyRequests {
-		reservation.EndFull()
-		g.Roster.Refused(name)
-		return outcome{fleet: name, answer: answer, untouched: true}
-	}
-	reservation.End()
-	return outcome{fleet: name, answer: answer}
-}
-
-// post sends none of the caller's headers, so the admin token cannot reach a fleet.
-// Once connected it waits for the answer, whether or not the caller does.
-func (g *Registry) post(caller context.Context, target balancer.Target, body []byte) (*httpwire.Answer, error) {
-	request, err := http.NewRequest(http.MethodPost, target.URL+"/livekit/dialout", bytes.NewReader(body))
-	if err != nil {
-		return nil, &httpwire.NotSentError{Err: err}
-	}
+	_, request.Host, _ = strings.Cut(target.URL, "://")
 	if dialer, ok := target.Dialer.(*dial.Dialer); ok {
 		request.Host = dialer.Authority()
 	}
-	request.Header.Set("Content-Type", "application/json")
 	if authorization := g.Settings.FleetAuthorization; authorization != "" {
 		request.Header.Set("Authorization", authorization)
 	}
-
-	conn, err := target.Dialer.Dial(caller)
-	if err != nil {
-		return nil, &httpwire.NotSentError{Err: err}
-	}
-	defer func() { _ = conn.Close() }()
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(caller), g.Settings.ResponseTimeout)
-	defer cancel()
-	response, err := httpwire.Exchange(ctx, dialled{conn}, request)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = response.Body.Close() }()
-	if response.StatusCode == http.StatusSwitchingProtocols {
-		return nil, errors.New("answered 101 to a POST")
-	}
-	return httpwire.Hold(response), nil
+	return request
 }
-
-// dialled is a dialer whose work is done.
-type dialled struct{ conn net.Conn }
-
-func (d dialled) Dial(context.Context) (net.Conn, error) { return d.conn, nil }

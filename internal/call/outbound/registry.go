@@ -15,6 +15,7 @@ import (
 	"callgate/balancer"
 	"callgate/internal/config"
 	"callgate/internal/fleet/roster"
+	"callgate/internal/metrics"
 )
 
 // noFleet is the answer when no worker is free. API services match on its words.
@@ -25,6 +26,7 @@ type Registry struct {
 	Settings *config.Settings
 	Pool     *balancer.Pool
 	Roster   *roster.Roster
+	Metrics  *metrics.Metrics
 	Log      *slog.Logger
 	// Lag is how long another ingress's reservation may take to be known here.
 	Lag time.Duration

@@ -1,0 +1,113 @@
+package attempt
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/http"
+	"strings"
+	"time"
+
+	"callgate/balancer"
+	"callgate/internal/call/httpwire"
+)
+
+var errWrongSwitch = errors.New("switched to a protocol that was not asked for")
+
+// kind is what a request does to a worker, and so whether it may be sent twice.
+type kind int
+
+const (
+	upgrade kind = iota // holds it for as long as the connection lasts
+	post                // starts a call that goes on without us
+	plain               // starts no call
+)
+
+// Request is what a [Loop] sends.
+type Request struct {
+	kind kind
+	// exchange classifies the try if it gets a usable response.
+	exchange func(ctx context.Context, conn net.Conn, try *Try) error
+}
+
+// Upgrade asks for a WebSocket. Its source must give slots.
+func Upgrade(head func(balancer.Target) []byte) Request {
+	return Request{upgrade, func(ctx context.Context, conn net.Conn, try *Try) error {
+		unwatch := context.AfterFunc(ctx, func() { _ = conn.Close() })
+		defer unwatch()
+		if _, err := conn.Write(head(try.Target)); err != nil {
+			return err
+		}
+		reader := httpwire.NewResponseReader(conn)
+		response, err := reader.Read(http.MethodGet)
+		switch {
+		case err != nil:
+			return err
+		case response.StatusCode != http.StatusSwitchingProtocols:
+			try.answer(response)
+			return nil
+		case !strings.EqualFold(response.Header.Get("Upgrade"), "websocket"):
+			return errWrongSwitch
+		case !unwatch():
+			return ctx.Err()
+		}
+		_ = conn.SetDeadline(time.Time{}) // on a broken connection the relay fails at once
+		try.Result, try.Link = Accepted, &Link{Conn: conn, Header: response.Header, Buffered: reader.Buffered()}
+		return nil
+	}}
+}
+
+// Post starts a call that will not pass through us. Once connected it waits for the
+// answer even if the caller leaves, since the worker goes on regardless.
+func Post(request func(balancer.Target) *http.Request) Request {
+	return Request{post, func(ctx context.Context, conn net.Conn, try *Try) error {
+		response, err := httpwire.Exchange(context.WithoutCancel(ctx), dialled{conn}, request(try.Target))
+		if err != nil {
+			return err
+		}
+		defer response.Body.Close()
+		if response.StatusCode == http.StatusSwitchingProtocols {
+			return errWrongSwitch
+		}
+		try.answer(response)
+		return nil
+	}}
+}
+
+// Plain streams a request that starts no call. Its body is read by one try at most.
+func Plain(request *http.Request) Request {
+	return Request{plain, func(ctx context.Context, conn net.Conn, try *Try) error {
+		response, err := httpwire.Exchange(ctx, dialled{conn}, request)
+		if err == nil {
+			try.Result, try.Response = Accepted, response
+		}
+		return err
+	}}
+}
+
+// send makes one try, and leaves it Abandoned if the caller cuts it short.
+func (r Request) send(ctx context.Context, try *Try, timeout time.Duration) {
+	conn, err := try.Target.Dialer.Dial(ctx)
+	if err != nil {
+		if ctx.Err() == nil {
+			try.Result, try.Err = NotSent, err
+		}
+		return
+	}
+	defer func() {
+		if try.Link == nil && try.Response == nil {
+			_ = conn.Close()
+		}
+	}()
+	if timeout > 0 {
+		_ = conn.SetDeadline(time.Now().Add(timeout)) // if this fails, so does the exchange
+	}
+	if err := r.exchange(ctx, conn, try); err != nil && (r.kind == post || ctx.Err() == nil) {
+		try.fail(err)
+	}
+}
+
+// dialled is a dialer whose work is done.
+type dialled struct{ conn net.Conn }
+
+func (d dialled) Dial(context.Context) (net.Conn, error) { return d.conn, nil }

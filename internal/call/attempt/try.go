@@ -1,0 +1,126 @@
+package attempt
+
+import (
+	"errors"
+	"net"
+	"net/http"
+	"time"
+
+	"callgate/balancer"
+	"callgate/internal/call/dial"
+	"callgate/internal/call/httpwire"
+	"callgate/internal/metrics"
+)
+
+// Result is the one classification of a try.
+type Result string
+
+// The results.
+const (
+	// The fleet has certainly not acted on the request.
+	NotSent Result = "not_sent" // no connection, or a failed TLS handshake
+	Full    Result = "full"     // a 429 that says at_capacity; to an upgrade, any 429
+
+	// It may have.
+	NoResponse Result = "no_response"
+	TimedOut   Result = "timeout"
+	Garbled    Result = "garbled" // a response that cannot be passed on
+	Errored    Result = "error"   // a 5xx, or any other 429
+
+	// It has answered.
+	Accepted Result = "accepted" // a 101 to an upgrade, a 2xx to a POST, anything to the rest
+	Declined Result = "declined"
+
+	// The caller left first.
+	Abandoned Result = "abandoned"
+)
+
+// Try is one offer of a request to one fleet.
+type Try struct {
+	Fleet  *balancer.Fleet
+	Target balancer.Target // as it was when the try began
+	Result Result
+	Took   time.Duration
+
+	// At most one of these is set.
+	Err      error            // why there is no response
+	Answer   *httpwire.Answer // the response, read whole
+	Link     *Link            // of an accepted [Upgrade]
+	Response *http.Response   // to a [Plain] request; the caller closes its body
+
+	kind  kind
+	place place
+}
+
+// Link is a fleet's acceptance of a call. It belongs to the caller of [Loop.Run].
+type Link struct {
+	Slot     *balancer.Slot
+	Conn     net.Conn
+	Header   http.Header // of the 101
+	Buffered []byte      // what was read beyond it
+}
+
+// Close gives up the connection and the slot.
+func (l *Link) Close() {
+	_ = l.Conn.Close()
+	l.Slot.Release()
+}
+
+// Status returns the status of the try's Answer, or zero.
+func (t *Try) Status() int {
+	if t.Answer == nil {
+		return 0
+	}
+	return t.Answer.Status
+}
+
+// Unanswered reports whether the fleet is to blame for giving no usable response.
+func (t *Try) Unanswered() bool { return t.Err != nil && !dial.IsLocalError(t.Err) }
+
+// InvitesRepeat reports whether the Answer, if passed on, would tell the caller to
+// send again what the fleet may have acted on.
+func (t *Try) InvitesRepeat() bool {
+	return t.Result == Errored && t.Status() == http.StatusTooManyRequests
+}
+
+// fail classifies a try that was sent and has no usable response.
+func (t *Try) fail(err error) {
+	switch t.Err = err; {
+	case dial.Timeout(err):
+		t.Result = TimedOut
+	case errors.Is(err, httpwire.ErrHeadTooLarge), errors.Is(err, errWrongSwitch):
+		t.Result = Garbled
+	default:
+		t.Result = NoResponse
+	}
+}
+
+// answer classifies a try by its response. The nginx of a fleet turns a worker's
+// 502 into a 429, so only a worker's own words show that a POST was not acted on.
+func (t *Try) answer(response *http.Response) {
+	t.Answer = httpwire.Hold(response)
+	switch status := response.StatusCode; {
+	case status == http.StatusTooManyRequests && (t.kind == upgrade || t.Answer.Says("at_capacity")):
+		t.Result = Full
+	case status == http.StatusTooManyRequests, status >= http.StatusInternalServerError:
+		t.Result = Errored
+	case status < http.StatusMultipleChoices && t.kind == post:
+		t.Result = Accepted
+	default:
+		t.Result = Declined
+	}
+}
+
+// cause labels the retry that follows the try.
+func (t *Try) cause() metrics.Cause {
+	switch t.Result {
+	case NotSent:
+		return metrics.ConnectFailed
+	case Full:
+		return metrics.Answered429
+	case TimedOut:
+		return metrics.TimedOut
+	default:
+		return metrics.NoResponse
+	}
+}
