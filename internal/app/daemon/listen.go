@@ -112,7 +112,7 @@ func (d *Daemon) callRoutes() http.Handler {
 	}
 	return &proxy.Proxy{
 		Policy: d.role.Policy, Next: next,
-		Pool: d.Pool, Relay: d.relay, Calls: &d.calls, Observer: d.Roster, Metrics: d.Metrics, Log: d.Log.Calls,
+		Pool: d.Pool, Relay: d.relay, Calls: &d.calls, Roster: d.Roster, Metrics: d.Metrics, Log: d.Log.Calls,
 	}
 }
 

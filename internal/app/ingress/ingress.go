@@ -46,7 +46,7 @@ func NewRole(s *config.Settings, log *logging.Log) (daemon.Role, error) {
 
 func registryWith(lag time.Duration) func(daemon.Parts) http.Handler {
 	return func(p daemon.Parts) http.Handler {
-		r := &outbound.Registry{Settings: p.Settings, Pool: p.Pool, Roster: p.Roster, Log: p.Log.Calls, Lag: lag}
+		r := &outbound.Registry{Settings: p.Settings, Pool: p.Pool, Roster: p.Roster, Metrics: p.Metrics, Log: p.Log.Calls, Lag: lag}
 		return r.Handler()
 	}
 }

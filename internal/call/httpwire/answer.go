@@ -1,6 +1,7 @@
 package httpwire
 
 import (
+	"bytes"
 	"io"
 	"net/http"
 	"strconv"
@@ -26,6 +27,9 @@ func Hold(response *http.Response) *Answer {
 func JSON(status int, body string) *Answer {
 	return &Answer{Status: status, header: http.Header{"Content-Type": {"application/json"}}, body: []byte(body)}
 }
+
+// Says reports whether the body contains word.
+func (a *Answer) Says(word string) bool { return bytes.Contains(a.body, []byte(word)) }
 
 // Send passes the answer on with the fleet's status, headers and body.
 func (a *Answer) Send(w http.ResponseWriter) {
