@@ -110,15 +110,15 @@ func (l *Loop) report(try *Try) {
 	if l.Roster == nil {
 		return
 	}
-	switch tally := l.Roster.Tally(try.Fleet); {
+	switch name := try.Target.Name; {
 	case try.kind == plain: // the counters are of calls
 		if try.Result == NotSent && try.Unanswered() {
-			tally.Redial()
+			l.Roster.Redial(name)
 		}
 	case try.Status() == http.StatusTooManyRequests:
-		tally.Refused()
+		l.Roster.Refused(name)
 	case try.Unanswered():
-		tally.Failed()
+		l.Roster.Failed(name)
 	}
 }
 

@@ -79,18 +79,17 @@ func (r reservation) settle(try *Try) {
 
 // AnyLive takes nothing: it names each fleet that is up, busy or not.
 func AnyLive(pool *balancer.Pool) Source {
+	live := pool.Live()
 	return func(_ context.Context, tried []*balancer.Fleet, _ time.Duration) (place, error) {
-		for _, fleet := range pool.LiveFleets() {
-			if !slices.Contains(tried, fleet) {
-				return unheld{fleet}, nil
-			}
+		if len(tried) == len(live) {
+			return nil, balancer.ErrNoFleet
 		}
-		return nil, balancer.ErrNoFleet
+		return unheld{live[len(tried)]}, nil
 	}
 }
 
-type unheld struct{ fleet *balancer.Fleet }
+type unheld struct{ target balancer.Target }
 
-func (u unheld) Fleet() *balancer.Fleet  { return u.fleet }
-func (u unheld) Target() balancer.Target { return u.fleet.Target() }
+func (u unheld) Fleet() *balancer.Fleet  { return nil }
+func (u unheld) Target() balancer.Target { return u.target }
 func (u unheld) settle(*Try)             {}
