@@ -129,7 +129,7 @@ func (p *Proxy) connect(w http.ResponseWriter, c *call, link *attempt.Link) {
 
 func (p *Proxy) carried(slot *balancer.Slot, summary relay.Summary) {
 	if p.Roster != nil {
-		p.Roster.Carried(slot.Target().Name, summary.FromCarrier, summary.FromFleet)
+		p.Roster.Tally(slot.Fleet()).Carried(summary.FromCarrier, summary.FromFleet)
 	}
 	if p.Observer != nil {
 		p.Observer.Carried(slot.Target().Name, summary.FromCarrier, summary.FromFleet)

@@ -110,15 +110,15 @@ func (l *Loop) report(try *Try) {
 	if l.Roster == nil {
 		return
 	}
-	switch name := try.Target.Name; {
+	switch tally := l.Roster.Tally(try.Fleet); {
 	case try.kind == plain: // the counters are of calls
 		if try.Result == NotSent && try.Unanswered() {
-			l.Roster.Redial(name)
+			tally.Redial()
 		}
 	case try.Status() == http.StatusTooManyRequests:
-		l.Roster.Refused(name)
+		tally.Refused()
 	case try.Unanswered():
-		l.Roster.Failed(name)
+		tally.Failed()
 	}
 }
 

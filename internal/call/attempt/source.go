@@ -79,7 +79,7 @@ func (r reservation) settle(try *Try) {
 
 // AnyLive takes nothing: it names each fleet that is up, busy or not.
 func AnyLive(pool *balancer.Pool) Source {
-	live := pool.Live()
+	live := pool.LiveFleets()
 	return func(_ context.Context, tried []*balancer.Fleet, _ time.Duration) (place, error) {
 		if len(tried) == len(live) {
 			return nil, balancer.ErrNoFleet
@@ -88,8 +88,8 @@ func AnyLive(pool *balancer.Pool) Source {
 	}
 }
 
-type unheld struct{ target balancer.Target }
+type unheld struct{ fleet *balancer.Fleet }
 
-func (u unheld) Fleet() *balancer.Fleet  { return nil }
-func (u unheld) Target() balancer.Target { return u.target }
+func (u unheld) Fleet() *balancer.Fleet  { return u.fleet }
+func (u unheld) Target() balancer.Target { return u.fleet.Target() }
 func (u unheld) settle(*Try)             {}

@@ -109,33 +109,9 @@ func (t Tally) Carried(in, out int64) {
 	}
 }
 
-// Refused counts a call that the named fleet answered with 429.
-func (r *Roster) Refused(name string) {
-	if m := r.view.Load().byName[name]; m != nil {
-		m.counters.refusals.Add(1)
-	}
-}
-
-// Failed counts a call that the named fleet did not answer, and has its next probe
-// take the same way: a new connection.
-func (r *Roster) Failed(name string) {
-	if m := r.view.Load().byName[name]; m != nil {
-		m.counters.failures.Add(1)
-		m.monitor.Redial()
-	}
-}
-
 // Redial has the named fleet's next probe use a new connection.
 func (r *Roster) Redial(name string) {
 	if m := r.view.Load().byName[name]; m != nil {
 		m.monitor.Redial()
-	}
-}
-
-// Carried counts the bytes of a call that has ended.
-func (r *Roster) Carried(name string, in, out int64) {
-	if m := r.view.Load().byName[name]; m != nil {
-		m.counters.bytesIn.Add(uint64(in))
-		m.counters.bytesOut.Add(uint64(out))
 	}
 }
