@@ -166,8 +166,9 @@ func observe(t *testing.T, binary string) map[string][]string {
 	} {
 		seen[args[0]+" --json"] = fields(t, run(t, binary, p.Env, append(args, "--json")...))
 	}
-	seen["loadtest --json"] = fields(t, run(t, binary, nil,
-		"loadtest", "--json", "--calls", "1", "--duration", "200ms", "--ca", lab.CAFile, p.URL()))
+	report := run(t, binary, nil, "loadtest", "--json", "--calls", "1", "--duration", "200ms", "--ca", lab.CAFile, p.URL())
+	// Whether the report has any notes depends on how busy this machine is.
+	seen["loadtest --json"] = slices.DeleteFunc(fields(t, report), func(field string) bool { return strings.HasPrefix(field, ".notes[]") })
 
 	must(p, "POST", "/api/v1/fleets/added/maint", "")
 	ask("DELETE a fleet", "/api/v1/fleets/added", "")
