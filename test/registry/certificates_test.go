@@ -58,14 +58,14 @@ func resolve(conn net.Conn) {
 
 // startPebble returns the directory of an authority that validates at the two addresses.
 func startPebble(t *testing.T, lab *harness.Lab, httpAddr, tlsAddr string) string {
-	addr := loopback(sparePort(t))
+	addr := harness.Loopback(harness.SparePort(t))
 	config := lab.Write("pebble.json", fmt.Sprintf(`{"pebble": {
 		"listenAddress": %q, "certificate": %q, "privateKey": %[2]q, "httpPort": %d, "tlsPort": %d,
 		"keyAlgorithm": "ecdsa", "retryAfter": {"authz": 1, "order": 1},
 		"profiles": {"default": {"description": "90 days", "validityPeriod": 7776000}}}}`,
 		addr, lab.CertFile, netip.MustParseAddrPort(httpAddr).Port(), netip.MustParseAddrPort(tlsAddr).Port()))
 	environ := []string{"PEBBLE_VA_NOSLEEP=1", "PEBBLE_WFE_NONCEREJECT=0", "PEBBLE_AUTHZREUSE=0"}
-	startProgram(t, environ, "pebble", "-config", config, "-dnsserver", startResolver(t)).awaitLog("ACME directory available")
+	harness.StartProgram(t, environ, "pebble", "-config", config, "-dnsserver", startResolver(t)).AwaitLog("ACME directory available")
 	return "https://" + addr + "/dir"
 }
 
@@ -92,7 +92,7 @@ func TestIngressThatDidNotOrderAnswersTheChallengeAndServesTheCertificate(t *tes
 			refusing := lab.Server(http.NotFoundHandler()).URL
 			env := harness.Env{"TLS_CERT": "", "DOMAINS": domain, "ACME_CA": lab.CAFile, "ACME_DIRECTORY": refusing}
 			answerer := serveShared(lab, 1, store.url(), env)[0]
-			httpAddr, tlsAddr := answerer.HTTP, loopback(sparePort(t))
+			httpAddr, tlsAddr := answerer.HTTP, harness.Loopback(harness.SparePort(t))
 			if challenge == "tls-alpn-01" {
 				httpAddr, tlsAddr = tlsAddr, answerer.HTTPS
 			}
@@ -106,7 +106,7 @@ func TestIngressThatDidNotOrderAnswersTheChallengeAndServesTheCertificate(t *tes
 
 			orderer.Kill()
 			answerer.Kill()
-			store.kill()
+			store.Kill()
 			again := maps.Clone(answerer.Env)
 			again["TLS_CERT"] = ""
 			again["HTTPS_ADDR"], again["HTTP_ADDR"], again["ADMIN_ADDR"] = "127.0.0.1:0", "127.0.0.1:0", "127.0.0.1:0"

@@ -52,19 +52,19 @@ func TestCallsGoOnAndCountsRecoverWhateverHappensToRedis(t *testing.T) {
 	for name, fault := range map[string]func(*testing.T) (url string, fail, mend func()){
 		"killed and restarted empty": func(t *testing.T) (string, func(), func()) {
 			r := startRedis(t)
-			return r.url(), r.kill, r.start
+			return r.url(), r.Kill, r.start
 		},
 		"frozen": func(t *testing.T) (string, func(), func()) {
 			r := startRedis(t)
-			return r.url(), func() { r.signal(syscall.SIGSTOP) }, func() { r.signal(syscall.SIGCONT) }
+			return r.url(), func() { r.Signal(syscall.SIGSTOP) }, func() { r.Signal(syscall.SIGCONT) }
 		},
 		"killed and failed over": func(t *testing.T) (string, func(), func()) {
 			master, replica, _, url := startSentinel(t)
-			return url, master.kill, func() { replica.awaitLog("MASTER MODE enabled") }
+			return url, master.Kill, func() { replica.AwaitLog("MASTER MODE enabled") }
 		},
 		"frozen and failed over": func(t *testing.T) (string, func(), func()) {
 			master, replica, _, url := startSentinel(t)
-			return url, func() { master.signal(syscall.SIGSTOP) }, func() { replica.awaitLog("MASTER MODE enabled") }
+			return url, func() { master.Signal(syscall.SIGSTOP) }, func() { replica.AwaitLog("MASTER MODE enabled") }
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -123,7 +123,7 @@ func TestIngressesFollowAPlannedFailover(t *testing.T) {
 
 	client := sentinel.client()
 	harness.Wait(t, "Sentinel agrees", func() bool { return client.Do(t.Context(), "SENTINEL", "FAILOVER", "calls").Err() == nil })
-	sentinel.awaitLog("+switch-master")
+	sentinel.AwaitLog("+switch-master")
 	// The old master still takes writes, so only Sentinel's word can move them.
 	old := master.client()
 	harness.Wait(t, "both have left the old master", func() bool {
@@ -139,7 +139,7 @@ func TestIngressStartsAndServesWhileRedisIsFrozen(t *testing.T) {
 	lab := harness.NewLab(t)
 	_, fleets := lab.Fleets(1)
 	store := startRedis(t)
-	store.signal(syscall.SIGSTOP)
+	store.Signal(syscall.SIGSTOP)
 
 	p := serve(lab, harness.Env{"FLEETS": fleets, "REDIS_URL": store.url(), "MAXCONN": "2", "QUEUE_TIMEOUT": "100ms"})
 	calls, statuses := lab.Burst(group{p}.urls(3)...)
@@ -147,7 +147,7 @@ func TestIngressStartsAndServesWhileRedisIsFrozen(t *testing.T) {
 	p.AwaitLog("Redis is out of use")
 	assert.Contains(t, p.Run("status").Stdout, "Redis")
 
-	store.signal(syscall.SIGCONT)
+	store.Signal(syscall.SIGCONT)
 	serveShared(lab, 1, store.url(), harness.Env{"FLEETS": fleets}).awaitCalls(2)
 	harness.HangUpWhole(t, calls...)
 }

@@ -73,7 +73,7 @@ func TestRenewalKeepsADrainAndNeedsNeitherDiskNorRedis(t *testing.T) {
 	register(p, "host1", fleet, 600)
 	setState(p, "host1", "drain")
 
-	store.kill()
+	store.Kill()
 	require.NoError(t, os.RemoveAll(p.Env["STATE_DIR"]))
 	require.Equal(t, 507, p.API("POST", "/api/v1/fleets/host1/ready", "").Status, "nothing can be saved")
 	register(p, "host1", fleet, 600)
@@ -118,7 +118,7 @@ func TestAddedFleetsAndDrainsAreSharedAndWrittenBack(t *testing.T) {
 	g[1].Call()
 
 	// Each makes a change while it is alone. Of two on one fleet, the later wins.
-	store.kill()
+	store.Kill()
 	g.awaitRedis(0)
 	require.Less(t, g[1].API("DELETE", "/api/v1/fleets/removed", "").Status, 300)
 	setState(g[1], "kept", "drain")

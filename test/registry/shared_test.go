@@ -173,11 +173,11 @@ func TestRedisOverTLSWithAPasswordThatIsNeverShown(t *testing.T) {
 	t.Parallel()
 	lab := harness.NewLab(t)
 	const password = "s3cret-of-redis"
-	port := sparePort(t)
+	port := harness.SparePort(t)
 	startRedis(t, "--requirepass", password, "--tls-port", fmt.Sprint(port), "--tls-auth-clients", "no",
 		"--tls-cert-file", lab.CertFile, "--tls-key-file", lab.CertFile)
 	start := func(password string, environ ...string) *harness.Process {
-		url := fmt.Sprintf("rediss://:%s@%s/2", password, loopback(port))
+		url := fmt.Sprintf("rediss://:%s@%s/2", password, harness.Loopback(port))
 		return lab.Start(harness.Launch{Env: harness.Env{"REDIS_URL": url, "LOG_LEVEL": "debug"}, Environ: environ})
 	}
 	trust := "SSL_CERT_FILE=" + lab.CAFile
@@ -194,7 +194,7 @@ func TestRedisOverTLSWithAPasswordThatIsNeverShown(t *testing.T) {
 
 	for _, rest := range []string{"/s3cret", "?s3cret=1", "?max_retries=9", "?password=s3cret"} {
 		env := lab.Defaults()
-		env["REDIS_URL"] = "redis://" + loopback(port) + rest
+		env["REDIS_URL"] = "redis://" + harness.Loopback(port) + rest
 		result := harness.Run(t, env, "serve")
 		assert.NotZero(t, result.Code)
 		assert.Contains(t, result.Stderr, "CALLGATE_REDIS_URL")
