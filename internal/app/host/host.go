@@ -87,5 +87,5 @@ func atCapacity() *httpwire.Answer { return refusal(http.StatusTooManyRequests, 
 
 // refusal is an answer of the host's own, in the form that workers use.
 func refusal(status int, code string) *httpwire.Answer {
-	return httpwire.JSON(status, `{"error":"`+code+`"}`)
+	return httpwire.Errorf(status, "%s", code).Answer()
 }

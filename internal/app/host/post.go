@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"math"
 	"net/http"
 	"time"
@@ -57,13 +56,14 @@ func (rt *router) startCall(w http.ResponseWriter, r *http.Request, s callRoute)
 // readBody reads the whole body before any slot is taken, so a slow caller holds no worker.
 func readBody(w http.ResponseWriter, r *http.Request) ([]byte, *httpwire.Answer) {
 	listener.Allow(r, bodyTimeout)
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, httpwire.MaxBody))
-	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
-		return nil, refusal(http.StatusRequestEntityTooLarge, "body_too_large")
-	} else if err != nil {
-		return nil, refusal(http.StatusBadRequest, "body_incomplete")
+	switch body, refused := httpwire.ReadBody(w, r, httpwire.MaxBody); {
+	case refused == nil:
+		return body, nil
+	case refused.Status == http.StatusRequestEntityTooLarge:
+		return nil, refusal(refused.Status, "body_too_large")
+	default:
+		return nil, refusal(refused.Status, "body_incomplete")
 	}
-	return body, nil
 }
 
 // place offers the POST to one worker after another, until one has dealt with it.

@@ -18,15 +18,14 @@ import (
 // replyTimeout is how long a caller has to read the answer to a dial-out.
 const replyTimeout = 10 * time.Second
 
-func (g *Registry) dialOut(w http.ResponseWriter, r *http.Request) {
-	body, ok := readBody(w, r, httpwire.MaxBody)
-	if !ok {
-		return
-	}
-	body, err := withConfigURL(body, g.configURL())
+func (g *Registry) dialOut(w http.ResponseWriter, r *http.Request) error {
+	body, err := readBody(w, r, httpwire.MaxBody)
 	if err != nil {
-		refuse(w, http.StatusBadRequest, err.Error())
-		return
+		return err
+	}
+	body, err = withConfigURL(body, g.configURL())
+	if err != nil {
+		return httpwire.Errorf(http.StatusBadRequest, "%v", err)
 	}
 
 	// The fleets may take longer than the admin listener allows a request.
@@ -50,11 +49,11 @@ func (g *Registry) dialOut(w http.ResponseWriter, r *http.Request) {
 	if last != nil && last.Answer != nil && !last.InvitesRepeat() {
 		g.Log.Info("dial-out", "fleet", fleet, "tries", len(loop.Tries), "status", last.Status())
 		last.Answer.Send(w)
-		return
+		return nil
 	}
 	status, why := explain(last)
 	g.Log.Warn("dial-out failed", "fleet", fleet, "tries", len(loop.Tries), "status", status, "reason", why)
-	refuse(w, status, why)
+	return httpwire.Errorf(status, "%s", why)
 }
 
 // explain words a last try that has no answer to pass on. Only a 503 says that

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"callgate/balancer"
+	"callgate/internal/call/httpwire"
 )
 
 const (
@@ -26,24 +27,22 @@ type choice struct {
 	ExpiresAt   time.Time `json:"expires_at"`
 }
 
-func (g *Registry) pick(w http.ResponseWriter, r *http.Request) {
-	body, ok := readBody(w, r, maxPickBody)
-	if !ok {
-		return
+func (g *Registry) pick(w http.ResponseWriter, r *http.Request) error {
+	body, err := readBody(w, r, maxPickBody)
+	if err != nil {
+		return err
 	}
 	ttl, err := parseTTL(body)
 	if err != nil {
-		refuse(w, http.StatusBadRequest, err.Error())
-		return
+		return httpwire.Errorf(http.StatusBadRequest, "%v", err)
 	}
 	reservation, err := g.Pool.Reserve(r.Context(), nil, ttl)
 	if err != nil {
-		refuse(w, http.StatusServiceUnavailable, noFleet)
-		return
+		return httpwire.Errorf(http.StatusServiceUnavailable, noFleet)
 	}
 	target := reservation.Target()
 	g.Log.Info("worker reserved", "fleet", target.Name, "reservation", reservation.ID(), "ttl", ttl.String())
-	answer(w, http.StatusOK, choice{
+	return httpwire.WriteJSON(w, http.StatusOK, choice{
 		Fleet: target.Name, URL: target.URL,
 		Reservation: reservation.ID(), ExpiresAt: reservation.Expires().UTC().Truncate(time.Millisecond),
 	})
@@ -69,15 +68,15 @@ func parseTTL(body []byte) (time.Duration, error) {
 	return time.Duration(*request.Seconds * float64(time.Second)), nil
 }
 
-func (g *Registry) endReservation(w http.ResponseWriter, r *http.Request) {
+func (g *Registry) endReservation(w http.ResponseWriter, r *http.Request) error {
 	reservation := g.find(r.Context(), r.PathValue("id"))
 	if reservation == nil {
-		refuse(w, http.StatusNotFound, "no such reservation: it may have expired")
-		return
+		return httpwire.Errorf(http.StatusNotFound, "no such reservation: it may have expired")
 	}
 	reservation.End()
 	g.Log.Info("reservation ended", "fleet", reservation.Target().Name, "reservation", reservation.ID())
 	w.WriteHeader(http.StatusNoContent)
+	return nil
 }
 
 // find waits for news of a reservation that another ingress may just have made.

@@ -4,15 +4,12 @@ package outbound
 
 import (
 	"bytes"
-	"encoding/json"
-	"errors"
-	"fmt"
-	"io"
 	"log/slog"
 	"net/http"
 	"time"
 
 	"callgate/balancer"
+	"callgate/internal/call/httpwire"
 	"callgate/internal/config"
 	"callgate/internal/fleet/roster"
 	"callgate/internal/metrics"
@@ -33,44 +30,22 @@ type Registry struct {
 }
 
 // Handler returns the routes. The admin listener's rules on who may ask come first.
-func (g *Registry) Handler() http.Handler {
-	mux := http.NewServeMux()
-	route := func(method, path string, handler http.HandlerFunc) {
-		mux.Handle(method+" /api/v1/fleet/"+path, handler)
-		mux.HandleFunc("/api/v1/fleet/"+path, func(w http.ResponseWriter, _ *http.Request) {
-			w.Header().Set("Allow", method)
-			refuse(w, http.StatusMethodNotAllowed, "this route takes "+method)
-		})
-	}
-	route(http.MethodGet, "status", g.status)
-	route(http.MethodPost, "pick", g.pick)
-	route(http.MethodDelete, "reservations/{id}", g.endReservation)
-	route(http.MethodPost, "dialout", g.dialOut)
-	mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
-		refuse(w, http.StatusNotFound, "no such route: the registry has status, pick, reservations/{id} and dialout")
+func (g *Registry) Handler() *httpwire.Router {
+	return httpwire.NewRouter([]httpwire.Route{
+		{Method: "GET", Path: "/api/v1/fleet/status", Handle: g.status},
+		{Method: "POST", Path: "/api/v1/fleet/pick", Handle: g.pick},
+		{Method: "DELETE", Path: "/api/v1/fleet/reservations/{id}", Handle: g.endReservation},
+		{Method: "POST", Path: "/api/v1/fleet/dialout", Handle: g.dialOut},
+	}, func(http.ResponseWriter, *http.Request) error {
+		return httpwire.Errorf(http.StatusNotFound, "no such route: the registry has status, pick, reservations/{id} and dialout")
 	})
-	return mux
 }
 
-// readBody returns the body without any byte order mark, or else answers the request.
-func readBody(w http.ResponseWriter, r *http.Request, limit int64) (body []byte, ok bool) {
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, limit))
-	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
-		refuse(w, http.StatusRequestEntityTooLarge, fmt.Sprintf("the body is larger than the limit of %d KiB", limit>>10))
-	} else if err != nil {
-		refuse(w, http.StatusBadRequest, "the body did not arrive whole")
+// readBody returns the body without any byte order mark.
+func readBody(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, error) {
+	body, refusal := httpwire.ReadBody(w, r, limit)
+	if refusal != nil {
+		return nil, refusal
 	}
-	return bytes.TrimPrefix(body, []byte("\ufeff")), err == nil
-}
-
-type problem struct {
-	Error string `json:"error"`
-}
-
-func refuse(w http.ResponseWriter, status int, why string) { answer(w, status, problem{why}) }
-
-func answer[T problem | capacity | choice](w http.ResponseWriter, status int, body T) {
-	w.Header().Set("Content-Type", "application/json")
-	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(body) // fails only if the caller has gone
+	return bytes.TrimPrefix(body, []byte("\ufeff")), nil
 }

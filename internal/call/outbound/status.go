@@ -5,6 +5,7 @@ import (
 	"net/http"
 
 	"callgate/balancer"
+	"callgate/internal/call/httpwire"
 	"callgate/internal/fleet/roster"
 )
 
@@ -26,7 +27,7 @@ type fleetCapacity struct {
 	Workers   json.RawMessage `json:"workers"`
 }
 
-func (g *Registry) status(w http.ResponseWriter, _ *http.Request) {
+func (g *Registry) status(w http.ResponseWriter, _ *http.Request) error {
 	fleets := g.Roster.Fleets()
 	all := capacity{Fleets: make([]fleetCapacity, len(fleets))}
 	for i, f := range fleets {
@@ -36,7 +37,7 @@ func (g *Registry) status(w http.ResponseWriter, _ *http.Request) {
 		all.Active += one.Calls
 	}
 	all.Available = all.Total - all.Active
-	answer(w, http.StatusOK, all)
+	return httpwire.WriteJSON(w, http.StatusOK, all)
 }
 
 // capacityOf goes by the latest probe alone, whether or not the fleet is ejected.
