@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 
+	"callgate/balancer"
 	"callgate/internal/printable"
 	"callgate/internal/textfile"
 )
@@ -34,16 +35,16 @@ type list struct {
 	defaults Spec   // from default-server lines
 
 	specs     []Spec
-	names     map[string]string // to the place
-	endpoints map[string]string // to the place
+	names     map[string]string      // to the place
+	addresses map[balancer.ID]string // to the place
 	warnings  []string
 	warned    map[string]bool
 }
 
 func newList(source string, known []Spec) *list {
-	l := &list{source: source, names: map[string]string{}, endpoints: map[string]string{}, warned: map[string]bool{}}
+	l := &list{source: source, names: map[string]string{}, addresses: map[balancer.ID]string{}, warned: map[string]bool{}}
 	for _, spec := range known {
-		l.names[spec.Name], l.endpoints[spec.Endpoint()] = spec.Source, spec.Source
+		l.names[spec.Name], l.addresses[spec.ID()] = spec.Source, spec.Source
 	}
 	return l
 }
@@ -109,10 +110,10 @@ func (l *list) add(spec Spec) error {
 	if place, found := l.names[spec.Name]; found && spec.Name != "" {
 		return fmt.Errorf("duplicate name %s, already in %s: rename or remove one", spec.Name, place)
 	}
-	if place, found := l.endpoints[spec.Endpoint()]; found {
+	if place, found := l.addresses[spec.ID()]; found {
 		return fmt.Errorf("duplicate fleet %s, already in %s: remove one", spec.URL(), place)
 	}
-	l.names[spec.Name], l.endpoints[spec.Endpoint()] = l.place, l.place
+	l.names[spec.Name], l.addresses[spec.ID()] = l.place, l.place
 	spec.Source = l.source
 	l.specs = append(l.specs, spec)
 	return nil

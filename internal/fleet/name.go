@@ -2,6 +2,7 @@ package fleet
 
 import (
 	"fmt"
+	"hash/crc32"
 	"regexp"
 	"slices"
 	"strconv"
@@ -24,6 +25,18 @@ func CheckName(s string) error {
 // NextName returns fleetN for the lowest N that is not taken.
 func NextName(taken []string) string {
 	return NameAll([]Spec{{}}, taken)[0].Name
+}
+
+// IsNumber reports whether name is one that [NextName] could have given.
+func IsNumber(name string) bool {
+	digits, ok := strings.CutPrefix(name, "fleet")
+	_, err := strconv.ParseUint(digits, 10, 32)
+	return ok && err == nil
+}
+
+// Distinguish marks name as origin's, in the same way in every process.
+func Distinguish(name, origin string) string {
+	return fmt.Sprintf("%.55s-%08x", name, crc32.ChecksumIEEE([]byte(origin)))
 }
 
 // NameAll returns a copy of specs in which each unnamed fleet is fleetN, for the

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/net/idna"
 
+	"callgate/balancer"
 	"callgate/internal/printable"
 )
 
@@ -121,13 +122,13 @@ func (s Spec) Host() string {
 	return strings.TrimSuffix(host, ".")
 }
 
-// Endpoint is the same for two specs that lead to the same fleet. One address
+// ID is the same for two specs that lead to the same fleet. One host and port
 // may serve several fleets, told apart by SNI.
-func (s Spec) Endpoint() string {
+func (s Spec) ID() balancer.ID {
 	if s.Network == "unix" {
-		return s.URL()
+		return balancer.ID(s.URL())
 	}
-	return strings.Replace(s.Address, ".:", ":", 1) + "/" + s.Host()
+	return balancer.ID(strings.Replace(s.Address, ".:", ":", 1) + "/" + s.Host())
 }
 
 func (s Spec) defaultPort() string {

@@ -57,6 +57,7 @@ type Metrics struct {
 	HandshakeFailures   prometheus.Counter
 	CertificateFailures prometheus.Counter
 	AcceptErrors        prometheus.Counter
+	Disagreements       prometheus.Counter
 
 	calls   *prometheus.CounterVec
 	retries *prometheus.CounterVec
@@ -86,6 +87,7 @@ func New() *Metrics {
 		HandshakeFailures:   counters("tls_handshake_failures_total", "TLS handshakes that a client began and that failed.").WithLabelValues(),
 		CertificateFailures: counters("certificate_failures_total", "Failures to obtain, renew or load a certificate.").WithLabelValues(),
 		AcceptErrors:        counters("accept_errors_total", "Failures to accept a connection, as when descriptors run out.").WithLabelValues(),
+		Disagreements:       counters("ledger_disagreements_total", "Calls and picks let through although the shared counts refused them, as those counts showed room.").WithLabelValues(),
 
 		calls:   counters("calls_total", "Calls by route and by how their set-up ended.", "route", "outcome"),
 		retries: counters("retries_total", "Calls tried on another fleet, by what the last one did.", "cause"),

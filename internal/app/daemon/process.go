@@ -3,6 +3,7 @@ package daemon
 import (
 	"time"
 
+	"callgate/balancer"
 	"callgate/internal/call/live"
 )
 
@@ -10,9 +11,26 @@ import (
 type process struct{ d *Daemon }
 
 func (p process) List() []live.Call {
-	all := append(p.d.calls.List(), p.d.control.List()...)
+	all := p.d.control.List()
+	if len(all) > 0 {
+		p.rename(all)
+	}
+	all = append(all, p.d.calls.List()...)
 	live.Sort(all)
 	return all
+}
+
+// rename gives old processes' calls the names that their fleets have now.
+func (p process) rename(calls []live.Call) {
+	fleets := map[balancer.ID]balancer.Status{}
+	for _, f := range p.d.Pool.Snapshot() {
+		fleets[f.ID], fleets[balancer.ID(f.URL)] = f, f
+	}
+	for i, call := range calls {
+		if f, ok := fleets[call.FleetID]; ok {
+			calls[i].Fleet, calls[i].FleetID = f.Name, f.ID
+		}
+	}
 }
 
 func (p process) HangUp(ids ...string) int {

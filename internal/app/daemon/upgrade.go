@@ -96,7 +96,7 @@ func (d *Daemon) handOver() (int, error) {
 // holdings returns this process's own calls, once it has no guests.
 func (d *Daemon) holdings() (held []balancer.Holding) {
 	for _, f := range d.Pool.Snapshot() {
-		held = append(held, balancer.Holding{Fleet: f.Name, URL: f.URL, Calls: f.Calls - f.Foreign})
+		held = append(held, balancer.Holding{Fleet: f.Name, URL: f.URL, Calls: f.Calls - f.Foreign, ID: f.ID, Numbered: true})
 	}
 	return held
 }

@@ -46,8 +46,8 @@ type message struct {
 // Snapshot is what a process passes to its successor, beside the sockets.
 type Snapshot struct {
 	// Node names the line of processes, which is one ingress to all others.
-	Node     string                   `json:"node"`
-	Memories map[string]roster.Memory `json:"memories"`
+	Node     string                        `json:"node"`
+	Memories map[balancer.ID]roster.Memory `json:"memories"`
 	// OldProcesses hold calls that must be counted before any new one is accepted.
 	OldProcesses Accounts `json:"elders"`
 }

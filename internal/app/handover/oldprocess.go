@@ -1,10 +1,12 @@
 package handover
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"callgate/balancer"
@@ -15,9 +17,10 @@ const queryTimeout = 2 * time.Second
 
 // oldProcess is a replaced process, as the newest one sees it.
 type oldProcess struct {
-	pid     int
-	channel *channel
-	answers chan *answer
+	pid      int
+	channel  *channel
+	answers  chan *answer
+	holdings atomic.Pointer[[]balancer.Holding] // of its last statement
 
 	askMu  sync.Mutex // one query at a time
 	serial uint64
@@ -41,6 +44,7 @@ func (s *ControlServer) serveOldProcess(ctx context.Context, p *oldProcess, m me
 	for err := error(nil); err == nil; m, err = p.channel.receive(0) {
 		switch {
 		case m.Statement != nil:
+			p.holdings.Store(&m.Statement.Holdings)
 			reply, _ := guest.Exchange(ctx, *m.Statement)
 			if ctx.Err() != nil {
 				return
@@ -84,11 +88,28 @@ func (p *oldProcess) ask(q query) answer {
 		select {
 		case a := <-p.answers:
 			if a.Serial == q.Serial {
+				p.identifyFleets(a.Calls)
 				return *a
 			}
 		case <-timeout:
 			return answer{}
 		}
+	}
+}
+
+// identifyFleets mends the calls of the first release, which names their fleets as
+// its own list did.
+func (p *oldProcess) identifyFleets(calls []live.Call) {
+	urls := map[string]balancer.ID{}
+	if holdings := p.holdings.Load(); holdings != nil {
+		for _, h := range *holdings {
+			if h.Calls > 0 && urls[h.Fleet] == "" {
+				urls[h.Fleet] = balancer.ID(h.URL)
+			}
+		}
+	}
+	for i, call := range calls {
+		calls[i].FleetID = cmp.Or(call.FleetID, urls[call.Fleet])
 	}
 }
 

@@ -152,7 +152,7 @@ func (f *finder) add(spec fleet.Spec, now time.Time) {
 	spec.Name, spec.Source = workerID(spec), source
 	for _, other := range f.known {
 		if other.spec.Name == spec.Name {
-			spec.Name = distinguish(spec.Name, spec.Address)
+			spec.Name = fleet.Distinguish(spec.Name, spec.Address)
 		}
 	}
 	f.known[spec.Address] = &worker{spec: spec, seen: now}

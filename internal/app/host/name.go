@@ -2,8 +2,6 @@ package host
 
 import (
 	"cmp"
-	"fmt"
-	"hash/crc32"
 	"net/netip"
 	"path/filepath"
 	"regexp"
@@ -58,10 +56,5 @@ func validName(text string) string {
 	if fleet.CheckName(text) == nil {
 		return text
 	}
-	return distinguish(notInName.ReplaceAllString(text, "_"), text)
-}
-
-// distinguish marks name as origin's, in the same way in every process.
-func distinguish(name, origin string) string {
-	return fmt.Sprintf("%.55s-%08x", name, crc32.ChecksumIEEE([]byte(origin)))
+	return fleet.Distinguish(notInName.ReplaceAllString(text, "_"), text)
 }

@@ -17,9 +17,10 @@ type ledgerRequest struct {
 	Member   string `json:"member"`
 	Lease    int64  `json:"lease"` // milliseconds
 	Sequence int64  `json:"sequence,string"`
-	// Base is the request that Calls and Bookings amend. Without one they are whole.
+	// Base is the request that Gone, Calls and Bookings amend. Without one they are whole.
 	Base     int64              `json:"base,string,omitempty"`
-	Calls    map[string]int     `json:"calls,omitempty"`
+	Gone     []fleetKey         `json:"gone,omitempty"`
+	Calls    []fleetCalls       `json:"calls,omitempty"`
 	Bookings map[string]booking `json:"bookings,omitempty"`
 	Requests []request          `json:"requests,omitempty"`
 
@@ -29,15 +30,20 @@ type ledgerRequest struct {
 	Refresh   bool              `json:"refresh"`
 }
 
+type fleetCalls struct {
+	fleetKey
+	Calls int `json:"calls"`
+}
+
 // booking has the time left, so that no two clocks need agree.
 type booking struct {
-	Fleet string `json:"fleet"`
-	Left  int64  `json:"left"` // milliseconds
-	Ended bool   `json:"ended"`
+	fleetKey
+	Left  int64 `json:"left"` // milliseconds
+	Ended bool  `json:"ended"`
 }
 
 type request struct {
-	booking        // only its Fleet, if the request is for a call
+	booking        // only its fleet, if the request is for a call
 	ID      string `json:"id,omitempty"`
 	Cap     int    `json:"cap,omitempty"`
 	Room    int    `json:"room,omitempty"`
@@ -57,8 +63,8 @@ type ledgerReply struct {
 
 // peer is another ingress.
 type peer struct {
-	Revision string         `json:"revision"`
-	Calls    map[string]int `json:"calls"` // nil in a reply if the revision is known
+	Revision string    `json:"revision"`
+	Calls    peerCalls `json:"calls"` // left out of a reply if the revision is known
 }
 
 // ledger implements [balancer.Ledger]. It sends and fetches only what changed.
@@ -78,7 +84,7 @@ func newLedger(s *Store, link *link, member string) *ledger {
 		store: s, link: link, script: newScript[ledgerRequest, ledgerReply](ledgerSource, s.prefix), member: member,
 		// Beyond whatever a predecessor still has on the wire.
 		sequence: time.Now().UnixMicro(),
-		mirror:   mirror{peers: map[string]peer{}, bookings: map[string]balancer.Booking{}},
+		mirror:   mirror{peers: map[string]peer{}, bookings: map[string]knownBooking{}},
 	}
 }
 
@@ -102,10 +108,10 @@ func (l *ledger) Exchange(ctx context.Context, statement balancer.Statement) (ba
 }
 
 func (l *ledger) exchange(ctx context.Context, conn *connection, statement balancer.Statement) (balancer.Reply, error) {
-	calls := callsByFleet(statement.Holdings)
+	fleets := indexFleets(statement.Holdings)
 	for range 2 {
 		l.sequence++
-		p := l.mirror.amend(calls, statement)
+		p := l.mirror.amend(fleets, statement)
 		p.Member, p.Lease, p.Sequence = l.member, lease.Milliseconds(), l.sequence
 		r, err := l.post(ctx, conn, p)
 		switch {
@@ -117,7 +123,7 @@ func (l *ledger) exchange(ctx context.Context, conn *connection, statement balan
 		case len(r.Verdicts) != len(statement.Requests):
 			return balancer.Reply{}, errors.New("the answer does not match the requests")
 		default:
-			return l.mirror.settle(l.sequence, calls, statement, r), nil
+			return l.mirror.settle(l.sequence, fleets, statement, r), nil
 		}
 	}
 	return balancer.Reply{}, errors.New("another process writes under this ingress's name")
@@ -139,15 +145,4 @@ func (l *ledger) post(ctx context.Context, conn *connection, p ledgerRequest) (l
 		return ledgerReply{}, err
 	}
 	return r, err
-}
-
-// callsByFleet sums by name: a removed fleet may share one with its replacement.
-func callsByFleet(holdings []balancer.Holding) map[string]int {
-	calls := make(map[string]int, len(holdings))
-	for _, h := range holdings {
-		if h.Calls > 0 {
-			calls[h.Fleet] += h.Calls
-		}
-	}
-	return calls
 }

@@ -8,10 +8,9 @@ local members, bookings = prefix .. 'members', prefix .. 'bookings'
 local expiries, log, serial = bookings .. ':expiries', bookings .. ':log', bookings .. ':serial'
 local function member_key(id) return prefix .. 'member:' .. id end
 local function calls_key(id) return prefix .. 'calls:' .. id end
-local function reserved_key(fleet) return prefix .. 'reserved:' .. fleet end
 local own, own_calls = member_key(update.member), calls_key(update.member)
 
--- A update must be later than the last, and a partial one must build on it.
+-- An update must be later than the last, and a partial one must build on it.
 local last = redis.call('HGET', own, 'sequence') or '0'
 if tonumber(update.sequence) <= tonumber(last) or (update.base and update.base ~= last) then
   return cjson.encode({ rejected = true, sequence = last })
@@ -22,14 +21,18 @@ local function read_booking(id)
   return text and cjson.decode(text)
 end
 
+-- A fleet is { fleet = NAME, address, written }; fleets.go says when two are the same.
+-- Its reservations are indexed by name, which the first release reads, and by address.
+local function reserved_keys(f)
+  return { prefix .. 'reserved:' .. f.fleet, f.address and prefix .. 'reserved:@' .. f.address }
+end
+
 local function write_booking(id, booking)
   redis.call('HSET', bookings, id, cjson.encode(booking))
   redis.call('ZADD', expiries, booking.expires, id)
   redis.call('ZADD', log, redis.call('INCR', serial), id)
-  if booking.ended then
-    redis.call('ZREM', reserved_key(booking.fleet), id)
-  else
-    redis.call('ZADD', reserved_key(booking.fleet), booking.expires, id)
+  for _, key in ipairs(reserved_keys(booking)) do
+    if booking.ended then redis.call('ZREM', key, id) else redis.call('ZADD', key, booking.expires, id) end
   end
 end
 
@@ -38,7 +41,10 @@ end
 local function book(id, stated)
   local known = read_booking(id)
   if not known then
-    write_booking(id, { fleet = stated.fleet, expires = now + stated.left, ended = stated.ended })
+    write_booking(id, {
+      fleet = stated.fleet, address = stated.address, written = stated.written,
+      expires = now + stated.left, ended = stated.ended,
+    })
   elseif stated.ended and not known.ended then
     known.ended, known.expires = true, math.min(known.expires, now + update.lease)
     write_booking(id, known)
@@ -49,7 +55,7 @@ end
 redis.call('ZREMRANGEBYSCORE', members, '-inf', now)
 for _, id in ipairs(redis.call('ZRANGEBYSCORE', expiries, '-inf', now, 'LIMIT', 0, 500)) do
   local booking = read_booking(id)
-  if booking then redis.call('ZREM', reserved_key(booking.fleet), id) end
+  for _, key in ipairs(booking and reserved_keys(booking) or {}) do redis.call('ZREM', key, id) end
   redis.call('HDEL', bookings, id)
   redis.call('ZREM', expiries, id)
   redis.call('ZREM', log, id)
@@ -61,20 +67,26 @@ local news, newly_ended = {}, {}
 for _, id in ipairs(redis.call('ZRANGEBYSCORE', log, '(' .. update.cursor, '+inf')) do
   local booking = read_booking(id)
   if booking and booking.expires > now then
-    news[id] = { fleet = booking.fleet, left = booking.expires - now, ended = booking.ended }
-    if booking.ended then newly_ended[booking.fleet] = (newly_ended[booking.fleet] or 0) + 1 end
+    booking.left, booking.expires = booking.expires - now, nil
+    news[id] = booking
+    if booking.ended then table.insert(newly_ended, booking) end
   end
 end
 
-local changed = not update.base
-if changed then redis.call('DEL', own_calls) end
-for fleet, calls in pairs(update.calls or {}) do
-  changed = true
-  if calls > 0 then
-    redis.call('HSET', own_calls, fleet, calls)
-  else
-    redis.call('HDEL', own_calls, fleet)
+local changed = not update.base or update.gone or update.calls
+if not update.base then redis.call('DEL', own_calls) end
+
+local function name_fields(f) return { f.fleet, f.written and '=' .. f.fleet or nil } end
+
+for _, f in ipairs(update.gone or {}) do
+  redis.call('HDEL', own_calls, unpack(name_fields(f)))
+  if f.address then redis.call('HDEL', own_calls, '@' .. f.address) end
+end
+for _, f in ipairs(update.calls or {}) do
+  for _, field in ipairs(name_fields(f)) do
+    if f.calls > 0 then redis.call('HSET', own_calls, field, f.calls) else redis.call('HDEL', own_calls, field) end
   end
+  if f.address then redis.call('HSET', own_calls, '@', 0, '@' .. f.address, f.calls) end
 end
 for id, stated in pairs(update.bookings or {}) do book(id, stated) end
 
@@ -82,15 +94,42 @@ local lease_end = now + update.lease
 redis.call('ZADD', members, lease_end, update.member)
 local everyone = redis.call('ZRANGE', members, 0, -1)
 
+local function calls_on(f, member)
+  local function field(name) return redis.call('HGET', calls_key(member), name) end
+  if not f.address or not field('@') then return field(f.fleet) or 0 end
+  return field('@' .. f.address) or f.written and field('=' .. f.fleet) or 0
+end
+
+local function is_on(f, booking)
+  if not f.address or not booking.address then return booking.fleet == f.fleet end
+  if redis.call('HGET', own_calls, '@' .. booking.address) then return booking.address == f.address end
+  return f.written and booking.written and booking.fleet == f.fleet
+end
+
+-- It counts records, not members of an index, which may have outlived theirs.
+local function reserved_on(f)
+  local count, seen = 0, {}
+  for _, key in ipairs(reserved_keys(f)) do
+    for _, id in ipairs(redis.call('ZRANGE', key, 0, -1)) do
+      local booking = read_booking(id)
+      if not booking or booking.ended or booking.expires <= now then
+        redis.call('ZREM', key, id)
+      elseif not seen[id] and is_on(f, booking) then
+        count, seen[id] = count + 1, true
+      end
+    end
+  end
+  for _, booking in ipairs(newly_ended) do
+    if is_on(f, booking) then count = count + 1 end
+  end
+  return count
+end
+
 local function fits(request)
   local calls = 0
-  for _, id in ipairs(everyone) do
-    calls = calls + (redis.call('HGET', calls_key(id), request.fleet) or 0)
-  end
+  for _, id in ipairs(everyone) do calls = calls + calls_on(request, id) end
   if request.cap and calls >= request.cap then return false end
-  if not request.room then return true end
-  local reserved = redis.call('ZCOUNT', reserved_key(request.fleet), now + 1, '+inf')
-  return calls + reserved + (newly_ended[request.fleet] or 0) < request.room
+  return not request.room or calls + reserved_on(request) < request.room
 end
 
 local verdicts, refresh = {}, update.refresh
@@ -102,7 +141,8 @@ for i, request in ipairs(update.requests or {}) do
     book(request.id, request)
   else
     verdicts[i], changed = 'y', true
-    redis.call('HINCRBY', own_calls, request.fleet, 1)
+    for _, field in ipairs(name_fields(request)) do redis.call('HINCRBY', own_calls, field, 1) end
+    if request.address then redis.call('HINCRBY', own_calls, '@' .. request.address, 1) end
   end
 end
 

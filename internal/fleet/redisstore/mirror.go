@@ -20,15 +20,20 @@ const (
 type mirror struct {
 	base     int64 // the request that it answered; zero if Redis may hold anything
 	answered time.Time
-	own      map[string]int
+	own      map[fleetKey]int
 
 	peers     map[string]peer
-	others    map[string]int // the peers' calls, summed
 	refreshed time.Time
 	keepUntil time.Time // until when a peer that Redis lacks still counts
 
-	bookings map[string]balancer.Booking
+	bookings map[string]knownBooking
 	cursor   int64
+}
+
+type knownBooking struct {
+	fleet   fleetKey
+	expires time.Time
+	ended   bool
 }
 
 // doubt makes the next request whole, and has it read everything again.
@@ -39,30 +44,30 @@ func (m *mirror) doubt() {
 }
 
 // amend returns the request that brings Redis in line with a statement.
-func (m *mirror) amend(calls map[string]int, statement balancer.Statement) ledgerRequest {
+func (m *mirror) amend(fleets fleetIndex, statement balancer.Statement) ledgerRequest {
 	p := ledgerRequest{
-		Base: m.base, Calls: map[string]int{}, Bookings: map[string]booking{},
+		Base: m.base, Bookings: map[string]booking{},
 		Cursor: m.cursor, Revisions: map[string]string{}, Refresh: time.Since(m.refreshed) >= refreshAfter,
 	}
-	for fleet, n := range calls {
-		if m.own[fleet] != n {
-			p.Calls[fleet] = n
+	for fleet, calls := range fleets.calls {
+		if before, ok := m.own[fleet]; !ok || before != calls {
+			p.Calls = append(p.Calls, fleetCalls{fleet, calls})
 		}
 	}
 	for fleet := range m.own {
-		if calls[fleet] == 0 {
-			p.Calls[fleet] = 0
+		if _, ok := fleets.calls[fleet]; !ok {
+			p.Gone = append(p.Gone, fleet)
 		}
 	}
 	for _, b := range statement.Bookings {
 		if m.lacks(b) {
-			p.Bookings[b.ID] = bookingOf(b)
+			p.Bookings[b.ID] = bookingOf(b, fleets)
 		}
 	}
 	for _, req := range statement.Requests {
-		r := request{booking: booking{Fleet: req.Fleet}, Cap: req.Cap, Room: req.Room}
+		r := request{booking: booking{fleetKey: fleets.key(req.Fleet)}, Cap: req.Cap, Room: req.Room}
 		if req.Booking != nil {
-			r.ID, r.booking = req.Booking.ID, bookingOf(*req.Booking)
+			r.ID, r.booking = req.Booking.ID, bookingOf(*req.Booking, fleets)
 		}
 		p.Requests = append(p.Requests, r)
 	}
@@ -77,80 +82,73 @@ func (m *mirror) amend(calls map[string]int, statement balancer.Statement) ledge
 func (m *mirror) lacks(b balancer.Booking) bool {
 	known, ok := m.bookings[b.ID]
 	if b.Ended {
-		return ok && !known.Ended
+		return ok && !known.ended
 	}
 	return !ok
 }
 
-func bookingOf(b balancer.Booking) booking {
-	return booking{Fleet: b.Fleet, Left: time.Until(b.Expires).Milliseconds(), Ended: b.Ended}
+func bookingOf(b balancer.Booking, fleets fleetIndex) booking {
+	return booking{fleetKey: fleets.key(b.Fleet), Left: time.Until(b.Expires).Milliseconds(), Ended: b.Ended}
 }
 
 // settle takes in a statement that Redis has accepted, and returns the whole reply.
-func (m *mirror) settle(sequence int64, calls map[string]int, statement balancer.Statement, r ledgerReply) balancer.Reply {
+func (m *mirror) settle(sequence int64, fleets fleetIndex, statement balancer.Statement, r ledgerReply) balancer.Reply {
 	now := time.Now()
-	m.base, m.answered, m.own, m.cursor = sequence, now, calls, r.Cursor
+	m.base, m.answered, m.own, m.cursor = sequence, now, fleets.calls, r.Cursor
 	for _, b := range statement.Bookings {
 		if m.lacks(b) {
-			m.book(b)
+			m.book(b.ID, knownBooking{fleets.key(b.Fleet), b.Expires, b.Ended})
 		}
 	}
-	granted := make([]bool, len(statement.Requests))
+	reply := balancer.Reply{Granted: make([]bool, len(statement.Requests)), Others: map[string]int{}}
 	for i, req := range statement.Requests {
-		if granted[i] = r.Verdicts[i] == 'y'; granted[i] && req.Booking != nil {
-			m.book(*req.Booking)
-		} else if granted[i] {
-			m.own[req.Fleet]++
+		reply.Granted[i] = r.Verdicts[i] == 'y'
+		if reply.Granted[i] && req.Booking != nil {
+			m.book(req.Booking.ID, knownBooking{fleet: fleets.key(req.Fleet), expires: req.Booking.Expires})
+		} else if reply.Granted[i] {
+			m.own[fleets.key(req.Fleet)]++
 		}
 	}
 	for id, b := range r.Bookings {
-		m.book(balancer.Booking{ID: id, Fleet: b.Fleet, Expires: now.Add(time.Duration(b.Left) * time.Millisecond), Ended: b.Ended})
+		m.book(id, knownBooking{b.fleetKey, now.Add(time.Duration(b.Left) * time.Millisecond), b.Ended})
 	}
 	if r.Peers != nil {
 		m.refresh(r.Peers, now)
 	}
 
-	reply := balancer.Reply{Granted: granted, Others: m.others}
-	for id, b := range m.bookings {
-		if b.Expires.After(now) {
-			reply.Bookings = append(reply.Bookings, b)
-		} else {
-			delete(m.bookings, id)
+	for _, peer := range m.peers {
+		for name, fleet := range fleets.byName {
+			if calls := peer.Calls.on(fleet); calls > 0 {
+				reply.Others[name] += calls
+			}
 		}
+	}
+	maps.DeleteFunc(m.bookings, func(_ string, b knownBooking) bool { return !b.expires.After(now) })
+	for id, b := range m.bookings {
+		reply.Bookings = append(reply.Bookings, balancer.Booking{ID: id, Fleet: fleets.name(b.fleet), Expires: b.expires, Ended: b.ended})
 	}
 	return reply
 }
 
 // book keeps the first expiry heard of, since each trip through Redis adds to it.
-func (m *mirror) book(b balancer.Booking) {
-	if known, ok := m.bookings[b.ID]; ok {
-		b.Expires, b.Ended = known.Expires, b.Ended || known.Ended
+func (m *mirror) book(id string, b knownBooking) {
+	if known, ok := m.bookings[id]; ok {
+		b.expires, b.ended = known.expires, b.ended || known.ended
 	}
-	if limit := time.Now().Add(lease); b.Ended && b.Expires.After(limit) {
-		b.Expires = limit // as in Redis
+	if limit := time.Now().Add(lease); b.ended && b.expires.After(limit) {
+		b.expires = limit // as in Redis
 	}
-	m.bookings[b.ID] = b
+	m.bookings[id] = b
 }
 
 func (m *mirror) refresh(peers map[string]peer, now time.Time) {
 	m.refreshed = now
-	before := len(m.peers)
 	if now.After(m.keepUntil) {
 		maps.DeleteFunc(m.peers, func(id string, _ peer) bool { return peers[id].Revision == "" })
 	}
-	changed := len(m.peers) != before
 	for id, peer := range peers {
-		if peer.Calls != nil {
-			m.peers[id], changed = peer, true
-		}
-	}
-	if !changed {
-		return
-	}
-	m.others = make(map[string]int, len(m.others))
-	for _, peer := range m.peers {
-		for fleet, n := range peer.Calls {
-			m.others[fleet] += max(n, 0)
+		if peer.Calls.known {
+			m.peers[id] = peer
 		}
 	}
 }

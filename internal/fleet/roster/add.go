@@ -5,7 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
+	"slices"
 
 	"callgate/healthcheck"
 	"callgate/internal/call/dial"
@@ -69,7 +71,7 @@ func (r *Roster) Add(ctx context.Context, name, url string, dryRun bool, by stri
 
 	r.mu.Lock()
 	spec.Name, err = r.freeName(name, spec)
-	p := r.plan(spec.Name, statefile.Entry{Fleet: spec})
+	p := r.plan(source{Entry: statefile.Entry{Fleet: spec}, id: spec.ID()})
 	r.mu.Unlock()
 	if err != nil {
 		return ProbeResult{}, err
@@ -86,7 +88,7 @@ func (r *Roster) Add(ctx context.Context, name, url string, dryRun bool, by stri
 		return ProbeResult{}, err
 	}
 	result.Spec.Name = spec.Name
-	return result, r.create(statefile.Entry{Fleet: spec}, by)
+	return result, r.create(statefile.Entries{}, spec, 0, by)
 }
 
 // likeLast copies what last has of its own, and leaves the rest to the settings.
@@ -108,15 +110,11 @@ func unless[T ~int | ~int64](value, usual T) T {
 
 func (r *Roster) freeName(name string, spec fleet.Spec) (string, error) {
 	v := r.view.Load()
-	if twin := r.atEndpoint(spec); twin != nil {
+	if twin := v.byID[spec.ID()]; twin != nil {
 		return "", refusal{ErrConflict, fmt.Sprintf("%s is already there, as %s", spec.URL(), twin.spec.Name)}
 	}
 	if v.byName[name] != nil {
 		return "", refusal{ErrConflict, fmt.Sprintf("there is already a fleet named %s", name)}
 	}
-	taken := make([]string, len(v.members))
-	for i, m := range v.members {
-		taken[i] = m.spec.Name
-	}
-	return cmp.Or(name, fleet.NextName(taken)), nil
+	return cmp.Or(name, fleet.NextName(slices.Collect(maps.Keys(v.byName)))), nil
 }

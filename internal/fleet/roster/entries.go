@@ -31,6 +31,7 @@ func (r *Roster) keepHouse(now time.Time) {
 	if !r.active.Load() {
 		return
 	}
+	r.reportDisagreements(now)
 	expired := statefile.Entries{}
 	for key, entry := range r.entries {
 		if entry.TTL > 0 && now.Sub(r.renewed[key]) > entry.TTL {
@@ -45,8 +46,12 @@ func (r *Roster) keepHouse(now time.Time) {
 	if len(expired) > 0 {
 		r.impose(expired)
 	} else if r.unsaved {
-		r.unsaved = statefile.Save(r.config.Settings.StateDir, r.entries) != nil
+		r.unsaved = r.save(r.entries) != nil
 	}
+}
+
+func (r *Roster) save(entries statefile.Entries) error {
+	return statefile.Save(r.config.Settings.StateDir, statefile.State{Entries: entries, Listed: r.known})
 }
 
 // commit stamps changes and applies them, if they can be saved. Those that only
@@ -55,15 +60,18 @@ func (r *Roster) commit(changes statefile.Entries) error {
 	if !r.active.Load() {
 		return ErrUpgrading
 	}
-	now := time.Now().UnixMicro()
+	stamp := time.Now().UnixMicro()
+	for key := range changes {
+		stamp = max(stamp, r.entries[key].Stamp+1)
+	}
 	for key, entry := range changes {
-		entry.Stamp = max(now, r.entries[key].Stamp+1)
+		entry.Stamp = stamp
 		changes[key] = entry
 	}
 	if r.differ(changes) || r.unsaved && !isRenewal(changes) {
 		next := maps.Clone(r.entries)
 		maps.Copy(next, changes)
-		if err := statefile.Save(r.config.Settings.StateDir, next); err != nil {
+		if err := r.save(next); err != nil {
 			r.config.Log.Error("a change was refused, as it cannot be saved", "error", err)
 			return fmt.Errorf("%w: %w", ErrUnsaved, err)
 		}
@@ -87,7 +95,7 @@ func (r *Roster) impose(changes statefile.Entries) {
 	if !r.apply(changes) {
 		return
 	}
-	err := statefile.Save(r.config.Settings.StateDir, r.entries)
+	err := r.save(r.entries)
 	if err != nil && !r.unsaved {
 		r.config.Log.Error("the state cannot be saved; trying again until it can", "error", err)
 	}
@@ -112,9 +120,13 @@ func (r *Roster) apply(changes statefile.Entries) bool {
 	if differ {
 		r.reconcile()
 	}
+	r.announce()
+	return differ
+}
+
+func (r *Roster) announce() {
 	select {
 	case r.changed <- struct{}{}:
 	default:
 	}
-	return differ
 }

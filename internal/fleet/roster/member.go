@@ -42,7 +42,8 @@ func (r *Roster) watch(m, old *member) {
 			return
 		}
 		old.stopProbes()
-		if tally = old.counters; old.spec.URL() == m.spec.URL() {
+		tally = old.counters
+		if old.spec.URL() == m.spec.URL() {
 			status = old.monitor.Status()
 		}
 		if paused { // no report while it lasts, and the first one after it decides

@@ -1,13 +1,10 @@
 package roster
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
-	"time"
 
 	"callgate/balancer"
-	"callgate/internal/fleet"
 	"callgate/internal/fleet/statefile"
 )
 
@@ -69,14 +66,14 @@ func (r *Roster) SetState(name string, to balancer.State, by string) error {
 		if to == balancer.Ready && !m.spec.Disabled {
 			entry = statefile.Entry{} // so that "disabled" in the file has its way later
 		}
-		return statefile.Entries{stateKey(m.id): entry}, nil
+		return stateOf.set(statefile.Entries{}, m, entry), nil
 	})
 }
 
 // SetCap overrides a fleet's cap; zero goes back to its own.
 func (r *Roster) SetCap(name string, limit int, by string) error {
 	return r.change(name, fmt.Sprint("fleet's cap set to ", limit), by, func(m *member) (statefile.Entries, error) {
-		return statefile.Entries{capKey(m.id): m.capEntry(limit)}, r.checkCap(limit)
+		return capOf.set(statefile.Entries{}, m, m.capEntry(limit)), r.checkCap(limit)
 	})
 }
 
@@ -106,114 +103,28 @@ func (r *Roster) checkCap(limit int) error {
 	return nil
 }
 
-// Remove takes away a fleet that was added at run time. Its live calls finish.
+// Remove takes away a fleet that was added at run time. Its live calls finish. One
+// that registered itself keeps its state and cap, since a host withdraws to restart.
 func (r *Roster) Remove(name, by string) error {
 	return r.change(name, "fleet removed", by, func(m *member) (statefile.Entries, error) {
-		if m.spec.Source != "" {
+		if m.listedAs(name) {
 			return nil, m.listedError("remove it there")
 		}
-		changes := statefile.Entries{fleetKey(name): {}}
-		for _, key := range []string{stateKey(m.id), capKey(m.id)} {
-			if _, ok := r.entries[key]; ok {
-				changes[key] = statefile.Entry{}
+		entry, changes := r.entries[fleetKey(name)], statefile.Entries{fleetKey(name): {}}
+		if entry.Registered || entry.TTL > 0 || r.view.Load().names(m) > 1 {
+			return changes, nil
+		}
+		for _, o := range overrides() {
+			if _, ok := r.entries[o.at(m.id)]; ok {
+				o.set(changes, m, statefile.Entry{})
 			}
 		}
 		return changes, nil
 	})
 }
 
+func (m *member) listedAs(name string) bool { return m.spec.Source != "" && m.spec.Name == name }
+
 func (m *member) listedError(remedy string) error {
 	return refusal{ErrConflict, fmt.Sprintf("%s comes from %s: %s", m.spec.Name, m.spec.Source, remedy)}
-}
-
-// Put adds or updates a fleet, and reports whether it is new. With a ttl, the fleet
-// must repeat the request within that time to stay. A limit of zero leaves the cap
-// as it is.
-func (r *Roster) Put(name, url string, limit int, ttl time.Duration, by string) (created bool, err error) {
-	spec, err := r.parse(name, url)
-	if err = cmp.Or(err, r.checkCap(limit)); err != nil {
-		return false, err
-	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	m := r.view.Load().byName[name]
-	if m == nil {
-		spec.Cap = limit
-		return true, r.create(statefile.Entry{Fleet: spec, TTL: ttl}, by)
-	}
-	changes, err := r.update(m, spec, limit, ttl)
-	if err != nil {
-		return false, err
-	}
-	differ := r.differ(changes)
-	if err := r.commit(changes); err != nil {
-		return false, err
-	}
-	if differ {
-		r.config.Log.Info("fleet updated", "fleet", name, "url", spec.URL(), "maxconn", limit, "by", by)
-	}
-	return false, nil
-}
-
-func (r *Roster) parse(name, url string) (fleet.Spec, error) {
-	if r.config.Workers {
-		return fleet.Spec{}, refusal{ErrConflict, "a host's workers come from CALLGATE_WORKERS"}
-	}
-	spec, err := fleet.ParseURL(url)
-	if err = cmp.Or(fleet.CheckName(name), err); err != nil {
-		return fleet.Spec{}, refusal{ErrInvalid, err.Error()}
-	}
-	spec.Name = name
-	return spec, nil
-}
-
-func (r *Roster) create(entry statefile.Entry, by string) error {
-	if len(r.view.Load().members) >= MaxFleets {
-		return refusal{ErrConflict, fmt.Sprintf("there are %d fleets already, which is the limit", MaxFleets)}
-	}
-	twin := r.atEndpoint(entry.Fleet)
-	entry.Added = time.Now().UnixMicro()
-	if err := r.commit(statefile.Entries{fleetKey(entry.Fleet.Name): entry}); err != nil {
-		return err
-	}
-	r.config.Log.Info("fleet added", "fleet", entry.Fleet.Name, "url", entry.Fleet.URL(), "by", by)
-	if twin != nil {
-		r.config.Log.Warn("two fleets have one address, and each has a cap of its own", "fleet", entry.Fleet.Name, "other", twin.spec.Name)
-	}
-	return nil
-}
-
-func (r *Roster) atEndpoint(spec fleet.Spec) *member {
-	for _, m := range r.view.Load().members {
-		if m.spec.Address == spec.Address && m.spec.Endpoint() == spec.Endpoint() {
-			return m
-		}
-	}
-	return nil
-}
-
-func (r *Roster) update(m *member, spec fleet.Spec, limit int, ttl time.Duration) (statefile.Entries, error) {
-	moved := m.spec.URL() != spec.URL()
-	if m.spec.Source != "" {
-		switch {
-		case moved:
-			return nil, m.listedError("change its address there")
-		case limit == 0 || ttl > 0: // a host that registers does not overrule the operator
-			return statefile.Entries{}, nil
-		}
-		return statefile.Entries{capKey(m.id): m.capEntry(limit)}, nil
-	}
-
-	entry := r.entries[fleetKey(spec.Name)]
-	if entry.TTL = ttl; moved {
-		entry.Fleet.Address, entry.Fleet.TLS, entry.Fleet.SNI = spec.Address, spec.TLS, spec.SNI
-	}
-	if limit > 0 && limit != entry.Fleet.Cap {
-		entry.Fleet.Cap, entry.Bound = limit, m.boundAbove(limit)
-	}
-	changes := statefile.Entries{fleetKey(spec.Name): entry}
-	if limit > 0 && ttl == 0 && r.entries[capKey(m.id)].Cap > 0 {
-		changes[capKey(m.id)] = statefile.Entry{Bound: m.boundAbove(limit)}
-	}
-	return changes, nil
 }

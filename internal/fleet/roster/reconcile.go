@@ -3,6 +3,7 @@ package roster
 import (
 	"cmp"
 	"crypto/x509"
+	"maps"
 	"slices"
 	"time"
 
@@ -16,18 +17,17 @@ import (
 
 // plan is what the settings and the entries together make of one fleet.
 type plan struct {
-	spec  fleet.Spec
-	id    string
-	ttl   time.Duration
-	state balancer.State
-	cap   int
-	rule  healthcheck.Rule
-	roots *x509.CertPool
+	spec     fleet.Spec
+	id       balancer.ID
+	numbered bool // listed with no name
+	ttl      time.Duration
+	state    balancer.State
+	cap      int
+	rule     healthcheck.Rule
+	roots    *x509.CertPool
 }
 
 func fleetKey(name string) string { return "fleet/" + name }
-func stateKey(id string) string   { return "state/" + id }
-func capKey(id string) string     { return "cap/" + id }
 
 // added returns the entries of fleets added at run time, oldest first.
 func (r *Roster) added() []statefile.Entry {
@@ -51,32 +51,66 @@ func (r *Roster) addedNames() []string {
 	return names
 }
 
-// plans merges the settings with the entries. Where both have a name, the settings win.
-func (r *Roster) plans() []plan {
-	plans, listed := make([]plan, 0, len(r.listed)), map[string]bool{}
+// merge returns the fleets of the settings, then the added ones. An address is one
+// fleet, and the first to have it counts; its other names are returned as aliases.
+// Where the settings and an added fleet have one written name, the settings win.
+func (r *Roster) merge() (fleets []source, aliases map[string]balancer.ID) {
+	added := r.added()
+	r.renumber(added)
+	names, addresses := map[string]bool{}, map[balancer.ID]bool{}
 	for _, l := range r.listed {
-		plans = append(plans, r.plan(l.id, statefile.Entry{Fleet: l.spec}))
-		listed[l.spec.Name] = true
+		fleets = append(fleets, source{statefile.Entry{Fleet: l.spec}, l.spec.ID(), l.numbered})
+		names[l.spec.Name], addresses[l.spec.ID()] = true, true
 	}
-	for _, entry := range r.added() {
-		if !listed[entry.Fleet.Name] {
-			plans = append(plans, r.plan(entry.Fleet.Name, entry))
+	aliases = map[string]balancer.ID{}
+	for _, entry := range added {
+		switch name, id := entry.Fleet.Name, entry.Fleet.ID(); {
+		case names[name]:
+		case addresses[id]:
+			aliases[name] = id
+		default:
+			fleets, addresses[id] = append(fleets, source{Entry: entry, id: id}), true
 		}
 	}
-	return plans
+	return fleets, aliases
 }
 
-func (r *Roster) plan(id string, entry statefile.Entry) plan {
+// source is a fleet as it was listed or added.
+type source struct {
+	statefile.Entry
+	id       balancer.ID
+	numbered bool // listed with no name
+}
+
+// renumber moves a listed fleet off a number that another ingress has given away.
+func (r *Roster) renumber(added []statefile.Entry) {
+	addresses := make(map[string]balancer.ID, len(added))
+	for _, entry := range added {
+		addresses[entry.Fleet.Name] = entry.Fleet.ID()
+	}
+	specs := make([]fleet.Spec, len(r.listed))
+	for i, l := range r.listed {
+		specs[i] = l.spec
+		if id, taken := addresses[l.spec.Name]; taken && l.numbered && id != l.spec.ID() {
+			specs[i].Name = ""
+		}
+	}
+	for i, spec := range fleet.NameAll(specs, slices.Collect(maps.Keys(addresses))) {
+		r.listed[i].spec = spec
+	}
+}
+
+func (r *Roster) plan(entry source) plan {
 	settings, spec := r.config.Settings, entry.Fleet
 	spec.Interval = cmp.Or(spec.Interval, settings.CheckInterval)
 	spec.Fall, spec.Rise = cmp.Or(spec.Fall, settings.CheckFall), cmp.Or(spec.Rise, settings.CheckRise)
-	p := plan{spec: spec, id: id, ttl: entry.TTL, state: balancer.Ready, roots: r.roots(spec)}
+	p := plan{spec: spec, id: entry.id, numbered: entry.numbered, ttl: entry.TTL, state: balancer.Ready, roots: r.roots(spec)}
 	if spec.Disabled {
 		p.state = balancer.Maint
 	}
-	p.state = cmp.Or(r.entries[stateKey(id)].State, p.state)
+	p.state = cmp.Or(r.entries[stateOf.at(p.id)].State, p.state)
 
-	own, override := cmp.Or(spec.Cap, settings.MaxConn), r.entries[capKey(id)]
+	own, override := cmp.Or(spec.Cap, settings.MaxConn), r.entries[capOf.at(p.id)]
 	p.cap = cmp.Or(override.Cap, own)
 	p.rule.Cap = max(own, p.cap, entry.Bound, override.Bound)
 	if own == config.Auto {
@@ -93,12 +127,15 @@ func (r *Roster) plan(id string, entry statefile.Entry) plan {
 
 // reconcile brings the pool, the probes and the view in line with the plans.
 func (r *Roster) reconcile() {
-	plans, before := r.plans(), r.view.Load()
-	members, targets := make([]*member, len(plans)), make([]balancer.Target, len(plans))
+	sources, aliases := r.merge()
+	r.translateNames(sources)
+	before := r.view.Load()
+	members, targets := make([]*member, len(sources)), make([]balancer.Target, len(sources))
 	beliefs := map[string]balancer.Belief{}
-	for i, p := range plans {
+	for i, source := range sources {
+		p := r.plan(source)
 		m := &member{plan: p}
-		if old := before.byName[p.spec.Name]; old != nil && old.spec == p.spec && old.roots == p.roots {
+		if old := before.byID[p.id]; old != nil && old.spec == p.spec && old.roots == p.roots {
 			m.dialer = old.dialer // and its TLS session
 		} else {
 			m.dialer = dial.New(p.spec, p.roots, r.config.Settings.ConnectTimeout, r.config.Relay)
@@ -108,23 +145,24 @@ func (r *Roster) reconcile() {
 		}
 		members[i] = m
 		targets[i] = balancer.Target{
-			Name: p.spec.Name, Numbered: p.id != p.spec.Name, URL: p.spec.URL(), Cap: p.cap, State: p.state, Dialer: m.dialer, NoQueue: r.config.Workers,
+			ID: p.id, Name: p.spec.Name, Numbered: p.numbered || p.spec.Source == "" && fleet.IsNumber(p.spec.Name),
+			URL: p.spec.URL(), Cap: p.cap, State: p.state, Dialer: m.dialer, NoQueue: r.config.Workers,
 		}
 	}
 
-	previous := make(map[*balancer.Fleet]*member, len(before.members))
-	for _, m := range before.members {
-		previous[m.fleet] = m
-	}
-	after := &view{members: members, byName: make(map[string]*member, len(members)), byFleet: make(map[*balancer.Fleet]*member, len(members))}
+	after := &view{members: members, byName: make(map[string]*member, len(members)), byID: make(map[balancer.ID]*member, len(members))}
 	for i, f := range r.config.Pool.Configure(targets, beliefs) {
 		m := members[i]
-		m.fleet, after.byName[m.spec.Name], after.byFleet[f] = f, m, m
-		r.watch(m, previous[f])
-		delete(previous, f)
+		m.fleet, after.byName[m.spec.Name], after.byID[m.id] = f, m, m
+		r.watch(m, before.byID[m.id])
 	}
-	for _, m := range previous {
-		m.stopProbes()
+	for name, id := range aliases {
+		after.byName[name] = after.byID[id]
+	}
+	for _, m := range before.members {
+		if after.byID[m.id] == nil {
+			m.stopProbes()
+		}
 	}
 	r.inherited = nil
 	r.view.Store(after)
@@ -137,7 +175,7 @@ func (r *Roster) reconcile() {
 // recall returns what to believe of a fleet that is new to this process, unless it
 // is the default: usable at once.
 func (r *Roster) recall(p plan) (Memory, bool) {
-	if memory, ok := r.inherited[p.spec.Endpoint()]; ok {
+	if memory, ok := r.inherited[p.id]; ok {
 		return memory, true
 	}
 	// What registers itself, or turns up on a running host, may not be listening yet.

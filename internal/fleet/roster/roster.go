@@ -37,39 +37,47 @@ type Roster struct {
 	changed chan struct{}
 	active  atomic.Bool // written under mu
 
-	mu        sync.Mutex
-	listed    []listing // from the settings
-	caPools   caPools
-	entries   statefile.Entries
-	renewed   map[string]time.Time // when each registered fleet was last heard of, by key
-	unsaved   bool                 // entries has changes that could not be refused, nor yet saved
-	inherited map[string]Memory    // used up by the first reconcile
-	probing   bool
-	placed    int // members given a place in the probe interval so far
+	mu            sync.Mutex
+	listed        []listing              // from the settings
+	known         map[balancer.ID]string // the listed fleets of the last reconcile, with their written names
+	caPools       caPools
+	entries       statefile.Entries
+	renewed       map[string]time.Time   // when each registered fleet was last heard of, by key
+	justShared    map[string]bool        // the keys that another ingress has changed since the last reconcile
+	unsaved       bool                   // entries has changes that could not be refused, and are not yet saved
+	inherited     map[balancer.ID]Memory // used up by the first reconcile
+	probing       bool
+	disagreements disagreementLog
+	placed        int // members given a place in the probe interval so far
 }
 
 // listing is a fleet from the settings.
 type listing struct {
-	spec fleet.Spec
-	// id is what its state and cap are stored under: its name or, if the operator gave
-	// it none, its address, since editing the list can rename such fleets.
-	id string
+	spec     fleet.Spec
+	numbered bool // the operator gave it no name
+}
+
+func (l listing) writtenName() string {
+	if l.numbered {
+		return ""
+	}
+	return l.spec.Name
 }
 
 // New reads the state directory and configures the pool with specs, the fleets of
 // the settings. It takes over what a predecessor remembered, if anything. Until
 // [Roster.Activate] it probes nothing and writes nothing.
-func New(config Config, specs []fleet.Spec, inherited map[string]Memory) (*Roster, error) {
-	entries, err := statefile.Load(config.Settings.StateDir)
+func New(config Config, specs []fleet.Spec, inherited map[balancer.ID]Memory) (*Roster, error) {
+	saved, err := statefile.Load(config.Settings.StateDir)
 	if err != nil {
 		return nil, err
 	}
 	r := &Roster{
 		config: config, changed: make(chan struct{}, 1),
-		entries: entries, renewed: map[string]time.Time{}, inherited: inherited,
+		entries: saved.Entries, known: saved.Listed, renewed: map[string]time.Time{}, inherited: inherited,
 	}
 	// Renewals are not saved, so each registered fleet gets a whole TTL anew.
-	for key := range entries {
+	for key := range r.entries {
 		r.renewed[key] = time.Now()
 	}
 	r.view.Store(&view{})
@@ -90,26 +98,24 @@ func (r *Roster) Reload(specs []fleet.Spec) error {
 	}
 
 	// An added fleet that has since been written into the file keeps its name.
-	added := map[string]string{}
-	for _, entry := range r.added() {
-		added[entry.Fleet.Endpoint()] = entry.Fleet.Name
+	added := map[balancer.ID]string{}
+	for _, entry := range slices.Backward(r.added()) {
+		added[entry.Fleet.ID()] = entry.Fleet.Name
 	}
 	named := map[string]bool{}
 	for _, spec := range specs {
 		named[spec.Name] = true
 	}
-	specs, ids := slices.Clone(specs), make([]string, len(specs))
+	specs = slices.Clone(specs)
+	r.listed, r.caPools = make([]listing, len(specs)), caPools
 	for i, spec := range specs {
-		if name := added[spec.Endpoint()]; spec.Name == "" && !named[name] {
+		if name := added[spec.ID()]; spec.Name == "" && !named[name] {
 			specs[i].Name = name
 		}
-		if ids[i] = specs[i].Name; ids[i] == "" || r.config.Workers {
-			ids[i] = spec.Endpoint()
-		}
+		r.listed[i].numbered = r.config.Workers || spec.Name == "" && specs[i].Name == ""
 	}
-	r.listed, r.caPools = make([]listing, len(specs)), caPools
 	for i, spec := range fleet.NameAll(specs, r.addedNames()) {
-		r.listed[i] = listing{spec: spec, id: ids[i]}
+		r.listed[i].spec = spec
 	}
 	r.reconcile()
 	return nil

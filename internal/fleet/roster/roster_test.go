@@ -15,16 +15,20 @@ import (
 	"callgate/internal/metrics"
 )
 
-func listed(t *testing.T, list string) []fleet.Spec {
+func listed(t require.TestingT, list string) []fleet.Spec {
 	specs, _, err := fleet.ParseList(list, "CALLGATE_FLEETS")
 	require.NoError(t, err)
 	return specs
 }
 
 // open returns a roster that takes changes and probes nothing.
-func open(t *testing.T, dir, list string) *Roster {
-	settings := &config.Settings{StateDir: dir, MaxConn: 16, CheckInterval: time.Second, CheckFall: 2, CheckRise: 2}
-	r, err := New(Config{Settings: settings, Pool: &balancer.Pool{}, Metrics: metrics.New(), Log: slog.New(slog.DiscardHandler)}, listed(t, list), nil)
+func open(t *testing.T, dir, list string) *Roster { return openWith(t, dir, list, 16, nil) }
+
+type memories = map[balancer.ID]Memory
+
+func openWith(t require.TestingT, dir, list string, maxConn int, inherited memories) *Roster {
+	settings := &config.Settings{StateDir: dir, MaxConn: maxConn, CheckInterval: time.Second, CheckFall: 2, CheckRise: 2}
+	r, err := New(Config{Settings: settings, Pool: &balancer.Pool{}, Metrics: metrics.New(), Log: slog.New(slog.DiscardHandler)}, listed(t, list), inherited)
 	require.NoError(t, err)
 	r.active.Store(true)
 	return r

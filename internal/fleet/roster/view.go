@@ -13,7 +13,17 @@ import (
 type view struct {
 	members []*member
 	byName  map[string]*member // a fleet that was added twice is there under both names
-	byFleet map[*balancer.Fleet]*member
+	byID    map[balancer.ID]*member
+}
+
+// names returns the number of names that lead to m.
+func (v *view) names(m *member) (n int) {
+	for _, other := range v.byName {
+		if other == m {
+			n++
+		}
+	}
+	return n
 }
 
 // Fleet is all that is known of one fleet at one moment.
@@ -76,7 +86,7 @@ func (m *member) describe() Fleet {
 type Tally struct{ m *member }
 
 // Tally returns the counters of f.
-func (r *Roster) Tally(f *balancer.Fleet) Tally { return Tally{r.view.Load().byFleet[f]} }
+func (r *Roster) Tally(f *balancer.Fleet) Tally { return Tally{r.view.Load().byID[f.Target().ID]} }
 
 // Refused counts a call that the fleet answered with 429.
 func (t Tally) Refused() {

@@ -12,9 +12,12 @@ import (
 // was away cannot bring back what it said.
 const Retention = 7 * 24 * time.Hour
 
-// Entries maps keys to facts. "fleet/NAME" is an added fleet; "state/ID" and
-// "cap/ID" are what the operator wants of any fleet. They are apart so that a
+// Entries maps keys to facts. "fleet/NAME" is an added fleet; "state/ADDRESS" and
+// "cap/ADDRESS" are what the operator wants of any fleet. They are apart so that a
 // host renewing itself at one ingress cannot undo a drain made at another.
+//
+// "state/NAME" and "cap/NAME" repeat them for the first release, which knows no
+// others, and for an ingress that has another address behind the name.
 type Entries map[string]Entry
 
 // Entry is one fact. With nothing but its stamp, it says that the fact was erased.
@@ -25,6 +28,14 @@ type Entry struct {
 	Fleet fleet.Spec    `json:"fleet,omitzero"`
 	Added int64         `json:"added,omitempty"` // the fleet's first stamp, which orders the list
 	TTL   time.Duration `json:"ttl,omitempty"`   // within which a registered fleet must renew
+	// Registered says that the fleet has had a TTL, and so may come back by itself.
+	Registered bool `json:"registered,omitempty"`
+	// Replaces is the stamp of the last entry under this name that was known when the
+	// fleet was added, or 1. It is zero in an entry of the first release.
+	Replaces int64 `json:"replaces,omitempty"`
+
+	// For is the address that a state or a cap under a name was meant for.
+	For balancer.ID `json:"for,omitempty"`
 
 	State balancer.State `json:"state,omitempty"`
 
@@ -41,5 +52,5 @@ func (e Entry) Same(other Entry) bool {
 
 // Forgettable reports whether the entry was erased more than [Retention] ago.
 func (e Entry) Forgettable(now time.Time) bool {
-	return e.Same(Entry{}) && now.Sub(time.UnixMicro(e.Stamp)) > Retention
+	return e.Same(Entry{For: e.For}) && now.Sub(time.UnixMicro(e.Stamp)) > Retention
 }

@@ -22,55 +22,65 @@ const (
 	maxFileSize = 64 << 20
 )
 
-type document struct {
-	Version int     `json:"version"`
+var errTooLarge = errors.New("it is larger than the limit of 64 MiB")
+
+// State is what the file holds.
+type State struct {
 	Entries Entries `json:"entries"`
+	// Listed is the fleets of the settings when the file was saved, each with its
+	// written name or "". It tells the next start which addresses are new.
+	Listed map[balancer.ID]string `json:"listed,omitempty"`
+}
+
+type document struct {
+	Version int `json:"version"`
+	State
 }
 
 // Load reads the state in dir. There being none is no error.
-func Load(dir string) (Entries, error) {
+func Load(dir string) (State, error) {
 	path := filepath.Join(dir, fileName)
-	entries, err := read(path)
+	state, err := read(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return Entries{}, nil
+		return State{Entries: Entries{}}, nil
 	}
 	if err != nil {
-		return nil, fmt.Errorf("the state file %s cannot be read: %w; it was left as it is: "+
+		return State{}, fmt.Errorf("the state file %s cannot be read: %w; it was left as it is: "+
 			"repair it, or move it away to start without its added fleets, caps and drains", path, err)
 	}
-	return entries, nil
+	return state, nil
 }
 
-func read(path string) (Entries, error) {
+func read(path string) (State, error) {
 	file, err := os.Open(path)
 	if err != nil {
-		return nil, err
+		return State{}, err
 	}
 	defer func() { _ = file.Close() }()
 	data, err := io.ReadAll(io.LimitReader(file, maxFileSize+1))
 	if err != nil {
-		return nil, err
+		return State{}, err
 	}
 	if len(data) > maxFileSize {
-		return nil, errors.New("it is larger than 64 MiB")
+		return State{}, errTooLarge
 	}
 
 	var doc document
 	err = json.Unmarshal(data, &doc)
 	switch {
 	case doc.Version > version:
-		return nil, fmt.Errorf("its format is version %d, and this release knows only %d", doc.Version, version)
+		return State{}, fmt.Errorf("its format is version %d, and this release knows only %d", doc.Version, version)
 	case err != nil:
-		return nil, err
+		return State{}, err
 	case doc.Version != version || doc.Entries == nil:
-		return nil, errors.New("it lacks a version or entries")
+		return State{}, errors.New("it lacks a version or entries")
 	}
 	for key, entry := range doc.Entries {
 		if err := Check(key, entry); err != nil {
-			return nil, fmt.Errorf("entry %q: %w", key, err)
+			return State{}, fmt.Errorf("entry %q: %w", key, err)
 		}
 	}
-	return doc.Entries, nil
+	return doc.State, nil
 }
 
 // Check fails for an entry that Callgate would not have written.
@@ -93,10 +103,18 @@ func Check(key string, e Entry) error {
 }
 
 // Save replaces the state in dir, atomically. When it returns nil the state is on disk.
-func Save(dir string, entries Entries) error {
-	data, err := json.MarshalIndent(document{Version: version, Entries: entries}, "", "\t")
+// It refuses a state that [Load] would.
+func Save(dir string, state State) error {
+	doc := document{Version: version, State: state}
+	data, err := json.MarshalIndent(doc, "", "\t")
+	if len(data) >= maxFileSize {
+		data, err = json.Marshal(doc)
+	}
 	if err != nil {
 		return err
+	}
+	if len(data) >= maxFileSize {
+		return fmt.Errorf("%s: %w: remove some added fleets", fileName, errTooLarge)
 	}
 	err = renameio.WriteFile(filepath.Join(dir, fileName), append(data, '\n'), 0o600, renameio.WithTempDir(dir))
 	if err != nil {
