@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -109,4 +110,29 @@ func TestCSVOverHTTPKeepsAFleetsTextInItsCell(t *testing.T) {
 		assert.Equal(t, want, table(t, ingress.API(http.MethodGet, target, "").Body, columns...), target)
 	}
 	assert.Len(t, table(t, ingress.API(http.MethodGet, "/stats;up;csv", "").Body, "svname"), 2)
+}
+
+func TestShutdownSessionsSparesTheFleetThatHadTheName(t *testing.T) {
+	t.Parallel()
+	for name, change := range map[string]func(*harness.Process){
+		"reload":  func(p *harness.Process) { p.Signal(syscall.SIGHUP); p.AwaitLog(`"msg":"reloaded"`) },
+		"upgrade": (*harness.Process).Upgrade,
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			ingress, admin, fleets := serve(t, 2)
+			admin.ask(t, "disable server "+backend+"/fleet2")
+			onFirst := ingress.Call()
+			admin.ask(t, "disable server "+backend+"/fleet1; enable server "+backend+"/fleet2")
+			onSecond := ingress.Call()
+
+			ingress.Write("fleets", "fleet1="+fleets[1].URL())
+			change(ingress)
+			ingress.AwaitFleet("fleet1", "has the second fleet's call", func(f harness.FleetView) bool { return f.Calls == 1 })
+			require.Equal(t, "\n", admin.ask(t, "shutdown sessions server "+backend+"/fleet1"))
+			ingress.AwaitCalls(0)
+			<-onSecond.Done()
+			harness.HangUpWhole(t, onFirst)
+		})
+	}
 }

@@ -182,9 +182,13 @@ func (s *server) setMaxconn(name string, args arguments) string {
 }
 
 func (s *server) shutdownSessions(name string, _ arguments) string {
+	f, err := s.Roster.Fleet(name)
+	if err != nil {
+		return socketReply(err)
+	}
 	var ids []string
 	for _, call := range s.Process.List() {
-		if call.Fleet == name {
+		if call.On(f.Status) { // a removed fleet, or an old process, may use the name for another
 			ids = append(ids, call.ID)
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"callgate/balancer"
 	"callgate/internal/adminapi"
 	"callgate/internal/buildinfo"
 	"callgate/internal/fleet/roster"
@@ -150,13 +151,13 @@ func (s *server) pageProcess() pageProcess {
 
 // pageCalls returns the newest calls on the fleets that match, and how many there are in all.
 func (s *server) pageCalls(query pageQuery, matching []roster.Fleet) (newest []pageCall, count int) {
-	wanted := make(map[string]bool, len(matching))
+	wanted := make(map[balancer.ID]bool, len(matching))
 	for _, f := range matching {
-		wanted[f.Name] = true
+		wanted[f.ID], wanted[balancer.ID(f.URL)] = true, true // as in live.Call.On
 	}
 	pid := os.Getpid()
 	for _, call := range slices.Backward(s.Process.List()) {
-		if query.narrows() && !wanted[call.Fleet] {
+		if query.narrows() && !wanted[call.FleetID] {
 			continue
 		}
 		if count++; count <= maxPageCalls {
