@@ -45,6 +45,7 @@ linters:
             - "${config-path}/internal/{fleet,fleet/spec,call/access,call/dial,call/httpwire,call/listener,call/relay,call/wsframe}/*.go"
             - "!$test"
           allow:
+            - callgate/balancer
             - callgate/internal/buildinfo
             - callgate/internal/call/access
             - callgate/internal/call/dial
