@@ -137,3 +137,29 @@ func TestCallsNeverPassToAFleetThatOnlyHasTheirNumber(t *testing.T) {
 	p.Configure([]Target{second, first, third}, nil)
 	assert.Equal(t, []int{0, 1, 2, 3}, loads(p), "they count when their own fleets return")
 }
+
+// stubborn refuses everything, and gives no reason.
+type stubborn struct{ asked atomic.Int64 }
+
+func (s *stubborn) Exchange(_ context.Context, statement Statement) (Reply, error) {
+	s.asked.Add(int64(len(statement.Requests)))
+	return Reply{Granted: make([]bool, len(statement.Requests))}, nil
+}
+
+func TestLedgerThatRefusesWithoutCauseHoldsNoCall(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p, fleets := newPool(1)
+		probe(fleets[0], passed(2))
+		ledger := &stubborn{}
+		p.Share(ledger)
+		defer p.Share(nil)
+
+		connect(t, p, 1)
+		_, err := p.Reserve(t.Context(), nil, time.Minute)
+		require.NoError(t, err)
+		assert.EqualValues(t, 2*maxUnexplained, ledger.asked.Load())
+		assert.EqualValues(t, 2, p.Disagreements())
+		_, err = p.Claim(t.Context(), nil, 0)
+		assert.ErrorIs(t, err, ErrFull, "the cap still holds")
+	})
+}

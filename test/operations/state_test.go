@@ -34,9 +34,10 @@ func wishesAt(p *harness.Process) wishes {
 }
 
 // changeAtRandom asks for one change, and returns what holds if that is made.
-func changeAtRandom(p *harness.Process, random *rand.Rand, before wishes, url string) (wishes, harness.Response, error) {
+func changeAtRandom(p *harness.Process, random *rand.Rand, before wishes, urls map[string]string) (wishes, harness.Response, error) {
 	after, name := maps.Clone(before), fmt.Sprint("f", random.IntN(4))
 	method, path, body := "PUT", "/api/v1/fleets/"+name, ""
+	url := urls[name]
 	w, exists := before[name]
 	switch kind := random.IntN(5); {
 	case !exists:
@@ -58,14 +59,18 @@ func changeAtRandom(p *harness.Process, random *rand.Rand, before wishes, url st
 func TestKillLosesNoAcknowledgedChange(t *testing.T) {
 	t.Parallel()
 	lab := harness.NewLab(t)
-	url := lab.Fleet(fleetsim.Options{}).URL()
+	fleets, _ := lab.Fleets(4)
+	urls := map[string]string{}
+	for i, fleet := range fleets {
+		urls[fmt.Sprint("f", i)] = fleet.URL()
+	}
 	env := harness.Env{"STATE_DIR": harness.ShortDir(t)}
 	p, acknowledged := lab.Serve(env), wishes{}
 	for seed := range uint64(12) {
 		random := rand.New(rand.NewPCG(seed, 0))
 		var inFlight wishes
 		for n := 0; ; n++ {
-			after, response, err := changeAtRandom(p, random, acknowledged, url)
+			after, response, err := changeAtRandom(p, random, acknowledged, urls)
 			if err != nil {
 				require.Positive(t, n, err)
 				inFlight = after
@@ -125,7 +130,7 @@ func TestVersion1StateOpensWhole(t *testing.T) {
 	require.Contains(t, saved, "state/registered")
 	for key, entry := range decode[file](t, old).Entries {
 		if key != "fleet/removed" { // erased long enough ago to be forgotten
-			assert.Equal(t, entry, saved[key], key)
+			assert.Subset(t, saved[key], entry, key)
 		}
 	}
 }

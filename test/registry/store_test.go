@@ -154,8 +154,8 @@ func TestDelayedWriteIsRejected(t *testing.T) {
 	script, err := os.ReadFile(filepath.Join(harness.Root(), "internal/fleet/redisstore/ledger.lua"))
 	require.NoError(t, err)
 	post := func(sequence int64) string {
-		posting := fmt.Sprintf(`{"member":"A","lease":10000,"sequence":"%d","calls":{"f":9},"cursor":"0"}`, sequence)
-		require.NoError(t, client.Eval(ctx, string(script), nil, "p:v1:", posting).Err())
+		update := fmt.Sprintf(`{"member":"A","lease":10000,"sequence":"%d","calls":[{"fleet":"f","calls":9}],"cursor":"0"}`, sequence)
+		require.NoError(t, client.Eval(ctx, string(script), nil, "p:v1:", update).Err())
 		return client.HGet(ctx, "p:v1:calls:A", "f").Val()
 	}
 

@@ -37,8 +37,9 @@ func TestAnUpgradeFromItCutsNoCallAndCountsAllThatItHolds(t *testing.T) {
 		names   []string
 		reorder bool
 	}{
-		"unnamed":          {},
-		"named, reordered": {names: []string{"east", "west"}, reorder: true},
+		"unnamed":            {},
+		"unnamed, reordered": {reorder: true},
+		"named, reordered":   {names: []string{"east", "west"}, reorder: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -68,7 +68,9 @@ func (r *Roster) translateNames(fleets []source) {
 		for _, o := range overrides() {
 			key := o.named(f.Fleet.Name)
 			named := r.entries[key]
-			meant := named.For == "" || !present[named.For] && (r.justShared[key] || renamed && !wasListed && !wasAdded[f.id])
+			// The two halves of one change may come in different pages.
+			arrived := r.justShared[key] || r.justShared[o.at(named.For)] && r.entries[o.at(named.For)].Stamp == named.Stamp
+			meant := named.For == "" || !present[named.For] && (arrived || renamed && !wasListed && !wasAdded[f.id])
 			if meant && named.Stamp > 0 {
 				changed = r.adopt(o, key, f.id) || changed
 			}
@@ -85,19 +87,19 @@ func (r *Roster) translateNames(fleets []source) {
 	r.known = listed
 }
 
-// adopt gives id the entry under key, unless its own is later. It keeps the stamp, so
-// that every ingress comes to the same result.
+// adopt gives id what was set for the last holder of the name in key, unless its own
+// is later. It keeps the stamp, so that every ingress comes to the same result.
 func (r *Roster) adopt(o override, key string, id balancer.ID) (changed bool) {
 	entry := r.entries[key]
 	if entry.For == "" {
-		entry.For, changed = id, true
-		r.entries[key] = entry
-	} else if last := r.entries[o.at(entry.For)]; last.Stamp > entry.Stamp {
-		entry = last // set after that fleet gave up the name
+		marked := entry
+		marked.For, changed = id, true
+		r.entries[key] = marked
+	} else {
+		entry = r.entries[o.at(entry.For)]
 	}
 	if entry.Stamp > r.entries[o.at(id)].Stamp {
-		entry.For, changed = "", true
-		r.entries[o.at(id)] = entry
+		r.entries[o.at(id)], changed = entry, true
 	}
 	return changed
 }

@@ -102,6 +102,26 @@ func TestWrittenNameSharesADrainBetweenAPrivateAndAPublicAddress(t *testing.T) {
 	assert.Equal(t, "ready 3", byHost(a)["private"])
 }
 
+func TestRegistrationElsewhereUndoesNoDrain(t *testing.T) {
+	a, b := open(t, t.TempDir(), "east=private"), open(t, t.TempDir(), "")
+	drainAndCap(t, a, "east")
+	exchange(t, a, b)
+	put(t, b, "east", "public", 0, time.Minute)
+	exchange(t, a, b)
+	assert.Equal(t, kept, byHost(a)["private"])
+}
+
+func TestBorrowedNameGoesWithTheAddedFleet(t *testing.T) {
+	a, b := open(t, t.TempDir(), ""), open(t, t.TempDir(), "")
+	put(t, a, "host", "x", 0, 0)
+	drainAndCap(t, a, "host")
+	exchange(t, a, b)
+	require.NoError(t, b.Reload(listed(t, "x")))
+	put(t, a, "host", "y", 0, 0)
+	exchange(t, a, b)
+	assert.Equal(t, []string{"fleet1 x drain", "host y ready"}, summary(b))
+}
+
 func TestEntriesOfTheFirstReleaseGoToTheAddressOnce(t *testing.T) {
 	r := open(t, t.TempDir(), "a=x,b=y")
 	require.NoError(t, r.Merge(statefile.Entries{

@@ -82,7 +82,7 @@ type source struct {
 	numbered bool // listed with no name
 }
 
-// renumber moves a listed fleet off a number that another ingress has given away.
+// renumber moves a listed fleet off a name that was never its own, and now is another's.
 func (r *Roster) renumber(added []statefile.Entry) {
 	addresses := make(map[string]balancer.ID, len(added))
 	for _, entry := range added {
@@ -91,8 +91,8 @@ func (r *Roster) renumber(added []statefile.Entry) {
 	specs := make([]fleet.Spec, len(r.listed))
 	for i, l := range r.listed {
 		specs[i] = l.spec
-		if id, taken := addresses[l.spec.Name]; taken && l.numbered && id != l.spec.ID() {
-			specs[i].Name = ""
+		if id, taken := addresses[l.spec.Name]; taken && (l.numbered || l.borrowed) && id != l.spec.ID() {
+			specs[i].Name, r.listed[i].numbered = "", true
 		}
 	}
 	for i, spec := range fleet.NameAll(specs, slices.Collect(maps.Keys(addresses))) {

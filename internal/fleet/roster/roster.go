@@ -55,6 +55,7 @@ type Roster struct {
 type listing struct {
 	spec     fleet.Spec
 	numbered bool // the operator gave it no name
+	borrowed bool // it has the name under which it was also added
 }
 
 func (l listing) writtenName() string {
@@ -110,7 +111,7 @@ func (r *Roster) Reload(specs []fleet.Spec) error {
 	r.listed, r.caPools = make([]listing, len(specs)), caPools
 	for i, spec := range specs {
 		if name := added[spec.ID()]; spec.Name == "" && !named[name] {
-			specs[i].Name = name
+			specs[i].Name, r.listed[i].borrowed = name, name != ""
 		}
 		r.listed[i].numbered = r.config.Workers || spec.Name == "" && specs[i].Name == ""
 	}
