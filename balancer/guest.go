@@ -3,7 +3,7 @@ package balancer
 import "context"
 
 // Guest is a pool acting as the [Ledger] of another: an older process, whose calls
-// holdLocked slots here. It is for one goroutine at a time.
+// hold slots here. It is for one goroutine at a time.
 type Guest struct {
 	pool  *Pool
 	slots map[*Fleet][]*Slot

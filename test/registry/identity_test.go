@@ -184,9 +184,10 @@ func TestRegisteredHostKeepsWhatTheOperatorSet(t *testing.T) {
 func TestIngressesKeepOneCapWhateverTheyCallAFleet(t *testing.T) {
 	t.Parallel()
 	for name, lists := range map[string][2]string{
-		"another order":      {"X\nY", "Y\nX"},
-		"swapped names":      {"a=X\nb=Y", "a=Y\nb=X"},
-		"private and public": {"a=X\nY", "a=PUBLIC\nb=Y"},
+		"another order":            {"X\nY", "Y\nX"},
+		"swapped names":            {"a=X\nb=Y", "a=Y\nb=X"},
+		"halfway through a rename": {"a=Y", "a=X\nb=Y"},
+		"private and public":       {"a=X\nY", "a=PUBLIC\nb=Y"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -199,7 +200,7 @@ func TestIngressesKeepOneCapWhateverTheyCallAFleet(t *testing.T) {
 					g = append(g, serveShared(lab, 1, url, smallFleets(lab, urls.Replace(list)))...)
 				}
 				first, rest := group{g[0]}.answered(1), g.answered(8)
-				g.awaitCalls(first + rest)
+				g[1].AwaitCalls(first + rest)
 				picks := g.post(4, pickPath, longPick)
 				return g, func() {
 					assert.Equal(t, []int{4, 2, 2}, []int{first + rest, x.Counters().PeakCalls, y.Counters().PeakCalls})

@@ -1,11 +1,6 @@
 package redisstore
 
-import (
-	"encoding/json"
-	"strings"
-
-	"callgate/balancer"
-)
+import "callgate/balancer"
 
 // fleetKey is a fleet as Redis knows it. Two ingresses mean the same fleet if they
 // give the same address or, failing that, if both wrote the same name: one may know
@@ -57,44 +52,17 @@ func (x fleetIndex) name(theirs fleetKey) string {
 	return ""
 }
 
-// peerCalls is the hash calls:ID of another ingress. Its fields are NAME, which the
-// first release reads, =NAME for a written name, and @ADDRESS, which is there even
-// with no calls. A lone @ says that the ingress gives addresses.
-type peerCalls struct {
-	known          bool
-	givesAddresses bool
-	byName         map[string]int
-	byWrittenName  map[string]int
-	byAddress      map[balancer.ID]int
-}
-
-func (p *peerCalls) UnmarshalJSON(data []byte) error {
-	var fields map[string]int
-	if err := json.Unmarshal(data, &fields); err != nil {
-		return err
+// callsOn returns the peer's calls on one of our fleets.
+func (p peer) callsOn(ours fleetKey, fleets fleetIndex) int {
+	if p.Addresses == nil || ours.Address == "" {
+		return p.Calls[ours.Name]
 	}
-	_, givesAddresses := fields["@"]
-	*p = peerCalls{true, givesAddresses, map[string]int{}, map[string]int{}, map[balancer.ID]int{}}
-	for field, calls := range fields {
-		calls = max(calls, 0)
-		if address, ok := strings.CutPrefix(field, "@"); ok {
-			p.byAddress[balancer.ID(address)] = calls
-		} else if name, ok := strings.CutPrefix(field, "="); ok {
-			p.byWrittenName[name] = calls
-		} else {
-			p.byName[field] = calls
-		}
-	}
-	return nil
-}
-
-// on returns the ingress's calls on one of our fleets.
-func (p peerCalls) on(ours fleetKey) int {
-	if !p.givesAddresses || ours.Address == "" {
-		return p.byName[ours.Name]
-	}
-	if calls, listed := p.byAddress[ours.Address]; listed || !ours.Written {
+	if calls, listed := p.Addresses[ours.Address]; listed || !ours.Written {
 		return calls
 	}
-	return p.byWrittenName[ours.Name]
+	theirs := p.Written[ours.Name]
+	if _, isAnotherOfOurs := fleets.byAddress[theirs]; isAnotherOfOurs {
+		return 0
+	}
+	return p.Addresses[theirs]
 }

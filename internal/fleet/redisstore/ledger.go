@@ -63,8 +63,12 @@ type ledgerReply struct {
 
 // peer is another ingress.
 type peer struct {
-	Revision string    `json:"revision"`
-	Calls    peerCalls `json:"calls"` // left out of a reply if the revision is known
+	Revision string `json:"revision"`
+
+	// These are nil in a reply if the revision is known.
+	Calls     map[string]int         `json:"calls"`     // by name
+	Addresses map[balancer.ID]int    `json:"addresses"` // calls on each of its fleets; nil for the first release
+	Written   map[string]balancer.ID `json:"written"`   // the address behind each written name
 }
 
 // ledger implements [balancer.Ledger]. It sends and fetches only what changed.

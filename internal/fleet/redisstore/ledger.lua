@@ -76,17 +76,16 @@ end
 local changed = not update.base or update.gone or update.calls
 if not update.base then redis.call('DEL', own_calls) end
 
-local function name_fields(f) return { f.fleet, f.written and '=' .. f.fleet or nil } end
-
+-- calls:ID has NAME for the first release, @ADDRESS even with no calls, the address
+-- behind each =NAME that is written, and a lone @ to say that addresses are given.
 for _, f in ipairs(update.gone or {}) do
-  redis.call('HDEL', own_calls, unpack(name_fields(f)))
+  redis.call('HDEL', own_calls, f.fleet, '=' .. f.fleet)
   if f.address then redis.call('HDEL', own_calls, '@' .. f.address) end
 end
 for _, f in ipairs(update.calls or {}) do
-  for _, field in ipairs(name_fields(f)) do
-    if f.calls > 0 then redis.call('HSET', own_calls, field, f.calls) else redis.call('HDEL', own_calls, field) end
-  end
+  if f.calls > 0 then redis.call('HSET', own_calls, f.fleet, f.calls) else redis.call('HDEL', own_calls, f.fleet) end
   if f.address then redis.call('HSET', own_calls, '@', 0, '@' .. f.address, f.calls) end
+  if f.written then redis.call('HSET', own_calls, '=' .. f.fleet, f.address) end
 end
 for id, stated in pairs(update.bookings or {}) do book(id, stated) end
 
@@ -94,15 +93,19 @@ local lease_end = now + update.lease
 redis.call('ZADD', members, lease_end, update.member)
 local everyone = redis.call('ZRANGE', members, 0, -1)
 
+local function is_ours(address) return redis.call('HGET', own_calls, '@' .. address) end
+
 local function calls_on(f, member)
   local function field(name) return redis.call('HGET', calls_key(member), name) end
   if not f.address or not field('@') then return field(f.fleet) or 0 end
-  return field('@' .. f.address) or f.written and field('=' .. f.fleet) or 0
+  local calls = field('@' .. f.address)
+  local theirs = not calls and f.written and field('=' .. f.fleet)
+  return calls or theirs and not is_ours(theirs) and field('@' .. theirs) or 0
 end
 
 local function is_on(f, booking)
   if not f.address or not booking.address then return booking.fleet == f.fleet end
-  if redis.call('HGET', own_calls, '@' .. booking.address) then return booking.address == f.address end
+  if is_ours(booking.address) then return booking.address == f.address end
   return f.written and booking.written and booking.fleet == f.fleet
 end
 
@@ -141,7 +144,7 @@ for i, request in ipairs(update.requests or {}) do
     book(request.id, request)
   else
     verdicts[i], changed = 'y', true
-    for _, field in ipairs(name_fields(request)) do redis.call('HINCRBY', own_calls, field, 1) end
+    redis.call('HINCRBY', own_calls, request.fleet, 1)
     if request.address then redis.call('HINCRBY', own_calls, '@' .. request.address, 1) end
   end
 end
@@ -151,6 +154,23 @@ if changed then redis.call('HSET', own, 'revision', update.sequence) end
 redis.call('PEXPIREAT', own, lease_end)
 redis.call('PEXPIREAT', own_calls, lease_end)
 
+local function describe(member, peer)
+  local fields, addresses, written = redis.call('HGETALL', calls_key(member)), {}, {}
+  peer.calls = {}
+  for i = 1, #fields, 2 do
+    local mark, rest, value = fields[i]:sub(1, 1), fields[i]:sub(2), fields[i + 1]
+    if fields[i] == '@' then
+      peer.addresses, peer.written = addresses, written
+    elseif mark == '@' then
+      addresses[rest] = tonumber(value)
+    elseif mark == '=' then
+      written[rest] = value
+    else
+      peer.calls[fields[i]] = tonumber(value)
+    end
+  end
+end
+
 local reply = { verdicts = table.concat(verdicts), bookings = news, cursor = redis.call('GET', serial) or '0' }
 if refresh then
   reply.peers = {}
@@ -158,11 +178,7 @@ if refresh then
     local revision = id ~= update.member and redis.call('HGET', member_key(id), 'revision')
     if revision then
       local peer = { revision = revision }
-      if revision ~= update.revisions[id] then
-        local fields = redis.call('HGETALL', calls_key(id))
-        peer.calls = {}
-        for i = 1, #fields, 2 do peer.calls[fields[i]] = tonumber(fields[i + 1]) end
-      end
+      if revision ~= update.revisions[id] then describe(id, peer) end
       reply.peers[id] = peer
     end
   end

@@ -118,7 +118,7 @@ func (m *mirror) settle(sequence int64, fleets fleetIndex, statement balancer.St
 
 	for _, peer := range m.peers {
 		for name, fleet := range fleets.byName {
-			if calls := peer.Calls.on(fleet); calls > 0 {
+			if calls := peer.callsOn(fleet, fleets); calls > 0 {
 				reply.Others[name] += calls
 			}
 		}
@@ -147,7 +147,7 @@ func (m *mirror) refresh(peers map[string]peer, now time.Time) {
 		maps.DeleteFunc(m.peers, func(id string, _ peer) bool { return peers[id].Revision == "" })
 	}
 	for id, peer := range peers {
-		if peer.Calls.known {
+		if peer.Calls != nil {
 			m.peers[id] = peer
 		}
 	}

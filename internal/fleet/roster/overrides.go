@@ -36,7 +36,7 @@ func (o override) set(changes statefile.Entries, m *member, entry statefile.Entr
 // anything, so that no other ingress takes the last holder's entry for this fleet's.
 func (r *Roster) copyForName(o override, name string, id balancer.ID) (entry statefile.Entry, needed bool) {
 	entry, named := r.entries[o.at(id)], r.entries[o.named(name)]
-	entry.For = named.For
+	entry.For, entry.Local = named.For, false
 	needed = !entry.Same(named)
 	entry.For = id
 	return entry, needed
@@ -97,6 +97,7 @@ func (r *Roster) adopt(o override, key string, id balancer.ID) (changed bool) {
 		r.entries[key] = marked
 	} else {
 		entry = r.entries[o.at(entry.For)]
+		entry.Local = r.justShared != nil
 	}
 	if entry.Stamp > r.entries[o.at(id)].Stamp {
 		r.entries[o.at(id)], changed = entry, true

@@ -102,6 +102,13 @@ func TestWrittenNameSharesADrainBetweenAPrivateAndAPublicAddress(t *testing.T) {
 	assert.Equal(t, "ready 3", byHost(a)["private"])
 }
 
+func TestDrainDoesNotComeBackForAnotherFleet(t *testing.T) {
+	a, b := open(t, t.TempDir(), "a=x"), open(t, t.TempDir(), "a=y,b=x")
+	drainAndCap(t, b, "a")
+	exchange(t, a, b)
+	assert.Equal(t, map[string]string{"x": fresh, "y": kept}, byHost(b))
+}
+
 func TestRegistrationElsewhereUndoesNoDrain(t *testing.T) {
 	a, b := open(t, t.TempDir(), "east=private"), open(t, t.TempDir(), "")
 	drainAndCap(t, a, "east")

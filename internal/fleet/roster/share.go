@@ -14,7 +14,9 @@ import (
 func (r *Roster) Entries() statefile.Entries {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return maps.Clone(r.entries)
+	shared := maps.Clone(r.entries)
+	maps.DeleteFunc(shared, func(_ string, entry statefile.Entry) bool { return entry.Local })
+	return shared
 }
 
 // Changed signals, to one reader, that [Roster.Entries] has something new.

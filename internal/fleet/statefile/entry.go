@@ -36,6 +36,9 @@ type Entry struct {
 
 	// For is the address that a state or a cap under a name was meant for.
 	For balancer.ID `json:"for,omitempty"`
+	// Local says that it was set for another ingress's address behind the same name.
+	// It is not shared, as this address may be a different fleet to that ingress.
+	Local bool `json:"local,omitempty"`
 
 	State balancer.State `json:"state,omitempty"`
 
@@ -52,5 +55,5 @@ func (e Entry) Same(other Entry) bool {
 
 // Forgettable reports whether the entry was erased more than [Retention] ago.
 func (e Entry) Forgettable(now time.Time) bool {
-	return e.Same(Entry{For: e.For}) && now.Sub(time.UnixMicro(e.Stamp)) > Retention
+	return e.Same(Entry{For: e.For, Local: e.Local}) && now.Sub(time.UnixMicro(e.Stamp)) > Retention
 }
