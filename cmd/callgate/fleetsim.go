@@ -23,12 +23,13 @@ import (
 
 type fleetSimFlags struct {
 	opts                     fleetsim.Options
+	fault                    fleetsim.Fault
 	fleets, occupied, faulty int
 	lone, plain, whileBusy   bool
 
 	socketDir, host, fleetsFile, caFile, certFile, keyFile string
 
-	healthDelay, churn, freezeAfter, dieAfter, outage, duration time.Duration
+	healthDelay, churn, faultAfter, freezeAfter, dieAfter, outage, duration time.Duration
 }
 
 func newFleetSimCommand() *cobra.Command {
@@ -37,9 +38,11 @@ func newFleetSimCommand() *cobra.Command {
 		Use:   "fleet-sim",
 		Short: "Simulate fleets or workers that echo calls",
 		Long: "Simulate fleets, or the lone workers of a fleet host. Each worker takes one call and echoes it.\n" +
+			"PUT /fault on any of them changes its fault; the body is a value of --fault.\n" +
 			"The counters are printed as JSON at exit.",
 		Example: "  callgate fleet-sim --fleets 3 --fleets-file fleets.txt --ca-out fleet-ca.pem\n" +
 			"  callgate fleet-sim --plain --listen 0.0.0.0:9000 --die-after 1m --outage 10s\n" +
+			"  callgate fleet-sim --fleets 3 --faulty 1 --fault status=502\n" +
 			"  callgate fleet-sim --workers 4 --socket-dir ./workers --health-delay 6s --only-while-busy",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
@@ -63,10 +66,15 @@ func newFleetSimCommand() *cobra.Command {
 	flags.IntVar(&f.occupied, "occupied", 0, "workers of each fleet that are busy from the start")
 	flags.DurationVar(&f.healthDelay, "health-delay", 0, "take this long over each health reply")
 	flags.BoolVar(&f.whileBusy, "only-while-busy", false, "apply --health-delay only while a worker is busy")
+	flags.Func("fault", "pass probes but fail calls in this `way`: "+fleetsim.FaultForms, func(text string) (err error) {
+		f.fault, err = fleetsim.ParseFault(text)
+		return err
+	})
+	flags.DurationVar(&f.faultAfter, "fault-after", 0, "start --fault after this long (default at once)")
 	flags.DurationVar(&f.freezeAfter, "freeze-after", 0, "stop answering after this long, with connections left open")
 	flags.DurationVar(&f.dieAfter, "die-after", 0, "close every connection and stop listening after this long")
-	flags.DurationVar(&f.outage, "outage", 0, "come back this long after freezing or dying (default never)")
-	flags.IntVar(&f.faulty, "faulty", 0, "only the first `n` are occupied, slow, freeze or die (default all)")
+	flags.DurationVar(&f.outage, "outage", 0, "come back this long after failing, freezing or dying (default never)")
+	flags.IntVar(&f.faulty, "faulty", 0, "only the first `n` are occupied, slow, fail, freeze or die (default all)")
 	flags.DurationVar(&f.duration, "duration", 0, "exit after this long (default at Ctrl-C or SIGTERM)")
 	cmd.MarkFlagsMutuallyExclusive("plain", "cert", "ca-out", "lone")
 	cmd.MarkFlagsMutuallyExclusive("socket-dir", "cert", "ca-out")
@@ -93,6 +101,9 @@ func (f *fleetSimFlags) run(cmd *cobra.Command) error {
 	}
 	for _, s := range faulty {
 		s.Occupy(f.occupied)
+		if f.faultAfter == 0 {
+			s.SetFault(f.fault) // before anyone learns the URLs
+		}
 		if f.whileBusy {
 			s.SlowHealthWhileBusy(f.healthDelay)
 		} else {
@@ -121,8 +132,10 @@ func (f *fleetSimFlags) check() error {
 		return fmt.Errorf("--workers is %d: give 1 or more", f.opts.Workers)
 	case min(f.occupied, f.faulty) < 0:
 		return errors.New("--occupied and --faulty cannot be negative")
-	case min(f.opts.PostHold, f.healthDelay, f.churn, f.freezeAfter, f.dieAfter, f.outage, f.duration) < 0:
+	case min(f.opts.PostHold, f.healthDelay, f.churn, f.faultAfter, f.freezeAfter, f.dieAfter, f.outage, f.duration) < 0:
 		return errors.New("a duration is negative: give one such as 5s")
+	case f.faultAfter > 0 && f.fault == (fleetsim.Fault{}):
+		return errors.New("--fault-after needs --fault")
 	case f.keyFile != "" && f.certFile == "":
 		return errors.New("--key needs --cert")
 	}
@@ -189,6 +202,9 @@ func (f *fleetSimFlags) play(ctx context.Context, group, faulty fleetsim.Group) 
 	tasks, ctx := errgroup.WithContext(ctx)
 	if f.churn > 0 {
 		go group.Churn(ctx, f.churn)
+	}
+	if f.faultAfter > 0 || f.fault != (fleetsim.Fault{}) && f.outage > 0 {
+		go faulty.FailAfter(ctx, f.fault, f.faultAfter, f.outage)
 	}
 	if f.freezeAfter > 0 {
 		go faulty.FreezeAfter(ctx, f.freezeAfter, f.outage)

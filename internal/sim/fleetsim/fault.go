@@ -1,53 +1,147 @@
 package fleetsim
 
 import (
-	"context"
-	"errors"
+	"fmt"
+	"net/http"
+	"strconv"
+	"strings"
 	"time"
+
+	"github.com/gorilla/websocket"
 )
 
-// FreezeAfter freezes the group after a time and, unless outage is zero, thaws
-// it that much later. It returns early when ctx ends.
-func (g Group) FreezeAfter(ctx context.Context, after, outage time.Duration) {
-	if !sleep(ctx, after) {
-		return
-	}
-	for _, s := range g {
-		s.Freeze()
-	}
-	if outage == 0 || !sleep(ctx, outage) {
-		return
-	}
-	for _, s := range g {
-		s.Thaw()
-	}
+// closeWait is how long a failing call waits for the answer to its close frame.
+const closeWait = time.Second
+
+// Fault is a way to fail calls while the health reports stay good. The zero
+// value is no fault. Status, Delay and Hang apply to POSTs too.
+type Fault struct {
+	// Status is the answer to every request for a worker.
+	Status int
+	// Delay is how long a request holds its worker before it is answered.
+	Delay time.Duration
+	// Hang leaves a request unanswered until its sender gives up. It takes no worker.
+	Hang bool
+
+	// Drop accepts a call and then ends the connection with no close frame.
+	Drop bool
+	// CloseCode accepts a call and then closes it with this code.
+	CloseCode int
+	// After is how long such a call lasts. It reads and sends nothing back.
+	After time.Duration
+
+	// Path limits the fault to the paths that start with it, such as one bot's.
+	Path string
 }
 
-// DieAfter kills the group after a time and, unless outage is zero, revives it
-// that much later. It returns early when ctx ends.
-func (g Group) DieAfter(ctx context.Context, after, outage time.Duration) error {
-	if !sleep(ctx, after) {
-		return nil
+// FaultForms lists what ParseFault reads.
+const FaultForms = "none, status=CODE, drop, close=CODE, slow=DURATION or hang"
+
+// ParseFault reads one of [FaultForms].
+func ParseFault(text string) (Fault, error) {
+	text = strings.ToLower(strings.TrimSpace(text))
+	name, value, _ := strings.Cut(text, "=")
+	switch {
+	case text == "none":
+		return Fault{}, nil
+	case text == "drop":
+		return Fault{Drop: true}, nil
+	case text == "hang":
+		return Fault{Hang: true}, nil
+	case name == "status":
+		code, err := parseCode(name, value, 200, 599)
+		return Fault{Status: code}, err
+	case name == "close":
+		code, err := parseCode(name, value, 1000, 4999)
+		return Fault{CloseCode: code}, err
+	case name == "slow":
+		delay, err := time.ParseDuration(value)
+		if err != nil || delay <= 0 {
+			return Fault{}, fmt.Errorf("slow is %.40q: give a duration such as 3s", value)
+		}
+		return Fault{Delay: delay}, nil
 	}
-	for _, s := range g {
-		s.Die()
-	}
-	if outage == 0 || !sleep(ctx, outage) {
-		return nil
-	}
-	var errs []error
-	for _, s := range g {
-		errs = append(errs, s.Revive())
-	}
-	return errors.Join(errs...)
+	return Fault{}, fmt.Errorf("%.40q is not a fault: give %s", text, FaultForms)
 }
 
-// sleep reports whether d passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
+func parseCode(name, value string, low, high int) (int, error) {
+	code, err := strconv.Atoi(value)
+	if err != nil || code < low || code > high {
+		return 0, fmt.Errorf("%s is %.40q: give a code from %d to %d", name, value, low, high)
+	}
+	return code, nil
+}
+
+// SetFault makes the requests that come from now on fail in this way. Calls in
+// progress go on.
+func (s *Server) SetFault(f Fault) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.fault = f
+}
+
+// Mend ends the fault.
+func (s *Server) Mend() { s.SetFault(Fault{}) }
+
+// faultFor returns the fault that a request meets, and counts it.
+func (s *Server) faultFor(r *http.Request) Fault {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.fault == (Fault{}) || !strings.HasPrefix(r.URL.Path, s.fault.Path) {
+		return Fault{}
+	}
+	s.counters.Faulted++
+	return s.fault
+}
+
+// serveFault sets the fault from outside the process.
+func (s *Server) serveFault(w http.ResponseWriter, body []byte) {
+	fault, err := ParseFault(string(body))
+	if err != nil {
+		writeJSON(w, http.StatusBadRequest, reply{Error: err.Error()})
+		return
+	}
+	s.SetFault(fault)
+	writeJSON(w, http.StatusOK, reply{Status: "ok"})
+}
+
+// turnAway reports whether the fault has dealt with the request, before any
+// worker is taken.
+func (f Fault) turnAway(w http.ResponseWriter, r *http.Request) bool {
+	switch {
+	case f.Hang:
+		<-r.Context().Done()
+		panic(http.ErrAbortHandler) // returning would answer 200
+	case f.Status == http.StatusTooManyRequests:
+		refuse(w)
+	case f.Status != 0:
+		writeJSON(w, f.Status, reply{Error: "simulated_fault"})
+	}
+	return f.Status != 0
+}
+
+// delay reports whether the sender still waits once the fault's delay is over.
+func (f Fault) delay(r *http.Request) bool { return f.Delay == 0 || sleep(r.Context(), f.Delay) }
+
+func (f Fault) endsCalls() bool { return f.Drop || f.CloseCode != 0 }
+
+// failCall plays a call that the fault ends. The caller closes the connection.
+func (s *Server) failCall(ws *websocket.Conn, j *job, f Fault) {
+	timer := time.AfterFunc(f.After, func() {
+		s.end(j)
+		if f.CloseCode != 0 {
+			frame := websocket.FormatCloseMessage(f.CloseCode, "simulated fault")
+			_ = ws.WriteControl(websocket.CloseMessage, frame, time.Now().Add(closeWait))
+			// Closing with bytes unread would reset the connection, and could lose the frame.
+			_ = ws.NetConn().SetReadDeadline(time.Now().Add(closeWait))
+			return
+		}
+		_ = ws.Close()
+	})
+	defer timer.Stop()
+	for {
+		if _, _, err := ws.NextReader(); err != nil {
+			return
+		}
 	}
 }

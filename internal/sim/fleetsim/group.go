@@ -138,6 +138,7 @@ func (g Group) Summary() Summary {
 		total.Occupied += c.Occupied
 		total.Accepted += c.Accepted
 		total.Refused += c.Refused
+		total.Faulted += c.Faulted
 		total.Probes += c.Probes
 		for path, n := range c.Posts {
 			total.Posts[path] += n

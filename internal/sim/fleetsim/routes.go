@@ -42,7 +42,9 @@ func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	case strings.HasPrefix(path, "/ws/"), strings.HasPrefix(path, "/exotel/"):
 		s.serveCall(w, r)
 	case r.Method == http.MethodPost && takesWorker(path):
-		s.servePost(w, path)
+		s.servePost(w, r)
+	case r.Method == http.MethodPut && path == "/fault":
+		s.serveFault(w, body)
 	default:
 		writeJSON(w, http.StatusNotFound, reply{Error: "not_found"})
 	}
@@ -57,12 +59,18 @@ func takesWorker(path string) bool {
 }
 
 // servePost answers at once and leaves the worker busy.
-func (s *Server) servePost(w http.ResponseWriter, path string) {
-	j := s.admitPost(path)
+func (s *Server) servePost(w http.ResponseWriter, r *http.Request) {
+	s.countPost(r.URL.Path)
+	fault := s.faultFor(r)
+	if fault.turnAway(w, r) {
+		return
+	}
+	j := s.admit(false)
 	if j == nil {
 		refuse(w)
 		return
 	}
+	fault.delay(r) // the work starts even if its sender has left
 	if s.opts.PostHold > 0 {
 		time.AfterFunc(s.opts.PostHold, func() { s.end(j) })
 	}
@@ -76,9 +84,17 @@ func (s *Server) serveCall(w http.ResponseWriter, r *http.Request) {
 		writeJSON(w, http.StatusUpgradeRequired, reply{Error: "upgrade_required"})
 		return
 	}
-	j := s.admitCall()
+	fault := s.faultFor(r)
+	if fault.turnAway(w, r) {
+		return
+	}
+	j := s.admit(true)
 	if j == nil {
 		refuse(w)
+		return
+	}
+	if !fault.delay(r) {
+		s.end(j)
 		return
 	}
 	upgrader := websocket.Upgrader{
@@ -97,7 +113,11 @@ func (s *Server) serveCall(w http.ResponseWriter, r *http.Request) {
 	})
 	// A goroutine of its own lets go of the request and of the handshake's stack.
 	go func() {
-		s.echo(ws)
+		if fault.endsCalls() {
+			s.failCall(ws, j, fault)
+		} else {
+			s.echo(ws)
+		}
 		s.end(j)
 		_ = ws.Close()
 	}()

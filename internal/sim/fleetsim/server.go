@@ -63,6 +63,7 @@ type Server struct {
 	mu           sync.Mutex
 	workers      []*job // nil where a worker is free
 	counters     Counters
+	fault        Fault
 	healthDelay  time.Duration
 	onlyWhenBusy bool
 }

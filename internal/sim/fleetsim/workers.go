@@ -12,6 +12,7 @@ type Counters struct {
 	Occupied  int `json:"occupied"`   // workers now held by POSTs or by Occupy
 	Accepted  int `json:"accepted"`   // WebSocket calls given a worker
 	Refused   int `json:"refused"`    // calls and POSTs answered with 429
+	Faulted   int `json:"faulted"`    // calls and POSTs that met a Fault
 	Probes    int `json:"probes"`     // requests for /health and /health/fleet
 
 	// Posts counts the POSTs that asked for a worker, refused ones too, by path.
@@ -61,27 +62,21 @@ func (s *Server) Free(n int) int {
 	return freed
 }
 
-// admitCall returns nil when every worker is busy.
-func (s *Server) admitCall() *job {
+// admit returns nil when every worker is busy.
+func (s *Server) admit(call bool) *job {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	j := s.takeLocked(true)
+	j := s.takeLocked(call)
 	if j == nil {
 		s.counters.Refused++
 	}
 	return j
 }
 
-// admitPost returns nil when every worker is busy.
-func (s *Server) admitPost(path string) *job {
+func (s *Server) countPost(path string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.counters.Posts[path]++
-	j := s.takeLocked(false)
-	if j == nil {
-		s.counters.Refused++
-	}
-	return j
 }
 
 func (s *Server) end(j *job) {
