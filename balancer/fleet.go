@@ -57,6 +57,7 @@ type Fleet struct {
 	closed   bool // the ledger allows no more calls
 	size     int  // workers, as last reported
 	estimate estimate
+	failing  Failing
 
 	calls           int // slots of this pool, guests' included
 	unconfirmed     int // of calls, those that the ledger has yet to grant
@@ -80,6 +81,7 @@ type Status struct {
 	State   State
 	Up      bool
 	Removed bool // and still finishing calls
+	Failing Failing
 
 	Cap      int
 	Calls    int // all that count against the cap
@@ -111,7 +113,7 @@ func (f *Fleet) Target() Target {
 func (f *Fleet) status() Status {
 	return Status{
 		ID: f.target.id(), Name: f.target.Name, URL: f.target.URL, State: f.target.State,
-		Up: f.health.Up, Removed: f.removed,
+		Up: f.health.Up, Removed: f.removed, Failing: f.failing,
 		Cap: f.limit(), Calls: f.load(), Guests: f.oldProcessCalls, Foreign: f.remoteCalls,
 		Reserved: len(f.reserved), Free: max(f.free(), 0),
 		Peak: f.peak, Total: f.total,

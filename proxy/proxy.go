@@ -62,9 +62,8 @@ type Proxy struct {
 type call struct {
 	live.Call
 	admitted bool // its request was sound
-	tries    int
 	waited   time.Duration
-	failures string // of the tries that came to nothing
+	attempts []attempt.Record
 }
 
 func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {

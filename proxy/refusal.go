@@ -109,22 +109,27 @@ func (p *Proxy) record(c *call, refused *refusal) {
 
 // note keeps what the log needs of the tries, so that a long call does not keep them.
 func (c *call) note(loop *attempt.Loop) {
-	c.tries, c.waited = len(loop.Tries), loop.Waited
-	if c.tries == 0 {
-		return
+	c.waited, c.attempts = loop.Waited, nil
+	for _, try := range loop.Tries {
+		c.Fleet, c.attempts = try.Target.Name, append(c.attempts, try.Record())
 	}
-	c.Fleet = loop.Last().Target.Name
-	var failures []string
-	for _, try := range loop.Tries[:c.tries-1] {
-		failures = append(failures, try.Target.Name+": "+reasonOf(try))
+}
+
+// failures says why the call is not on the other fleets that were tried.
+func (c *call) failures() string {
+	var all []string
+	for _, try := range c.attempts {
+		if try.Fleet != c.Fleet {
+			all = append(all, try.Fleet+": "+try.Reason)
+		}
 	}
-	c.failures = strings.Join(failures, "; ")
+	return strings.Join(all, "; ")
 }
 
 func (p *Proxy) log(c *call, status int, summary relay.Summary) {
 	var retried slog.Attr // left out while empty
-	if c.failures != "" {
-		retried = slog.String("retried", c.failures)
+	if failures := c.failures(); failures != "" {
+		retried = slog.String("retried", failures)
 	}
 	p.Log.LogAttrs(context.Background(), slog.LevelInfo, "call ended",
 		slog.String("id", c.ID),
@@ -133,7 +138,7 @@ func (p *Proxy) log(c *call, status int, summary relay.Summary) {
 		slog.String("bot", c.Bot),
 		slog.String("fleet", c.Fleet),
 		slog.Int("status", status),
-		slog.Int("tries", c.tries),
+		slog.Int("tries", len(c.attempts)),
 		slog.Int64("wait_ms", c.waited.Milliseconds()),
 		slog.Int64("duration_ms", time.Since(c.Started).Milliseconds()),
 		slog.Int64("bytes_in", summary.FromCarrier),

@@ -10,6 +10,9 @@ import (
 
 // complete fills in the defaults that depend on the user or on other settings.
 func (s *Settings) complete(variables map[string]string) error {
+	if s.SetupTimeout == 0 {
+		s.SetupTimeout = s.defaultSetupTimeout()
+	}
 	if s.HTTPAddr == off {
 		s.HTTPAddr = ""
 	}

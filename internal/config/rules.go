@@ -58,9 +58,13 @@ func newRules() map[string]rule {
 
 		"CONNECT_TIMEOUT":  {roles: daemons, check: duration(time.Millisecond)},
 		"RESPONSE_TIMEOUT": {roles: daemons, check: duration(time.Millisecond)},
+		"SETUP_TIMEOUT":    {roles: daemons, check: duration(time.Millisecond)},
+		"HEDGE_AFTER":      {roles: daemons, check: duration(0)},
 		"QUEUE_TIMEOUT":    {roles: Serve, check: duration(0)},
 		"RETRIES":          {roles: Serve, check: count(0, 1000)},
 		"RETRY_429":        {roles: Serve, check: boolean},
+		"RETRY_STATUSES":   {roles: daemons, check: retryStatuses},
+		"RESCUE":           {roles: daemons, check: boolean},
 		"TUNNEL_TIMEOUT":   {roles: daemons, check: duration(time.Millisecond)},
 		"SHUTDOWN_TIMEOUT": {roles: daemons, check: duration(0)},
 		"SHUTDOWN_DELAY":   {roles: daemons, check: duration(0)},

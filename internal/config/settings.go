@@ -48,10 +48,14 @@ type Settings struct {
 	CheckRise     int           `env:"CHECK_RISE" envDefault:"2"`
 
 	ConnectTimeout  time.Duration `env:"CONNECT_TIMEOUT" envDefault:"2s"`
-	ResponseTimeout time.Duration `env:"RESPONSE_TIMEOUT" envDefault:"5s"`
+	ResponseTimeout time.Duration `env:"RESPONSE_TIMEOUT"` // zero for what is left of SetupTimeout
+	SetupTimeout    time.Duration `env:"SETUP_TIMEOUT"`
+	HedgeAfter      time.Duration `env:"HEDGE_AFTER" envDefault:"2s"`
 	QueueTimeout    time.Duration `env:"QUEUE_TIMEOUT" envDefault:"3s"`
 	Retries         int           `env:"RETRIES" envDefault:"3"`
 	Retry429        bool          `env:"RETRY_429" envDefault:"false"`
+	RetryStatuses   Statuses      `env:"RETRY_STATUSES" envDefault:"502,503,504"`
+	Rescue          bool          `env:"RESCUE" envDefault:"false"`
 	TunnelTimeout   time.Duration `env:"TUNNEL_TIMEOUT" envDefault:"1h"`
 	ShutdownTimeout time.Duration `env:"SHUTDOWN_TIMEOUT" envDefault:"4h"`
 	ShutdownDelay   time.Duration `env:"SHUTDOWN_DELAY" envDefault:"0s"`

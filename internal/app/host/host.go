@@ -40,7 +40,7 @@ func NewRole(s *config.Settings, _ *logging.Log) (daemon.Role, error) {
 		Workers: true,
 		Policy: proxy.Policy{
 			QueueTimeout:    offerWait,
-			ResponseTimeout: s.ResponseTimeout,
+			ResponseTimeout: s.PostTimeout(),
 			Retries:         math.MaxInt, // each worker is tried at most once
 			Retry429:        true,
 			TrustedProxies:  s.TrustedProxies,

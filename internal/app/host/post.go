@@ -70,7 +70,7 @@ func readBody(w http.ResponseWriter, r *http.Request) ([]byte, *httpwire.Answer)
 func (rt *router) place(r *http.Request, body []byte, s callRoute) result {
 	loop := &attempt.Loop{
 		Policy: attempt.Policy{
-			Retries: math.MaxInt, RetryFull: !s.once, QueueTimeout: offerWait, ResponseTimeout: rt.Settings.ResponseTimeout,
+			Retries: math.MaxInt, RetryFull: !s.once, QueueTimeout: offerWait, ResponseTimeout: rt.Settings.PostTimeout(),
 		},
 		Source: attempt.Slots(rt.Pool),
 		Request: attempt.Post(func(balancer.Target) *http.Request {

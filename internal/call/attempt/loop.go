@@ -96,9 +96,9 @@ func (l *Loop) begin(ctx context.Context) (*Try, error) {
 
 func (l *Loop) send(ctx context.Context, try *Try) {
 	defer l.report(try) // also in a panic, which must not keep the place
-	began := time.Now()
+	try.Began = time.Now()
 	l.Request.send(ctx, try, l.ResponseTimeout)
-	try.Took = time.Since(began)
+	try.Took = time.Since(try.Began)
 }
 
 // report tells the pool and the counters what a try showed.

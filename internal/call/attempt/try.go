@@ -31,8 +31,12 @@ const (
 	Accepted Result = "accepted" // a 101 to an upgrade, a 2xx to a POST, anything to the rest
 	Declined Result = "declined"
 
-	// The caller left first.
-	Abandoned Result = "abandoned"
+	// We ended the try.
+	Abandoned Result = "abandoned" // the caller left first
+	Outrun    Result = "outrun"    // another fleet answered first
+
+	// Dropped replaces Accepted if the fleet ends the call early, without a word.
+	Dropped Result = "dropped"
 )
 
 // Try is one offer of a request to one fleet.
@@ -40,7 +44,10 @@ type Try struct {
 	Fleet  *balancer.Fleet
 	Target balancer.Target // as it was when the try began
 	Result Result
+	Began  time.Time
 	Took   time.Duration
+	Hedge  bool // it began while the try before it was still open
+	Rescue bool // it began after the carrier had its 101
 
 	// At most one of these is set.
 	Err      error            // why there is no response
@@ -66,12 +73,16 @@ func (l *Link) Close() {
 	l.Slot.Release()
 }
 
-// Status returns the status of the try's Answer, or zero.
+// Status returns the status of the try's Answer or Link, or zero.
 func (t *Try) Status() int {
-	if t.Answer == nil {
+	switch {
+	case t.Answer != nil:
+		return t.Answer.Status
+	case t.Link != nil:
+		return http.StatusSwitchingProtocols
+	default:
 		return 0
 	}
-	return t.Answer.Status
 }
 
 // Unanswered reports whether the fleet is to blame for giving no usable response.

@@ -34,8 +34,8 @@ func (g *Registry) dialOut(w http.ResponseWriter, r *http.Request) error {
 	_ = conn.SetWriteDeadline(time.Time{})
 	s := g.Settings
 	loop := &attempt.Loop{
-		Policy:  attempt.Policy{Retries: s.Retries, RetryFull: true, ResponseTimeout: s.ResponseTimeout},
-		Source:  attempt.Reservations(g.Pool, s.ConnectTimeout+s.ResponseTimeout+defaultTTL),
+		Policy:  attempt.Policy{Retries: s.Retries, RetryFull: true, ResponseTimeout: s.PostTimeout()},
+		Source:  attempt.Reservations(g.Pool, s.ConnectTimeout+s.PostTimeout()+defaultTTL),
 		Request: attempt.Post(func(target balancer.Target) *http.Request { return g.request(target, body) }),
 		Roster:  g.Roster, Metrics: g.Metrics,
 	}
