@@ -111,19 +111,20 @@ func (p *Proxy) connect(w http.ResponseWriter, c *call, link *attempt.Link) {
 	p.Metrics.SetUp.Observe(time.Since(c.Started).Seconds())
 
 	slot, unlist := link.Slot, make(chan func(), 1)
-	tunnel := p.Relay.Start(carrier, relay.End{Conn: link.Conn, Buffered: link.Buffered}, func(summary relay.Summary) {
+	options := relay.Options{Done: func(summary relay.Summary) {
 		// The slot goes last: a stopping process exits when none is left.
 		defer slot.Release()
 		(<-unlist)()
 		p.Metrics.CallLength.Observe(time.Since(c.Started).Seconds())
 		p.carried(slot, summary)
 		p.log(c, http.StatusSwitchingProtocols, summary)
-	})
+	}}
+	if p.FreeOnClose {
+		options.FleetGone = slot.Release
+	}
+	tunnel := p.Relay.Start(carrier, relay.End{Conn: link.Conn, Buffered: link.Buffered}, options)
 	relayed = true
 	unlist <- p.Calls.Add(c.Call, slot.Fleet(), tunnel)
-	if p.FreeOnClose {
-		tunnel.AfterFleet(slot.Release)
-	}
 }
 
 func (p *Proxy) carried(slot *balancer.Slot, summary relay.Summary) {

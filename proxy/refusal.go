@@ -104,7 +104,7 @@ func (p *Proxy) record(c *call, refused *refusal) {
 	if c.admitted {
 		p.Metrics.QueueWait.Observe(c.waited.Seconds())
 	}
-	p.log(c, refused.status, relay.Summary{Reason: refused.reason})
+	p.log(c, refused.status, relay.Summary{Ending: relay.Ending{Reason: refused.reason}})
 }
 
 // note keeps what the log needs of the tries, so that a long call does not keep them.

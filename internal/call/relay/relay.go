@@ -61,9 +61,9 @@ type End struct {
 }
 
 // Start takes over both connections, which must have no deadline, and closes
-// them when the call ends. Then it calls done, once, on a goroutine of its own.
-func (r *Relay) Start(carrier, fleet End, done func(Summary)) *Tunnel {
-	t := &Tunnel{relay: r, done: done}
+// them when the call ends.
+func (r *Relay) Start(carrier, fleet End, options Options) *Tunnel {
+	t := &Tunnel{relay: r, options: options}
 	now := int64(r.now())
 	t.heard[Carrier].Store(now)
 	t.heard[Fleet].Store(now)

@@ -131,7 +131,7 @@ func (r *rig) call(t require.TestingT) *testCall {
 
 func (r *rig) join(carrier, fleet peer, carrierEnd, fleetEnd End) *testCall {
 	c := &testCall{carrier: carrier, fleet: fleet, ended: make(chan Summary, 1)}
-	c.Tunnel = r.Start(carrierEnd, fleetEnd, func(summary Summary) { c.ended <- summary })
+	c.Tunnel = r.Start(carrierEnd, fleetEnd, Options{Done: func(summary Summary) { c.ended <- summary }})
 	return c
 }
 

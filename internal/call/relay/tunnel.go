@@ -22,14 +22,6 @@ const (
 func (s Side) other() Side    { return 1 - s }
 func (s Side) String() string { return [...]string{"carrier", "fleet"}[s] }
 
-// Summary is a call's traffic so far and, once it has ended, why it did.
-type Summary struct {
-	FromCarrier int64
-	FromFleet   int64
-	Silence     time.Duration
-	Reason      string
-}
-
 // pump moves one tunnel's bytes. It tells the tunnel what it hears, when a side
 // finishes, and when it has closed both connections.
 type pump interface {
@@ -47,9 +39,9 @@ type condition struct {
 
 // Tunnel is one call being relayed.
 type Tunnel struct {
-	relay *Relay
-	pump  pump
-	done  func(Summary)
+	relay   *Relay
+	pump    pump
+	options Options
 
 	bytes   [2]atomic.Int64
 	heard   [2]atomic.Int64 // when, by the relay's clock
@@ -61,7 +53,6 @@ type Tunnel struct {
 	over   bool
 
 	fleetFinished bool
-	afterFleet    func()
 }
 
 // Summary returns the call's traffic so far.
@@ -79,16 +70,8 @@ func (t *Tunnel) Close(reason string) {
 	t.pump.close()
 }
 
-// AfterFleet calls f, on a goroutine of its own, once the fleet has closed or failed.
-// The call may then last some seconds more. If it ends otherwise, f is not called.
-func (t *Tunnel) AfterFleet(f func()) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.afterFleet = f
-	if t.fleetFinished {
-		go f()
-	}
-}
+// Inspect is Summary with what TCP tells, which costs system calls.
+func (t *Tunnel) Inspect() Summary { return t.Summary() }
 
 func (t *Tunnel) blame(reason string) {
 	t.mu.Lock()
@@ -131,8 +114,8 @@ func (t *Tunnel) finish(side Side, err error) {
 	defer t.mu.Unlock()
 	if side == Fleet && !t.fleetFinished {
 		t.fleetFinished = true
-		if t.afterFleet != nil {
-			go t.afterFleet()
+		if t.options.FleetGone != nil {
+			go t.options.FleetGone()
 		}
 	}
 	if t.linger == nil && !t.over {
@@ -166,7 +149,7 @@ func (t *Tunnel) closed() {
 	}
 	t.mu.Unlock()
 	t.relay.forget(t)
-	go t.done(summary)
+	go t.options.Done(summary)
 }
 
 // contain is deferred around a pump's work, so that a panic costs one call.

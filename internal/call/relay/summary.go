@@ -1,0 +1,48 @@
+package relay
+
+import "time"
+
+// Party is one who can end a call.
+type Party string
+
+// The parties.
+const (
+	ByCarrier Party = "carrier"
+	ByFleet   Party = "fleet"
+	ByIngress Party = "ingress"
+)
+
+// Ending is the first close frame of a call or, with none, the first end of a connection.
+type Ending struct {
+	EndedBy     Party  // empty while the call goes on
+	CloseCode   int    // 1005 for an empty close frame, 1006 for none
+	CloseReason string // the sender's own bytes, which may not be UTF-8
+	Reason      string // in our words, such as "fleet broke off"
+	EndedAfter  time.Duration
+}
+
+// Summary is a call so far. Its times count from the 101.
+type Summary struct {
+	FromCarrier int64 // bytes
+	FromFleet   int64
+	Silence     time.Duration
+	In, Out     Flow // from the carrier, and from the fleet
+	Ending
+
+	// These are nil where the system does not tell, and in a [Tunnel.Summary].
+	CarrierTCP, FleetTCP *TCP
+}
+
+// Flow is the frames that one side has sent.
+type Flow struct {
+	Messages     int64         // data messages that have begun
+	FirstMessage time.Duration // if there is one
+	LongestGap   time.Duration // with no data frame, from the 101 to the call's ending
+	Stalled      time.Duration // for which the other side would not take bytes
+}
+
+// TCP is what the system knows of the path to a peer.
+type TCP struct {
+	RTT         time.Duration
+	Retransmits int // segments that we sent again
+}
