@@ -20,7 +20,10 @@ func (c *conflicts) addIf(wrong bool, format string, args ...any) {
 // checkTogether reports all conflicts at once. Each topic has a method of its own.
 func (s *Settings) checkTogether(role Role) error {
 	var c conflicts
-	s.checkCertificates(&c)
+	if s.ServesTLS() {
+		s.checkCertificates(&c)
+	}
+	s.checkFleetCertificate(&c)
 	s.checkAdmin(&c)
 	s.checkListeners(&c)
 	if role == Host {
@@ -31,7 +34,7 @@ func (s *Settings) checkTogether(role Role) error {
 
 func (s *Settings) checkCertificates(c *conflicts) {
 	automatic, files := len(s.Domains) > 0, s.TLSCert != ""
-	c.addIf(!automatic && !files, "no certificate: set CALLGATE_DOMAINS to get one automatically, or CALLGATE_TLS_CERT to a PEM file")
+	c.addIf(!automatic && !files, "no certificate: set CALLGATE_DOMAINS to get one automatically, or CALLGATE_TLS_CERT to a PEM file; behind a balancer that ends TLS, set CALLGATE_TLS=off")
 	c.addIf(automatic && files, "CALLGATE_DOMAINS and CALLGATE_TLS_CERT are both set: keep the first for automatic certificates, or the second for a file")
 	c.addIf(s.TLSKey != "" && !files, "CALLGATE_TLS_KEY is set without CALLGATE_TLS_CERT: set that to the key's certificate chain")
 }

@@ -13,7 +13,8 @@ func (s *Settings) complete(variables map[string]string) error {
 	if s.SetupTimeout == 0 {
 		s.SetupTimeout = s.defaultSetupTimeout()
 	}
-	if s.HTTPAddr == off {
+	// Without TLS there are no challenges, so the listener for calls may have that port.
+	if s.HTTPAddr == off || !s.ServesTLS() && clash(s.HTTPSAddr, s.HTTPAddr) {
 		s.HTTPAddr = ""
 	}
 	if s.StateDir == "" {

@@ -33,6 +33,19 @@ func newRules() map[string]rule {
 		"FLEET_CA":    {roles: Serve, check: path},
 		"MAXCONN":     {roles: Serve, check: maxConn},
 
+		"ROUTES":     {roles: daemons, check: routes},
+		"FLEET_HOST": {roles: Serve, check: oneOf("carrier", "own")},
+		"FLEET_CERT": {roles: Serve, check: path},
+		"FLEET_KEY":  {roles: Serve, check: path},
+		"DNS_SERVER": {roles: daemons, check: nameServer},
+
+		"TLS":            {roles: daemons, check: onOrOff},
+		"FORWARDED_FROM": {roles: daemons, check: listOf(network)},
+
+		"CHECK_PATH":    {roles: daemons, check: checkPath},
+		"CHECK_EXPECT":  {roles: daemons, check: oneOf("capacity", "status", "connect")},
+		"CHECK_HEADERS": {roles: daemons, check: checkHeaders, secret: true},
+
 		"DOMAINS":        {roles: daemons, check: listOf(domain)},
 		"ACME_EMAIL":     {roles: daemons, check: email},
 		"ACME_DIRECTORY": {roles: daemons, check: webURL},

@@ -24,6 +24,19 @@ type Settings struct {
 	FleetCA    string `env:"FLEET_CA"`
 	MaxConn    int    `env:"MAXCONN" envDefault:"16"`
 
+	Routes    []string `env:"ROUTES" envDefault:"/ws,/exotel"` // no trailing slashes, except for "/"
+	FleetHost string   `env:"FLEET_HOST" envDefault:"carrier"`
+	FleetCert string   `env:"FLEET_CERT"`
+	FleetKey  string   `env:"FLEET_KEY"`
+	DNSServer string   `env:"DNS_SERVER"`
+
+	TLS           string         `env:"TLS" envDefault:"on"` // see ServesTLS
+	ForwardedFrom []netip.Prefix `env:"FORWARDED_FROM"`
+
+	CheckPath    string   `env:"CHECK_PATH"` // empty for the usual one of a fleet or a worker
+	CheckExpect  string   `env:"CHECK_EXPECT" envDefault:"capacity"`
+	CheckHeaders []string `env:"CHECK_HEADERS" envSeparator:"\n"` // each is "Name: value"
+
 	Domains       []string `env:"DOMAINS"`
 	ACMEEmail     string   `env:"ACME_EMAIL"`
 	ACMEDirectory string   `env:"ACME_DIRECTORY" envDefault:"https://acme-v02.api.letsencrypt.org/directory"`
