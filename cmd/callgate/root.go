@@ -20,6 +20,7 @@ func newRootCommand() *cobra.Command {
 		newCallsCommand(),
 		newDrainCommand(),
 		newReadyCommand(),
+		newUndrainCommand(),
 		newMaintCommand(),
 		newAddFleetCommand(),
 		newRemoveFleetCommand(),

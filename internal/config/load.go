@@ -94,8 +94,8 @@ func checkValues(role Role, values map[string]value) (map[string]string, []strin
 		rule, known := rules[short]
 		if !known || !prefixed {
 			if len(unknown) < maxUnknown {
-				unknown = append(unknown, fmt.Sprintf("%sunknown setting %s is ignored; the nearest is %s",
-					v.place, printable.Excerpt(name), prefix+nearest(short, rules)))
+				unknown = append(unknown, fmt.Sprintf("%sunknown setting %s is ignored%s",
+					v.place, printable.Excerpt(name), hint(short, rules)))
 			}
 			continue
 		}
@@ -113,9 +113,14 @@ func checkValues(role Role, values map[string]value) (map[string]string, []strin
 	return checked, unknown, errors.Join(errs...)
 }
 
-func nearest(name string, rules map[string]rule) string {
+// hint offers the nearest setting, unless more than a third of name would have to change.
+func hint(name string, rules map[string]rule) string {
 	name = strings.ToUpper(name[:min(len(name), 64)])
-	return slices.MinFunc(slices.Sorted(maps.Keys(rules)), func(a, b string) int {
+	nearest := slices.MinFunc(slices.Sorted(maps.Keys(rules)), func(a, b string) int {
 		return cmp.Compare(levenshtein.ComputeDistance(name, a), levenshtein.ComputeDistance(name, b))
 	})
+	if levenshtein.ComputeDistance(name, nearest) > (len(name)+1)/3 {
+		return ""
+	}
+	return "; the nearest is " + prefix + nearest
 }

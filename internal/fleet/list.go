@@ -82,14 +82,19 @@ func (l *list) readEntry(entry string) error {
 	return l.add(spec)
 }
 
-// parseNamed reads a fleet's address with an optional "name=" before it.
-func parseNamed(entry string) (Spec, error) {
-	entry = strings.TrimRight(entry, ",; ") // left over from a list or a spreadsheet
-	name, address, named := strings.Cut(entry, "=")
+// CutName splits "name=address". An entry with no name is all address.
+func CutName(entry string) (name, address string, named bool) {
+	name, address, named = strings.Cut(entry, "=")
 	if !named || strings.ContainsAny(name, "/?") {
 		name, address, named = "", entry, false
 	}
-	name, address = strings.TrimSpace(name), strings.TrimSpace(address)
+	return strings.TrimSpace(name), strings.TrimSpace(address), named
+}
+
+// parseNamed reads a fleet's address with an optional "name=" before it.
+func parseNamed(entry string) (Spec, error) {
+	entry = strings.TrimRight(entry, ",; ") // left over from a list or a spreadsheet
+	name, address, named := CutName(entry)
 	if strings.ContainsAny(address, " ,;") {
 		return Spec{}, fmt.Errorf("%s: expected one fleet, as host, host:port, a URL, name=URL or an HAProxy server line", printable.Excerpt(entry))
 	}

@@ -113,6 +113,9 @@ func (s *server) pageData(query pageQuery) pageData {
 		data.Conditions[conditionOf(f)]++
 	}
 	fleets = slices.DeleteFunc(fleets, func(f roster.Fleet) bool { return !query.matches(f) })
+	if len(fleets) > fleetsPerPage { // a shorter list hides nothing, so its buttons can stay where they are
+		fleets = troubleFirst(fleets)
+	}
 	data.Matches = len(fleets)
 	data.Page = min(query.page, max(len(fleets)-1, 0)/fleetsPerPage)
 	first := data.Page * fleetsPerPage
@@ -125,6 +128,19 @@ func (s *server) pageData(query pageQuery) pageData {
 	slices.Reverse(events)
 	data.Events = events[:min(len(events), maxPageEvents)]
 	return data
+}
+
+// troubleFirst moves the fleets that are down to the front, and otherwise keeps the order.
+func troubleFirst(fleets []roster.Fleet) []roster.Fleet {
+	var down, rest []roster.Fleet
+	for _, f := range fleets {
+		if conditionOf(f) == conditionDown {
+			down = append(down, f)
+		} else {
+			rest = append(rest, f)
+		}
+	}
+	return append(down, rest...)
 }
 
 func (s *server) pageProcess() pageProcess {

@@ -16,10 +16,10 @@ const comfortableCalls = 128
 
 // loops is one event loop for each core.
 type loops struct {
-	all      []*loop
-	stop     context.CancelFunc
-	running  sync.WaitGroup
-	resizing sync.Mutex
+	all        []*loop
+	stop       context.CancelFunc
+	running    sync.WaitGroup
+	processors processors
 }
 
 func startLoops(clock func() time.Duration) (*loops, error) {
@@ -58,19 +58,13 @@ func (ls *loops) provideFor(l *loop) {
 		switch wanted := running && l.busy.Load(); {
 		case wanted == l.hasProcessor.Load():
 		case wanted:
-			ls.addProcessors(1)
+			ls.processors.add(1)
 			l.hasProcessor.Store(true)
 		default:
 			l.hasProcessor.Store(false)
-			ls.addProcessors(-1)
+			ls.processors.add(-1)
 		}
 	}
-}
-
-func (ls *loops) addProcessors(n int) {
-	ls.resizing.Lock()
-	defer ls.resizing.Unlock()
-	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + n)
 }
 
 // newPump returns nil, and leaves the connections as they were, if no loop can take them.

@@ -28,6 +28,8 @@ func (c *Console) SetState(ctx context.Context, name string, state balancer.Stat
 		c.Linef("%s is draining: it gets no new calls, and has %d", name, f.Calls)
 	case state == balancer.Maint:
 		c.Linef("%s is in maintenance: it gets no new calls or probes, and has %s", name, Count(f.Calls, "call"))
+	case healthOf(f) == full:
+		c.Linef("%s is ready, and full for now", name)
 	case f.Health == api.Down:
 		c.Linef("%s is ready, and gets calls once its probes pass; it is down: %s", name, f.Reason)
 	default:

@@ -24,18 +24,15 @@ func (c *Console) Status(ctx context.Context) error {
 	}
 	c.Table(fleetTable(member, status))
 
-	calls, up := 0, 0
+	calls := 0
 	for _, f := range status.Fleets {
 		calls += f.Calls
-		if f.Health == api.Up {
-			up++
-		}
 	}
 	for _, f := range status.Removed {
 		calls += f.Calls
 	}
 	c.Linef("")
-	c.Linef("%s, %d waiting; %d of %s up", Count(calls, "call"), status.Queue, up, Count(len(status.Fleets), member))
+	c.Linef("%s, %d waiting; %s", Count(calls, "call"), status.Queue, healthSummary(member, status.Fleets))
 	c.Linef("%s: version %s, process %d, running for %s", whole, status.Version, status.PID, time.Since(status.Started).Round(time.Second))
 	if status.Stopping {
 		c.Linef("Stopping: it exits when the last call has ended")
@@ -54,6 +51,33 @@ func (c *Console) Status(ctx context.Context) error {
 	return Data(c.Printer, status)
 }
 
+// full is the health of a fleet that is ejected only because no worker is free. The API
+// gives it as down, with this word for the reason.
+const full api.Health = "full"
+
+func healthOf(f api.Fleet) api.Health {
+	if f.Health == api.Down && f.Reason == string(full) {
+		return full
+	}
+	return f.Health
+}
+
+// healthSummary counts a full fleet as up, since nothing is wrong with it.
+func healthSummary(member string, fleets []api.Fleet) string {
+	count := map[api.Health]int{}
+	for _, f := range fleets {
+		count[healthOf(f)]++
+	}
+	summary := fmt.Sprintf("%d of %s up", count[api.Up]+count[full], Count(len(fleets), member))
+	if n := count[full]; n > 0 {
+		summary += fmt.Sprintf(" (%d full)", n)
+	}
+	if n := count[api.Down]; n > 0 {
+		summary += fmt.Sprintf(", %d down", n)
+	}
+	return summary
+}
+
 // settledStatus waits out an upgrade, in which some calls go uncounted for a moment.
 func (c *Console) settledStatus(ctx context.Context) (api.Status, error) {
 	for giveUp := time.Now().Add(upgradeWait); ; time.Sleep(pollInterval) {
@@ -68,18 +92,18 @@ func fleetTable(member string, status api.Status) [][]string {
 	rows := [][]string{{strings.ToUpper(member), "HEALTH", "STATE", "CALLS", "CAP", "FREE", "URL", "NOTES"}}
 	for _, f := range status.Fleets {
 		var notes []string
-		if f.Reason != "" {
+		if f.Reason != "" && healthOf(f) != full {
 			notes = append(notes, f.Reason)
 		}
 		if f.Reserved > 0 {
 			notes = append(notes, fmt.Sprint(f.Reserved, " reserved"))
 		}
 		free := strconv.Itoa(f.Free)
-		if f.Health == api.Down && f.LastReport == nil || f.State == "maint" {
+		if healthOf(f) == api.Down && f.LastReport == nil || f.State == "maint" {
 			free = "-" // what was last believed says nothing now
 		}
 		rows = append(rows, []string{
-			f.Name, string(f.Health), f.State, strconv.Itoa(f.Calls), strconv.Itoa(f.Cap), free,
+			f.Name, string(healthOf(f)), f.State, strconv.Itoa(f.Calls), strconv.Itoa(f.Cap), free,
 			f.URL, strings.Join(append(notes, elsewhere(f.Load)...), "; "),
 		})
 	}

@@ -16,7 +16,7 @@ type Profile string
 // The profiles, with the frames that each sends by default.
 const (
 	Plain  Profile = "plain"  // binary frames of 560 B every 20 ms
-	Exotel Profile = "exotel" // Voicebot events with 3,200 B of PCM every 100 ms
+	Exotel Profile = "exotel" // Voicebot events with 3,200 B of 16-bit PCM at 8 kHz every 200 ms
 	Twilio Profile = "twilio" // Media Streams events with 160 B of mu-law every 20 ms
 )
 
@@ -28,7 +28,7 @@ func (p Profile) frames() (size int, interval time.Duration, ok bool) {
 	case Plain:
 		return 560, 20 * time.Millisecond, true
 	case Exotel:
-		return 3200, 100 * time.Millisecond, true
+		return 3200, 200 * time.Millisecond, true
 	case Twilio:
 		return 160, 20 * time.Millisecond, true
 	}
