@@ -38,7 +38,8 @@ func (rt *router) pass(w http.ResponseWriter, r *http.Request) {
 		// The worker may answer before it has read the body, whose rest is then no request.
 		w.Header().Set("Connection", "close")
 	}
-	response, refused := rt.askAnyWorker(ctx, rt.forWorker(r, watched{r.Body, extend}, r.ContentLength))
+	body := watched{prompt{r.Body, func() { listener.Allow(r, 0) }}, extend}
+	response, refused := rt.askAnyWorker(ctx, rt.forWorker(r, body, r.ContentLength))
 	if refused != nil {
 		answer(w, r, refused)
 		return
@@ -83,6 +84,17 @@ func (w watched) Read(p []byte) (int, error) {
 		w.progressed()
 	}
 	return n, err
+}
+
+// prompt is a reader that calls late if one read takes longer than bodyTimeout.
+type prompt struct {
+	source io.Reader
+	late   func()
+}
+
+func (p prompt) Read(buffer []byte) (int, error) {
+	defer time.AfterFunc(bodyTimeout, p.late).Stop()
+	return p.source.Read(buffer)
 }
 
 // flushing passes each piece on as it comes, which a stream of events needs.

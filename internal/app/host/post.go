@@ -17,9 +17,6 @@ import (
 	"callgate/internal/metrics"
 )
 
-// bodyTimeout bounds the reading of a POST that starts a call.
-const bodyTimeout = 30 * time.Second
-
 // callRoute is a route whose POST starts a call: the worker answers, and stays busy.
 type callRoute struct {
 	route string
@@ -40,7 +37,8 @@ type result struct {
 
 func (rt *router) startCall(w http.ResponseWriter, r *http.Request, s callRoute) {
 	began := time.Now()
-	body, refused := readBody(w, r)
+	body, release, refused := rt.bodies.read(w, r)
+	defer release()
 	res := result{outcome: metrics.BadRequest, answer: refused, reason: "the body is too large, or broke off"}
 	if refused == nil {
 		listener.Admit(r)
@@ -51,19 +49,6 @@ func (rt *router) startCall(w http.ResponseWriter, r *http.Request, s callRoute)
 		"caller", httpwire.Caller(r, rt.Settings.TrustedProxies), "route", s.route, "fleet", res.worker,
 		"status", res.answer.Status, "tries", res.tries, "duration_ms", time.Since(began).Milliseconds(), "reason", res.reason)
 	answer(w, r, res.answer)
-}
-
-// readBody reads the whole body before any slot is taken, so a slow caller holds no worker.
-func readBody(w http.ResponseWriter, r *http.Request) ([]byte, *httpwire.Answer) {
-	listener.Allow(r, bodyTimeout)
-	switch body, refused := httpwire.ReadBody(w, r, httpwire.MaxBody); {
-	case refused == nil:
-		return body, nil
-	case refused.Status == http.StatusRequestEntityTooLarge:
-		return nil, refusal(refused.Status, "body_too_large")
-	default:
-		return nil, refusal(refused.Status, "body_incomplete")
-	}
 }
 
 // place offers the POST to one worker after another, until one has dealt with it.

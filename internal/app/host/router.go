@@ -20,6 +20,7 @@ type router struct {
 	daemon.Parts
 	stopping   func() bool
 	callRoutes map[string]callRoute // by path
+	bodies     bodies
 }
 
 func newRouter(parts daemon.Parts, stopping func() bool) *router {

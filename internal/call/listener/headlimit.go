@@ -26,10 +26,21 @@ type tcpConn interface {
 type headLimitConn struct {
 	tcpConn
 	pending *pendingConns
+	peer    net.Addr
+	located func(net.Addr) // hears of a source other than the peer; set before first use
 
 	read     atomic.Int64 // of this request
 	headDone atomic.Bool  // the head is over, so the rest is a body or a call
 	large    atomic.Bool  // holds a place in pending.large
+}
+
+// RemoteAddr is the first thing that net/http asks of a connection.
+func (c *headLimitConn) RemoteAddr() net.Addr {
+	addr := c.tcpConn.RemoteAddr()
+	if addr != c.peer && !c.headDone.Load() {
+		c.located(addr)
+	}
+	return addr
 }
 
 func (c *headLimitConn) Read(p []byte) (int, error) {
@@ -56,6 +67,9 @@ func (c *headLimitConn) Read(p []byte) (int, error) {
 func (c *headLimitConn) endRequest(last bool) {
 	c.read.Store(0)
 	c.headDone.Store(last)
+	if last {
+		c.located = nil // or a call would keep all of it in memory
+	}
 	if c.large.Swap(false) {
 		<-c.pending.large
 	}

@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"net"
 	"net/http"
+	"net/netip"
 	"sync"
 	"time"
 
@@ -27,42 +28,66 @@ type pendingConns struct {
 
 	mu      sync.Mutex
 	conns   map[net.Conn]*pendingConn
-	order   list.List // of *pendingConn, oldest first
+	sources sources // those that are not admitted
 	closing bool
 }
 
 type pendingConn struct {
+	all    *pendingConns
 	socket *headLimitConn // beneath any TLS, whose Close can block
 	timer  *time.Timer
 
 	// Guarded by pendingConns.mu.
+	network netip.Prefix
+	source  *source // nil while it may not be closed to make room
 	element *list.Element
+	gone    bool // closed, or a call by now
 	idle    bool // between requests
 }
 
 type pendingKey struct{}
 
 func newPendingConns(metrics *metrics.Metrics) *pendingConns {
-	return &pendingConns{metrics: metrics, large: make(chan struct{}, maxLarge), conns: map[net.Conn]*pendingConn{}}
+	return &pendingConns{
+		metrics: metrics, large: make(chan struct{}, maxLarge), conns: map[net.Conn]*pendingConn{},
+		sources: sources{byNetwork: map[netip.Prefix]*source{}},
+	}
 }
 
-// add makes room by closing the oldest. A real carrier is done in milliseconds, so
-// a flood closes only its own connections.
+// add makes room by closing the oldest connection of the address that has most, so
+// that a flood closes only its own.
 func (p *pendingConns) add(ctx context.Context, conn net.Conn) context.Context {
-	c := &pendingConn{socket: unwrap(conn)}
+	socket := unwrap(conn)
+	c := &pendingConn{all: p, socket: socket, network: networkOf(socket.peer)}
 	c.timer = time.AfterFunc(headTimeout, func() { p.drop(c, metrics.TooSlow) })
+	socket.located = c.locate
 
 	p.mu.Lock()
-	p.conns[conn], c.element = c, p.order.PushBack(c)
-	var oldest *pendingConn
-	if p.order.Len() > maxPending {
-		oldest, _ = p.order.Front().Value.(*pendingConn)
+	p.conns[conn] = c
+	p.sources.add(c)
+	for p.sources.size > maxPending {
+		p.dropLocked(p.sources.oldestOfLargest(), metrics.TooMany)
 	}
 	p.mu.Unlock()
-	if oldest != nil {
-		p.drop(oldest, metrics.TooMany)
-	}
 	return context.WithValue(ctx, pendingKey{}, c)
+}
+
+// locate moves c from its balancer's address to the one that a PROXY header gave.
+func (c *pendingConn) locate(addr net.Addr) {
+	c.all.mu.Lock()
+	defer c.all.mu.Unlock()
+	c.network = networkOf(addr)
+	if c.source != nil {
+		c.all.sources.add(c)
+	}
+}
+
+// admit keeps c from being closed until its request has been answered.
+func (c *pendingConn) admit() {
+	c.timer.Stop()
+	c.all.mu.Lock()
+	defer c.all.mu.Unlock()
+	c.all.sources.remove(c)
 }
 
 // unwrap returns the connection beneath any TLS that listener.wrap added.
@@ -75,23 +100,20 @@ func unwrap(conn net.Conn) *headLimitConn {
 
 func (p *pendingConns) drop(c *pendingConn, reason metrics.Drop) {
 	p.mu.Lock()
-	present, idle := c.element != nil, c.idle
-	p.removeLocked(c)
-	p.mu.Unlock()
-	if !present {
+	defer p.mu.Unlock()
+	p.dropLocked(c, reason)
+}
+
+func (p *pendingConns) dropLocked(c *pendingConn, reason metrics.Drop) {
+	if c.gone {
 		return
 	}
-	if !idle {
+	c.gone = true
+	p.sources.remove(c)
+	if !c.idle {
 		p.metrics.Drops(reason).Inc()
 	}
 	_ = c.socket.Close()
-}
-
-func (p *pendingConns) removeLocked(c *pendingConn) {
-	if c.element != nil {
-		p.order.Remove(c.element)
-		c.element = nil
-	}
 }
 
 // track follows a connection through net/http.
@@ -105,8 +127,8 @@ func (p *pendingConns) track(conn net.Conn, state http.ConnState) {
 	case http.StateActive:
 		c.socket.headDone.Store(true)
 		c.idle = false
-		if c.element != nil {
-			p.order.MoveToBack(c.element)
+		if c.source != nil {
+			p.sources.add(c)
 		}
 	case http.StateIdle:
 		c.idle = true
@@ -118,7 +140,8 @@ func (p *pendingConns) track(conn net.Conn, state http.ConnState) {
 	case http.StateHijacked, http.StateClosed:
 		c.timer.Stop()
 		c.socket.endRequest(true)
-		p.removeLocked(c)
+		c.gone = true
+		p.sources.remove(c)
 		delete(p.conns, conn)
 	case http.StateNew:
 	}
@@ -135,7 +158,16 @@ func (p *pendingConns) closeAfterAnswer(handler http.Handler) http.Handler {
 			w.Header().Set("Connection", "close")
 		}
 		handler.ServeHTTP(w, r)
+		p.endAdmission(r)
 	})
+}
+
+func (p *pendingConns) endAdmission(r *http.Request) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if c, ok := r.Context().Value(pendingKey{}).(*pendingConn); ok && !c.gone {
+		p.sources.add(c)
+	}
 }
 
 func (p *pendingConns) close() {

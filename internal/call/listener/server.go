@@ -72,11 +72,11 @@ func (s *Server) Close() {
 // Pending returns the number of connections that have not become calls.
 func (s *Server) Pending() int { return s.pending.size() }
 
-// Admit lifts the time limit on r's connection until r has been answered. The
-// handler must then bound its own reads and writes.
+// Admit keeps r's connection open until r has been answered, whatever time passes
+// and however many others arrive. The handler must then bound its own reads and writes.
 func Admit(r *http.Request) {
 	if c, ok := r.Context().Value(pendingKey{}).(*pendingConn); ok {
-		c.timer.Stop()
+		c.admit()
 	}
 }
 
