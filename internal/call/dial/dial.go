@@ -14,18 +14,19 @@ import (
 )
 
 // Dialer reaches one fleet. It resolves the name for each connection, so the
-// fleet may move.
+// fleet may move, and keeps the last good addresses for when that fails.
 type Dialer struct {
 	spec    fleet.Spec
 	timeout time.Duration
 	relay   *relay.Relay
 	tls     *tls.Config // nil for a plain fleet
+	name    *hostName   // nil for an IP address or a socket
 }
 
 // New returns a dialer that verifies spec against roots, or the system's if nil.
 // Its connections give way to the relay's audio, if there is a relay.
 func New(spec fleet.Spec, roots *x509.CertPool, connectTimeout time.Duration, relay *relay.Relay) *Dialer {
-	d := &Dialer{spec: spec, timeout: connectTimeout, relay: relay}
+	d := &Dialer{spec: spec, timeout: connectTimeout, relay: relay, name: newHostName(spec.Network, spec.Address)}
 	if spec.TLS {
 		d.tls = &tls.Config{
 			ServerName:         spec.Host(),
@@ -49,7 +50,7 @@ func (d *Dialer) Dial(ctx context.Context) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, d.timeout)
 	defer cancel()
 	dialer := net.Dialer{KeepAliveConfig: relay.KeepAlive()}
-	conn, err := dialer.DialContext(ctx, d.spec.Network, d.spec.Address)
+	conn, err := d.connect(ctx, dialer)
 	if err != nil {
 		return nil, err
 	}
@@ -64,7 +65,7 @@ func (d *Dialer) DialProbe(ctx context.Context) (net.Conn, error) {
 		KeepAliveConfig: net.KeepAliveConfig{Enable: true, Idle: time.Second, Interval: time.Second, Count: 2},
 		Control:         boundUnacknowledged,
 	}
-	conn, err := dialer.DialContext(ctx, d.spec.Network, d.spec.Address)
+	conn, err := d.connect(ctx, dialer)
 	if err != nil {
 		return nil, err
 	}

@@ -139,6 +139,7 @@ func (r *Roster) reconcile() {
 			m.dialer = old.dialer // and its TLS session
 		} else {
 			m.dialer = dial.New(p.spec, p.roots, r.config.Settings.ConnectTimeout, r.config.Relay)
+			m.dialer.Resume(r.resolved(p.id, old), r.config.Log)
 		}
 		if memory, ok := r.recall(p); ok {
 			beliefs[p.spec.Name] = memory.Belief
@@ -170,6 +171,14 @@ func (r *Roster) reconcile() {
 	if r.probing {
 		r.startProbes(members)
 	}
+}
+
+// resolved returns what is known of a fleet's host name, from before a reload or an upgrade.
+func (r *Roster) resolved(id balancer.ID, old *member) dial.Resolved {
+	if old != nil {
+		return old.dialer.Resolved()
+	}
+	return r.inherited[id].Resolved
 }
 
 // recall returns what to believe of a fleet that is new to this process, unless it

@@ -6,6 +6,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/healthcheck"
+	"callgate/internal/call/dial"
 	"callgate/internal/fleet"
 	"callgate/internal/fleet/statefile"
 )
@@ -94,8 +95,9 @@ func (r *Roster) reportDisagreements(now time.Time) {
 
 // Memory is what has been learnt of one fleet, for the process that takes over.
 type Memory struct {
-	Belief balancer.Belief    `json:"Belief"`
-	Health healthcheck.Status `json:"Health"`
+	Belief   balancer.Belief    `json:"Belief"`
+	Health   healthcheck.Status `json:"Health"`
+	Resolved dial.Resolved      `json:"resolved,omitzero"`
 }
 
 // Memories returns what has been learnt of each fleet, by its address.
@@ -103,7 +105,7 @@ func (r *Roster) Memories() map[balancer.ID]Memory {
 	members := r.view.Load().members
 	all := make(map[balancer.ID]Memory, len(members))
 	for _, m := range members {
-		all[m.id] = Memory{Belief: m.fleet.Belief(), Health: m.monitor.Status()}
+		all[m.id] = Memory{Belief: m.fleet.Belief(), Health: m.monitor.Status(), Resolved: m.dialer.Resolved()}
 	}
 	return all
 }

@@ -1,0 +1,133 @@
+// Package nameserver is a DNS server on loopback whose answers a test can change.
+package nameserver
+
+import (
+	"net"
+	"net/netip"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/miekg/dns"
+	"github.com/stretchr/testify/require"
+)
+
+// Server answers over UDP and TCP. A name that was not set does not exist.
+type Server struct {
+	// Addr is the server's host:port.
+	Addr string
+
+	mu      sync.Mutex
+	records map[string][]dns.RR // by canonical name
+	rcode   int
+	queries int
+}
+
+// Start starts a server on a free port. It stops with the test.
+func Start(t testing.TB) *Server {
+	t.Helper()
+	var err error
+	for range 20 { // a port that is free for TCP may be taken for UDP
+		var s *Server
+		if s, err = StartAt(t, "127.0.0.1:0"); err == nil {
+			return s
+		}
+	}
+	require.NoError(t, err)
+	return nil
+}
+
+// StartAt is Start at a given address.
+func StartAt(t testing.TB, addr string) (*Server, error) {
+	tcp, err := net.Listen("tcp", addr)
+	if err != nil {
+		return nil, err
+	}
+	udp, err := net.ListenPacket("udp", tcp.Addr().String())
+	if err != nil {
+		_ = tcp.Close()
+		return nil, err
+	}
+	s := &Server{Addr: tcp.Addr().String(), records: map[string][]dns.RR{}}
+	for _, server := range []*dns.Server{{Listener: tcp}, {PacketConn: udp}} {
+		started := make(chan struct{})
+		server.Handler, server.NotifyStartedFunc = dns.HandlerFunc(s.answer), func() { close(started) }
+		go func() { _ = server.ActivateAndServe() }() // ends with Shutdown
+		<-started
+		t.Cleanup(func() { _ = server.Shutdown() })
+	}
+	return s, nil
+}
+
+// Set makes a name resolve to these IP addresses, in this order. With none, it does not exist.
+func (s *Server) Set(name string, addresses ...string) {
+	var records []dns.RR
+	for _, text := range addresses {
+		if addr := netip.MustParseAddr(text); addr.Is4() {
+			records = append(records, &dns.A{Hdr: header(name, dns.TypeA), A: addr.AsSlice()})
+		} else {
+			records = append(records, &dns.AAAA{Hdr: header(name, dns.TypeAAAA), AAAA: addr.AsSlice()})
+		}
+	}
+	s.put(name, records)
+}
+
+// SetSRV gives a name these SRV records.
+func (s *Server) SetSRV(name string, targets ...net.SRV) {
+	var records []dns.RR
+	for _, t := range targets {
+		records = append(records, &dns.SRV{
+			Hdr: header(name, dns.TypeSRV), Priority: t.Priority, Weight: t.Weight, Port: t.Port, Target: dns.Fqdn(t.Target),
+		})
+	}
+	s.put(name, records)
+}
+
+// Fail answers every query with a code such as [dns.RcodeServerFailure]. Zero ends that.
+func (s *Server) Fail(rcode int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.rcode = rcode
+}
+
+// Queries returns how many queries have come.
+func (s *Server) Queries() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.queries
+}
+
+func header(name string, kind uint16) dns.RR_Header {
+	return dns.RR_Header{Name: dns.CanonicalName(name), Rrtype: kind, Class: dns.ClassINET}
+}
+
+func (s *Server) put(name string, records []dns.RR) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.records[dns.CanonicalName(name)] = records
+}
+
+func (s *Server) answer(w dns.ResponseWriter, query *dns.Msg) {
+	reply := new(dns.Msg).SetReply(query)
+	reply.Authoritative, reply.RecursionAvailable = true, true
+	question := query.Question[0] // the server has refused any other number
+
+	s.mu.Lock()
+	s.queries++
+	records := s.records[dns.CanonicalName(question.Name)]
+	reply.Rcode = s.rcode
+	s.mu.Unlock()
+
+	if reply.Rcode == dns.RcodeSuccess && len(records) == 0 {
+		reply.Rcode = dns.RcodeNameError
+	}
+	for _, record := range records {
+		if reply.Rcode == dns.RcodeSuccess && record.Header().Rrtype == question.Qtype {
+			reply.Answer = append(reply.Answer, dns.Copy(record))
+		}
+	}
+	if strings.HasPrefix(w.LocalAddr().Network(), "udp") {
+		reply.Truncate(dns.MinMsgSize)
+	}
+	_ = w.WriteMsg(reply) // the client reports a lost answer
+}
