@@ -27,6 +27,19 @@ groups:
         annotations:
           summary: "{{ $labels.fleet }} fails its probes"
 
+      # The reason is no label of the alert, since a change of it would start the minute again.
+      - alert: CallgateFleetFailing
+        expr: |
+          callgate_fleet_failing{job="callgate"} == 1
+            unless ignoring (state) callgate_fleet_state{state="ready"} == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.fleet }} is failing calls
+            {{- range printf "callgate_fleet_failing_reason{instance=%q, fleet=%q}" $labels.instance $labels.fleet | query }}:
+            {{ .Labels.reason }}{{ end }}
+
       # Busy workers are taken from the reports, to count calls that bypass the ingress.
       - alert: CallgateCapacityLow
         expr: |

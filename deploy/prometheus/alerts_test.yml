@@ -45,6 +45,23 @@ tests:
           - exp_labels: {job: callgate, instance: a, severity: warning, fleet: dead}
             exp_annotations: {summary: "dead fails its probes"}
 
+  - name: a fleet that goes on failing calls, with its latest reason, but not one that recovers or is drained
+    interval: 30s
+    input_series:
+      - {series: 'callgate_fleet_failing{job="callgate", instance="a", fleet="broken"}', values: 0 1x6}
+      - {series: 'callgate_fleet_failing_reason{job="callgate", instance="a", fleet="broken", reason="no answer in time"}', values: _ 1 1 stale}
+      - {series: 'callgate_fleet_failing_reason{job="callgate", instance="a", fleet="broken", reason="502 Bad Gateway"}', values: _ _ _ 1x4}
+      - {series: 'callgate_fleet_failing{job="callgate", instance="a", fleet="recovered"}', values: 0 1 1 0x4}
+      - {series: 'callgate_fleet_failing{job="callgate", instance="a", fleet="drained"}', values: 1x7}
+      - {series: 'callgate_fleet_state{job="callgate", instance="a", fleet="drained", state="ready"}', values: 0x7}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: CallgateFleetFailing, exp_alerts: []}
+      - eval_time: 2m
+        alertname: CallgateFleetFailing
+        exp_alerts:
+          - exp_labels: {job: callgate, instance: a, severity: warning, fleet: broken}
+            exp_annotations: {summary: "broken is failing calls: 502 Bad Gateway"}
+
   - name: capacity over all fleets
     interval: 1m
     input_series:

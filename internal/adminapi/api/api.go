@@ -27,6 +27,8 @@ type Fleet struct {
 	Reason string    `json:"reason"` // why it is down, or is about to be
 	Since  time.Time `json:"since,omitzero"`
 	State  string    `json:"state"` // ready, drain or maint
+	// Failing is nil unless the fleet fails its calls, whatever its probes say.
+	Failing *Failing `json:"failing"`
 	Load
 	Cap      int `json:"cap"`
 	Free     int `json:"free"` // workers believed free
@@ -37,6 +39,16 @@ type Fleet struct {
 	ProbedAt   time.Time `json:"probed_at,omitzero"`
 	LastReport *Report   `json:"last_report"` // nil unless the last probe got a readable body
 }
+
+// Failing is why a fleet is given calls only when no other has room.
+type Failing struct {
+	Since     time.Time `json:"since"`
+	Reason    string    `json:"reason"`
+	NextTrial time.Time `json:"next_trial"`
+}
+
+// FailingNote words the reason of a [Failing] wherever operators read it.
+func FailingNote(reason string) string { return "failing calls: " + reason }
 
 // Load is the calls that count against a fleet's cap.
 type Load struct {

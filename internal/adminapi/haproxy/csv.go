@@ -135,7 +135,7 @@ func (s *server) serverStat(id int, f roster.Fleet) statRow {
 	if f.State == balancer.Maint {
 		return row
 	}
-	row.text["check_status"], row.text["last_chk"] = lastCheck(f.Health).name, csvCell(f.Health.Last.Reason)
+	row.text["check_status"], row.text["last_chk"] = lastCheck(f.Health).name, csvCell(lastCheckText(f))
 	row.numbers["check_rise"], row.numbers["check_fall"], row.numbers["check_health"] = f.Spec.Rise, f.Spec.Fall, checkHealth(f)
 	if !f.Health.ProbedAt.IsZero() {
 		row.numbers["check_duration"] = int(f.Health.Took.Milliseconds())

@@ -6,6 +6,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/healthcheck"
+	"callgate/internal/adminapi/api"
 	"callgate/internal/fleet/roster"
 	"callgate/internal/printable"
 )
@@ -67,6 +68,20 @@ func lastCheck(health healthcheck.Status) checkStatus {
 		return checkStatus{"L4TOUT", 7}
 	default:
 		return checkStatus{"L4CON", 8}
+	}
+}
+
+// lastCheckText is the last_chk column. Scripts act on the status column, so this
+// is the only one that shows a fleet that fails its calls.
+func lastCheckText(f roster.Fleet) string {
+	probe := f.Health.Last.Reason
+	switch {
+	case f.Failing.IsZero():
+		return probe
+	case probe == "":
+		return api.FailingNote(f.Failing.Reason)
+	default:
+		return probe + "; " + api.FailingNote(f.Failing.Reason)
 	}
 }
 

@@ -45,7 +45,7 @@ func (q pageQuery) narrows() bool { return q.search != "" || q.condition != "" }
 
 func (q pageQuery) matches(f roster.Fleet) bool {
 	return (q.condition == "" || q.condition == conditionOf(f)) &&
-		(q.search == "" || strings.Contains(strings.ToLower(f.Name+" "+f.URL+" "+f.Health.Reason), q.search))
+		(q.search == "" || strings.Contains(strings.ToLower(f.Name+" "+f.URL+" "+f.Health.Reason+" "+f.Failing.Reason), q.search))
 }
 
 // pageData is one update of the page. Its shape is private to the page.
@@ -130,17 +130,17 @@ func (s *server) pageData(query pageQuery) pageData {
 	return data
 }
 
-// troubleFirst moves the fleets that are down to the front, and otherwise keeps the order.
+// troubleFirst moves the fleets that are down or failing to the front, and otherwise keeps the order.
 func troubleFirst(fleets []roster.Fleet) []roster.Fleet {
-	var down, rest []roster.Fleet
+	var trouble, rest []roster.Fleet
 	for _, f := range fleets {
-		if conditionOf(f) == conditionDown {
-			down = append(down, f)
+		if c := conditionOf(f); c == conditionDown || c == conditionFailing {
+			trouble = append(trouble, f)
 		} else {
 			rest = append(rest, f)
 		}
 	}
-	return append(down, rest...)
+	return append(trouble, rest...)
 }
 
 func (s *server) pageProcess() pageProcess {

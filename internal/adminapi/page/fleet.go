@@ -1,10 +1,12 @@
 package page
 
 import (
+	"math"
 	"time"
 
 	"callgate/balancer"
 	"callgate/healthcheck"
+	"callgate/internal/adminapi/api"
 	"callgate/internal/fleet/roster"
 )
 
@@ -16,6 +18,7 @@ type fleetCondition string
 const (
 	conditionUp      fleetCondition = "up"
 	conditionFull    fleetCondition = "full"
+	conditionFailing fleetCondition = "failing"
 	conditionDown    fleetCondition = "down"
 	conditionDrain   fleetCondition = "drain"
 	conditionMaint   fleetCondition = "maint"
@@ -32,6 +35,8 @@ func conditionOf(f roster.Fleet) fleetCondition {
 		return conditionDrain
 	case !f.Up && !f.Health.Full:
 		return conditionDown
+	case !f.Failing.IsZero():
+		return conditionFailing
 	case !f.Up, f.Calls >= f.Cap, f.Free == 0:
 		return conditionFull
 	default:
@@ -50,9 +55,16 @@ type pageFleet struct {
 	Cap       int            `json:"cap"`
 	Slots     slotCounts     `json:"slots"`
 
+	Failing     *pageFailing `json:"failing,omitempty"`
 	ProbeMillis *int64       `json:"probeMillis,omitempty"`
 	Workers     []pageWorker `json:"workers,omitempty"`
 	WorkerCount int          `json:"workerCount"`
+}
+
+type pageFailing struct {
+	Note      string `json:"note"`
+	Since     int    `json:"since"`     // seconds ago
+	NextTrial int    `json:"nextTrial"` // seconds from now; 0 if it is due
 }
 
 type pageWorker struct {
@@ -83,6 +95,12 @@ func describeForPage(f roster.Fleet) pageFleet {
 	}
 	if !f.Health.Since.IsZero() {
 		described.Since = int(time.Since(f.Health.Since).Seconds())
+	}
+	if failing := f.Failing; !failing.IsZero() {
+		described.Failing = &pageFailing{
+			Note:  pageText(api.FailingNote(failing.Reason)),
+			Since: int(time.Since(failing.Since).Seconds()), NextTrial: max(int(math.Ceil(time.Until(failing.NextTrial).Seconds())), 0),
+		}
 	}
 	if !f.Health.ProbedAt.IsZero() {
 		described.ProbeMillis = new(f.Health.Took.Milliseconds())

@@ -13,6 +13,7 @@ import (
 	"callgate/internal/buildinfo"
 	"callgate/internal/call/httpwire"
 	"callgate/internal/fleet/roster"
+	"callgate/internal/printable"
 )
 
 // Routes registers the metrics that are read at each scrape, and returns /metrics. Call it once.
@@ -68,6 +69,9 @@ func collectFleets(out scrape, fleets []roster.Fleet) {
 		unreadable = gauge("health_unreadable", "Whether the last probe got a body that makes no sense.")
 		state      = out.gauge("fleet_state", "What the operator wants of the fleet.", "fleet", "state")
 
+		failing       = gauge("failing", "Whether the fleet fails its calls, whatever its probes say.")
+		failingReason = out.gauge("fleet_failing_reason", "How a failing fleet failed last; absent for any other.", "fleet", "reason")
+
 		calls    = gauge("calls", "All calls that count against the fleet's cap.")
 		old      = gauge("calls_in_old_processes", "Of the fleet's calls, those in processes that an upgrade replaced.")
 		remote   = gauge("calls_via_other_ingresses", "Of the fleet's calls, those through other ingresses.")
@@ -89,6 +93,11 @@ func collectFleets(out scrape, fleets []roster.Fleet) {
 		unreadable(oneIf(f.Health.Last.Unreadable), f.Name)
 		for _, s := range []balancer.State{balancer.Ready, balancer.Drain, balancer.Maint} {
 			state(oneIf(f.State == s), f.Name, string(s))
+		}
+
+		failing(oneIf(!f.Failing.IsZero()), f.Name)
+		if !f.Failing.IsZero() {
+			failingReason(1, f.Name, printable.String(f.Failing.Reason))
 		}
 
 		calls(f.Calls, f.Name)

@@ -53,10 +53,17 @@ func apiFleet(f roster.Fleet) api.Fleet {
 	}
 	return api.Fleet{
 		Name: f.Name, URL: f.URL, Health: health, Reason: f.Health.Reason, Since: f.Health.Since, State: string(f.State),
-		Load: apiLoad(f.Status), Cap: f.Cap, Free: f.Free, Reserved: f.Reserved,
+		Failing: apiFailing(f.Failing), Load: apiLoad(f.Status), Cap: f.Cap, Free: f.Free, Reserved: f.Reserved,
 		Source: f.Spec.Source, TTLSeconds: f.TTL.Seconds(),
 		ProbedAt: f.Health.ProbedAt, LastReport: apiReport(f.Health.Last.Report),
 	}
+}
+
+func apiFailing(f balancer.Failing) *api.Failing {
+	if f.IsZero() {
+		return nil
+	}
+	return &api.Failing{Since: f.Since, Reason: f.Reason, NextTrial: f.NextTrial}
 }
 
 func apiLoad(f balancer.Status) api.Load {

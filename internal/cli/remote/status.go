@@ -64,9 +64,12 @@ func healthOf(f api.Fleet) api.Health {
 
 // healthSummary counts a full fleet as up, since nothing is wrong with it.
 func healthSummary(member string, fleets []api.Fleet) string {
-	count := map[api.Health]int{}
+	count, failing := map[api.Health]int{}, 0
 	for _, f := range fleets {
 		count[healthOf(f)]++
+		if f.Failing != nil {
+			failing++
+		}
 	}
 	summary := fmt.Sprintf("%d of %s up", count[api.Up]+count[full], Count(len(fleets), member))
 	if n := count[full]; n > 0 {
@@ -74,6 +77,9 @@ func healthSummary(member string, fleets []api.Fleet) string {
 	}
 	if n := count[api.Down]; n > 0 {
 		summary += fmt.Sprintf(", %d down", n)
+	}
+	if failing > 0 {
+		summary += fmt.Sprintf(", %d failing", failing)
 	}
 	return summary
 }
@@ -94,6 +100,9 @@ func fleetTable(member string, status api.Status) [][]string {
 		var notes []string
 		if f.Reason != "" && healthOf(f) != full {
 			notes = append(notes, f.Reason)
+		}
+		if f.Failing != nil {
+			notes = append(notes, api.FailingNote(f.Failing.Reason))
 		}
 		if f.Reserved > 0 {
 			notes = append(notes, fmt.Sprint(f.Reserved, " reserved"))

@@ -3,8 +3,8 @@
 import { byId, duration, element, fromTemplate, number, plural, setText, syncList } from "./dom.js";
 
 const conditions = {
-  fleet: { up: "Up", full: "Full", down: "Down", drain: "Draining", maint: "Maintenance", removed: "Removed" },
-  worker: { up: "Up", full: "Busy", down: "Down", drain: "Draining", maint: "Maintenance", removed: "Removed" },
+  fleet: { up: "Up", full: "Full", failing: "Failing", down: "Down", drain: "Draining", maint: "Maintenance", removed: "Removed" },
+  worker: { up: "Up", full: "Busy", failing: "Failing", down: "Down", drain: "Draining", maint: "Maintenance", removed: "Removed" },
 };
 
 const slotKinds = {
@@ -89,7 +89,7 @@ function showFleet(row, fleet, labels) {
   setText(part(".badge"), fleet.condition === "drain" && fleet.calls === 0 ? "Drained" : labels[fleet.condition]);
   setText(part(".count b"), number(fleet.calls));
   setText(part(".count span"), `/ ${plural(fleet.cap, "call")}`);
-  setText(part(".reason"), explain(fleet));
+  setText(part(".reason"), [explainProbes(fleet), explainFailing(fleet)].filter(Boolean).join("; "));
 
   const slots = Object.entries(fleet.slots);
   const summary = slots.map(([kind, n]) => `${number(n)} ${slotKinds[kind]}`).join(", ");
@@ -105,9 +105,15 @@ function showFleet(row, fleet, labels) {
   button.ariaLabel = `${button.textContent} ${fleet.name}`;
 }
 
-function explain({ up, reason, since, condition }) {
+function explainProbes({ up, reason, since, condition }) {
   if (!reason || reason === "full" || condition === "maint") return "";
   return up ? `Last probe failed: ${reason}` : `Down for ${duration(since)}: ${reason}`;
+}
+
+function explainFailing({ failing, condition }) {
+  if (!failing) return "";
+  const trial = failing.nextTrial > 0 ? `next trial call in ${duration(failing.nextTrial)}` : "a trial call is due";
+  return `${failing.note} (for ${duration(failing.since)}${condition === "failing" ? `; ${trial}` : ""})`;
 }
 
 function showSlots(strip, slots, summary) {

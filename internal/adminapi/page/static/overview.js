@@ -43,8 +43,9 @@ function showCertificate(certificate) {
 function notices({ process, conditions }, noun) {
   const oldProcesses = process.oldProcesses ?? [];
   return [
-    !conditions.up && !conditions.full && ["bad", `No ${noun} can take a call.`],
+    !conditions.up && !conditions.full && !conditions.failing && ["bad", `No ${noun} can take a call.`],
     conditions.down && ["bad", `${plural(conditions.down, `${noun} is`, `${noun}s are`)} down.`],
+    conditions.failing && ["bad", `${plural(conditions.failing, `${noun} is`, `${noun}s are`)} failing calls.`],
     process.stopping && ["warn", "Stopping: this process ends with its last call."],
     process.redisError && ["warn", `Redis is out of use, so caps are not shared with other ingresses for now: ${process.redisError}`],
     oldProcesses.length > 0 && ["info", `${plural(oldProcesses.length, "old process is", "old processes are")} finishing calls after an upgrade (pid ${oldProcesses.join(", ")}).`],
