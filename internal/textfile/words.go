@@ -8,7 +8,12 @@ import (
 
 // Words splits a line as HAProxy does: at spaces, up to a # that starts a
 // comment. Quotes and backslashes protect spaces and # from that.
-func Words(line string) ([]string, error) {
+func Words(line string) ([]string, error) { return split(line, false) }
+
+// Fields is [Words] for a line that may hold secrets: a # within a word is part of it.
+func Fields(line string) ([]string, error) { return split(line, true) }
+
+func split(line string, hashInWords bool) ([]string, error) {
 	var (
 		words   []string
 		word    strings.Builder
@@ -38,7 +43,7 @@ scan:
 			word.WriteRune(r)
 		case r == '"', r == '\'':
 			quote = r
-		case r == '#':
+		case r == '#' && (!hashInWords || word.Len() == 0):
 			break scan
 		case unicode.IsSpace(r):
 			endWord()
@@ -54,4 +59,31 @@ scan:
 	}
 	endWord()
 	return words, CheckLegible(strings.Join(words, ""))
+}
+
+// Statements splits text at line ends, and at the semicolons that are not in
+// quotes.
+func Statements(text string) []string {
+	var (
+		statements []string
+		start      int
+		quote      rune
+		escaped    bool
+	)
+	for i, r := range text {
+		switch {
+		case r == '\n', r == ';' && quote == 0:
+			statements = append(statements, text[start:i])
+			start, quote, escaped = i+1, 0, false
+		case escaped:
+			escaped = false
+		case r == '\\' && quote != '\'':
+			escaped = true
+		case r == quote:
+			quote = 0
+		case quote == 0 && (r == '"' || r == '\''):
+			quote = r
+		}
+	}
+	return append(statements, text[start:])
 }
