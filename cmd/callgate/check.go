@@ -23,6 +23,7 @@ func newCheckCommand() *cobra.Command {
 ingress would do with each and why. It needs no running ingress and changes nothing.
 A fleet that is full or out of service does not fail the check.
 With CALLGATE_WORKERS set, it checks a fleet host and its workers.
+Run as root, it also warns of files that the service's user could not read.
 
 With --body, judge one captured health body, and fail unless it would pass.`,
 		Example: `  callgate check --env-file /etc/callgate/callgate.env
@@ -67,7 +68,7 @@ func checkAll(cmd *cobra.Command, role config.Role, newRole daemon.NewRole, prin
 	}
 	log := logging.New(cmd.ErrOrStderr(), slog.LevelWarn, "text")
 	defer log.Close()
-	findings, err := check.Run(cmd.Context(), settings, warnings, log, newRole)
+	findings, err := check.Run(cmd.Context(), settings, cmd.Flag("env-file").Value.String(), warnings, log, newRole)
 	if err != nil {
 		return err
 	}

@@ -1,3 +1,5 @@
+//go:build !manual
+
 // Callgate is a WSS ingress for voice calls.
 package main
 

@@ -49,7 +49,7 @@ type Fleet struct {
 }
 
 // Run checks everything. It fails only on what keeps it from going on.
-func Run(ctx context.Context, settings *config.Settings, warnings []string, log *logging.Log, newRole daemon.NewRole) (*Findings, error) {
+func Run(ctx context.Context, settings *config.Settings, envFile string, warnings []string, log *logging.Log, newRole daemon.NewRole) (*Findings, error) {
 	role, err := newRole(settings, log)
 	if err != nil {
 		return nil, err
@@ -58,6 +58,7 @@ func Run(ctx context.Context, settings *config.Settings, warnings []string, log 
 	if err != nil {
 		return nil, err
 	}
+	more = append(more, unreadableFiles(ctx, settings, envFile, specs)...)
 	members, err := roster.New(roster.Config{
 		Settings: settings, Pool: &balancer.Pool{}, Metrics: metrics.New(), Log: log.Logger, Workers: role.Workers,
 	}, specs, nil)
