@@ -37,7 +37,7 @@ groups:
         annotations:
           summary: >-
             {{ $labels.fleet }} is failing calls
-            {{- range printf "callgate_fleet_failing_reason{instance=%q, fleet=%q}" $labels.instance $labels.fleet | query }}:
+            {{- range printf "callgate_fleet_failing_reason{instance=%q, fleet=%q} == 1" $labels.instance $labels.fleet | query }}:
             {{ .Labels.reason }}{{ end }}
 
       # Busy workers are taken from the reports, to count calls that bypass the ingress.

@@ -49,6 +49,7 @@ tests:
     interval: 30s
     input_series:
       - {series: 'callgate_fleet_failing{job="callgate", instance="a", fleet="broken"}', values: 0 1x6}
+      - {series: 'callgate_fleet_failing_reason{job="callgate", instance="a", fleet="broken"}', values: 0 stale}
       - {series: 'callgate_fleet_failing_reason{job="callgate", instance="a", fleet="broken", reason="no answer in time"}', values: _ 1 1 stale}
       - {series: 'callgate_fleet_failing_reason{job="callgate", instance="a", fleet="broken", reason="502 Bad Gateway"}', values: _ _ _ 1x4}
       - {series: 'callgate_fleet_failing{job="callgate", instance="a", fleet="recovered"}', values: 0 1 1 0x4}

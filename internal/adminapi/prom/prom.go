@@ -70,7 +70,7 @@ func collectFleets(out scrape, fleets []roster.Fleet) {
 		state      = out.gauge("fleet_state", "What the operator wants of the fleet.", "fleet", "state")
 
 		failing       = gauge("failing", "Whether the fleet fails its calls, whatever its probes say.")
-		failingReason = out.gauge("fleet_failing_reason", "How a failing fleet failed last; absent for any other.", "fleet", "reason")
+		failingReason = out.gauge("fleet_failing_reason", "The same as callgate_fleet_failing, with how the fleet failed last.", "fleet", "reason")
 
 		calls    = gauge("calls", "All calls that count against the fleet's cap.")
 		old      = gauge("calls_in_old_processes", "Of the fleet's calls, those in processes that an upgrade replaced.")
@@ -96,9 +96,7 @@ func collectFleets(out scrape, fleets []roster.Fleet) {
 		}
 
 		failing(oneIf(!f.Failing.IsZero()), f.Name)
-		if !f.Failing.IsZero() {
-			failingReason(1, f.Name, printable.String(f.Failing.Reason))
-		}
+		failingReason(oneIf(!f.Failing.IsZero()), f.Name, printable.String(f.Failing.Reason))
 
 		calls(f.Calls, f.Name)
 		old(f.Guests, f.Name)

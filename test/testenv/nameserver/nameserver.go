@@ -17,6 +17,8 @@ type Server struct {
 	// Addr is the server's host:port.
 	Addr string
 
+	servers []*dns.Server
+
 	mu      sync.Mutex
 	records map[string][]dns.RR // by canonical name
 	rcode   int
@@ -26,19 +28,17 @@ type Server struct {
 // Start starts a server on a free port. It stops with the test.
 func Start(t testing.TB) *Server {
 	t.Helper()
-	var err error
-	for range 20 { // a port that is free for TCP may be taken for UDP
-		var s *Server
-		if s, err = StartAt(t, "127.0.0.1:0"); err == nil {
-			return s
-		}
+	s, err := Listen("127.0.0.1:0")
+	for tries := 1; err != nil && tries < 20; tries++ { // a port that is free for TCP may be taken for UDP
+		s, err = Listen("127.0.0.1:0")
 	}
 	require.NoError(t, err)
-	return nil
+	t.Cleanup(s.Close)
+	return s
 }
 
-// StartAt is Start at a given address.
-func StartAt(t testing.TB, addr string) (*Server, error) {
+// Listen starts a server at addr. The caller must close it.
+func Listen(addr string) (*Server, error) {
 	tcp, err := net.Listen("tcp", addr)
 	if err != nil {
 		return nil, err
@@ -48,15 +48,21 @@ func StartAt(t testing.TB, addr string) (*Server, error) {
 		_ = tcp.Close()
 		return nil, err
 	}
-	s := &Server{Addr: tcp.Addr().String(), records: map[string][]dns.RR{}}
-	for _, server := range []*dns.Server{{Listener: tcp}, {PacketConn: udp}} {
+	s := &Server{Addr: tcp.Addr().String(), servers: []*dns.Server{{Listener: tcp}, {PacketConn: udp}}, records: map[string][]dns.RR{}}
+	for _, server := range s.servers {
 		started := make(chan struct{})
 		server.Handler, server.NotifyStartedFunc = dns.HandlerFunc(s.answer), func() { close(started) }
-		go func() { _ = server.ActivateAndServe() }() // ends with Shutdown
+		go func() { _ = server.ActivateAndServe() }() // ends with Close
 		<-started
-		t.Cleanup(func() { _ = server.Shutdown() })
 	}
 	return s, nil
+}
+
+// Close stops the server.
+func (s *Server) Close() {
+	for _, server := range s.servers {
+		_ = server.Shutdown()
+	}
 }
 
 // Set makes a name resolve to these IP addresses, in this order. With none, it does not exist.
