@@ -128,6 +128,13 @@ func headerValue(s string) (string, error) {
 	return s, nil
 }
 
+func tokenList(s string) (string, error) {
+	if strings.Trim(s, ", ") == "" {
+		return "", errors.New("expected a token, or several separated by commas")
+	}
+	return headerValue(s)
+}
+
 func email(s string) (string, error) {
 	parsed, err := mail.ParseAddress(s)
 	if err != nil {

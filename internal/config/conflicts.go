@@ -40,7 +40,8 @@ func (s *Settings) checkCertificates(c *conflicts) {
 }
 
 func (s *Settings) checkAdmin(c *conflicts) {
-	c.addIf(s.AdminToken == "" && !isLoopback(s.AdminAddr),
+	c.addIf(s.AdminTLS && !s.ServesTLS(), "CALLGATE_ADMIN_TLS needs the public certificate, and CALLGATE_TLS is off: unset one of them")
+	c.addIf(s.AdminToken+s.AdminReadToken+s.AdminPickToken+s.AdminRegisterToken == "" && !isLoopback(s.AdminAddr),
 		"CALLGATE_ADMIN_ADDR=%q is not a loopback address: set CALLGATE_ADMIN_TOKEN, or listen on 127.0.0.1", s.AdminAddr)
 }
 

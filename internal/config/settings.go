@@ -49,11 +49,16 @@ type Settings struct {
 	HTTPAddr          string         `env:"HTTP_ADDR" envDefault:":80"` // empty when off
 	ProxyProtocolFrom []netip.Prefix `env:"PROXY_PROTOCOL_FROM"`
 
-	AdminAddr   string `env:"ADMIN_ADDR" envDefault:"127.0.0.1:8404"`
-	AdminSocket string `env:"ADMIN_SOCKET"`
-	AdminToken  string `env:"ADMIN_TOKEN"`
-	BackendName string `env:"BACKEND_NAME" envDefault:"cxbcore_wss_fleet"`
-	StateDir    string `env:"STATE_DIR"` // Load does not create it
+	AdminAddr          string         `env:"ADMIN_ADDR" envDefault:"127.0.0.1:8404"`
+	AdminSocket        string         `env:"ADMIN_SOCKET"`
+	AdminToken         string         `env:"ADMIN_TOKEN"` // each token setting is a list
+	AdminReadToken     string         `env:"ADMIN_READ_TOKEN"`
+	AdminPickToken     string         `env:"ADMIN_PICK_TOKEN"`
+	AdminRegisterToken string         `env:"ADMIN_REGISTER_TOKEN"`
+	AdminTLS           bool           `env:"ADMIN_TLS" envDefault:"false"`
+	RegisterFrom       []netip.Prefix `env:"REGISTER_FROM"`
+	BackendName        string         `env:"BACKEND_NAME" envDefault:"cxbcore_wss_fleet"`
+	StateDir           string         `env:"STATE_DIR"` // Load does not create it
 
 	CheckInterval time.Duration `env:"CHECK_INTERVAL" envDefault:"1s"`
 	CheckTimeout  time.Duration `env:"CHECK_TIMEOUT" envDefault:"20s"`

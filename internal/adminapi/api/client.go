@@ -3,6 +3,7 @@ package api
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -29,8 +30,11 @@ var ErrNoAnswer = errors.New("nothing answers")
 
 // Client talks to one admin listener. A refusal is an [*Error].
 type Client struct {
-	URL   string // such as http://127.0.0.1:8404
+	URL string // such as http://127.0.0.1:8404
+	// Token may be a list, as [Tokens] reads it. Each is tried until one is known.
 	Token string
+	// TLS, if nil, verifies an https URL against the system's roots.
+	TLS *tls.Config
 	// HTTP, if nil, is a client that uses no proxy and follows no redirect.
 	HTTP *http.Client
 	// Timeout limits each request made without HTTP. Zero leaves that to the context.
@@ -145,7 +149,21 @@ func (c *Client) patienceFor(method string, err error) time.Duration {
 	return 0
 }
 
-func (c *Client) once(ctx context.Context, method, path string, body []byte) ([]byte, error) {
+func (c *Client) once(ctx context.Context, method, path string, body []byte) (answer []byte, err error) {
+	tokens := Tokens(c.Token)
+	if len(tokens) == 0 {
+		tokens = []string{""}
+	}
+	for _, token := range tokens {
+		answer, err = c.send(ctx, method, path, token, body)
+		if refusal, ok := errors.AsType[*Error](err); !ok || refusal.Status != http.StatusUnauthorized {
+			break
+		}
+	}
+	return answer, err
+}
+
+func (c *Client) send(ctx context.Context, method, path, token string, body []byte) ([]byte, error) {
 	request, err := http.NewRequestWithContext(ctx, method, c.URL+path, bytes.NewReader(body))
 	if err != nil {
 		return nil, c.unanswered(err)
@@ -153,8 +171,8 @@ func (c *Client) once(ctx context.Context, method, path string, body []byte) ([]
 	if body != nil {
 		request.Header.Set("Content-Type", "application/json")
 	}
-	if c.Token != "" {
-		request.Header.Set("Authorization", "Bearer "+c.Token)
+	if token != "" {
+		request.Header.Set("Authorization", "Bearer "+token)
 	}
 	response, err := c.client().Do(request)
 	if err != nil {
@@ -172,6 +190,9 @@ func (c *Client) once(ctx context.Context, method, path string, body []byte) ([]
 	refusal := &Error{Status: response.StatusCode}
 	if json.Unmarshal(answer, refusal) != nil || refusal.Message == "" {
 		refusal.Message = fmt.Sprintf("%s answered %d, and not as Callgate's admin listener does", printable.Excerpt(c.URL), refusal.Status)
+	}
+	if bytes.Contains(answer, []byte("HTTP request to an HTTPS server")) { // net/http's words
+		refusal.Message = printable.Excerpt(c.URL) + " speaks TLS: set CALLGATE_ADMIN_TLS=true for a command, or write https:// in CALLGATE_REGISTER_WITH"
 	}
 	refusal.Message = printable.String(refusal.Message)
 	return nil, refusal
@@ -191,7 +212,7 @@ func (c *Client) client() *http.Client {
 	return &http.Client{
 		Timeout: c.Timeout,
 		// A connection that was kept could belong to a process that has been replaced.
-		Transport:     &http.Transport{DisableKeepAlives: true},
+		Transport:     &http.Transport{DisableKeepAlives: true, TLSClientConfig: c.TLS},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
 }

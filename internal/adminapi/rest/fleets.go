@@ -50,7 +50,16 @@ func (s *server) putFleet(w http.ResponseWriter, r *http.Request) error {
 		return httpwire.Errorf(http.StatusBadRequest, "ttl_seconds is %v: expected %v to %v", t, minTTL.Seconds(), maxTTL.Seconds())
 	}
 	ttl := time.Duration(body.TTLSeconds * float64(time.Second))
-	created, err := s.Roster.Put(r.PathValue("name"), body.URL, body.MaxConn, ttl, requester(r))
+	if ttl > 0 {
+		if err := s.Roster.CheckRegistrant(r.Context(), r.PathValue("name"), body.URL); err != nil {
+			return err
+		}
+	}
+	put := s.Roster.Put
+	if isRegistrant(r) {
+		put = s.Roster.Register
+	}
+	created, err := put(r.PathValue("name"), body.URL, body.MaxConn, ttl, requester(r))
 	if err != nil {
 		return err
 	}
@@ -82,7 +91,11 @@ func (s *server) addFleet(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *server) deleteFleet(w http.ResponseWriter, r *http.Request) error {
-	if err := s.Roster.Remove(r.PathValue("name"), requester(r)); err != nil {
+	remove := s.Roster.Remove
+	if isRegistrant(r) {
+		remove = s.Roster.Withdraw
+	}
+	if err := remove(r.PathValue("name"), requester(r)); err != nil {
 		return err
 	}
 	w.WriteHeader(http.StatusNoContent)

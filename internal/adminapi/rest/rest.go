@@ -77,6 +77,8 @@ func httpStatusOf(err error) int {
 		return http.StatusNotFound
 	case errors.Is(err, roster.ErrInvalid):
 		return http.StatusBadRequest
+	case errors.Is(err, roster.ErrForbidden):
+		return http.StatusForbidden
 	case errors.Is(err, roster.ErrConflict):
 		return http.StatusConflict
 	case errors.Is(err, roster.ErrUpgrading):

@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -87,7 +88,11 @@ func (d *Daemon) serve() {
 	if d.listeners.http != nil {
 		d.public.Serve(d.listeners.http, nil, d.withHealth(d.challengeRoutes()))
 	}
-	d.private.Serve(d.listeners.admin, nil, withAdminDeadlines(operator.Handler()))
+	var adminTLS *tls.Config
+	if d.Settings.AdminTLS {
+		adminTLS = d.certificates.Config()
+	}
+	d.private.Serve(d.listeners.admin, adminTLS, withAdminDeadlines(operator.Handler()))
 
 	ctx, cancel := context.WithCancel(context.Background())
 	d.endTasks = cancel

@@ -104,7 +104,7 @@ func remedy(err error) string {
 	switch status(err) {
 	case http.StatusUnauthorized:
 		return "CALLGATE_REGISTER_TOKEN"
-	case http.StatusBadRequest, http.StatusConflict:
+	case http.StatusBadRequest, http.StatusForbidden, http.StatusConflict:
 		return "CALLGATE_PUBLIC_URL"
 	default:
 		return "CALLGATE_REGISTER_WITH"

@@ -3,6 +3,7 @@
 package remote
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -40,8 +41,11 @@ func New(s *config.Settings, printer Printer) (*Console, error) {
 		host = "127.0.0.1"
 	}
 	client := &api.Client{
-		URL: "http://" + net.JoinHostPort(host, port), Token: s.AdminToken,
+		URL: "http://" + net.JoinHostPort(host, port), Token: cmp.Or(s.AdminToken, s.AdminReadToken),
 		Timeout: requestTimeout, Patience: upgradeWait,
+	}
+	if s.AdminTLS {
+		client.URL, client.TLS = "https://"+net.JoinHostPort(host, port), adminTLS(s, host)
 	}
 	return &Console{Client: client, Printer: printer, probeTime: s.ConnectTimeout + s.CheckTimeout}, nil
 }

@@ -18,6 +18,7 @@ const (
 var (
 	ErrUnknown   = errors.New("no such fleet")
 	ErrInvalid   = errors.New("invalid")
+	ErrForbidden = errors.New("forbidden")
 	ErrConflict  = errors.New("conflict")
 	ErrUnsaved   = errors.New("the change cannot be saved, so it was not made")
 	ErrUpgrading = errors.New("an upgrade is under way: try again in a moment")
@@ -106,7 +107,14 @@ func (r *Roster) checkCap(limit int) error {
 // Remove takes away a fleet that was added at run time. Its live calls finish. One
 // that registered itself keeps its state and cap, since a host withdraws to restart.
 func (r *Roster) Remove(name, by string) error {
+	return r.remove(name, by, func(*member) error { return nil })
+}
+
+func (r *Roster) remove(name, by string, permit func(*member) error) error {
 	return r.change(name, "fleet removed", by, func(m *member) (statefile.Entries, error) {
+		if err := permit(m); err != nil {
+			return nil, err
+		}
 		if m.listedAs(name) {
 			return nil, m.listedError("remove it there")
 		}

@@ -13,6 +13,11 @@ import (
 // fleet must repeat the request within that time to stay, and its limit gives way to
 // an operator's. A limit of zero leaves the cap as it is.
 func (r *Roster) Put(name, url string, limit int, ttl time.Duration, by string) (created bool, err error) {
+	return r.put(name, url, limit, ttl, by, func(*member, fleet.Spec) error { return nil })
+}
+
+// put asks permit before it updates a fleet.
+func (r *Roster) put(name, url string, limit int, ttl time.Duration, by string, permit func(*member, fleet.Spec) error) (created bool, err error) {
 	spec, err := r.parse(name, url)
 	if err = cmp.Or(err, r.checkCap(limit)); err != nil {
 		return false, err
@@ -27,6 +32,9 @@ func (r *Roster) Put(name, url string, limit int, ttl time.Duration, by string) 
 			r.capNew(changes, spec)
 		}
 		return true, r.create(changes, spec, ttl, by)
+	}
+	if err := permit(m, spec); err != nil {
+		return false, err
 	}
 	changes, err := r.update(m, spec, ttl)
 	if err != nil {
