@@ -57,7 +57,7 @@ type Fleet struct {
 	closed   bool // the ledger allows no more calls
 	size     int  // workers, as last reported
 	estimate estimate
-	failing  Failing
+	conduct  conduct
 
 	calls           int // slots of this pool, guests' included
 	unconfirmed     int // of calls, those that the ledger has yet to grant
@@ -113,7 +113,7 @@ func (f *Fleet) Target() Target {
 func (f *Fleet) status() Status {
 	return Status{
 		ID: f.target.id(), Name: f.target.Name, URL: f.target.URL, State: f.target.State,
-		Up: f.health.Up, Removed: f.removed, Failing: f.failing,
+		Up: f.health.Up, Removed: f.removed, Failing: f.conduct.failing,
 		Cap: f.limit(), Calls: f.load(), Guests: f.oldProcessCalls, Foreign: f.remoteCalls,
 		Reserved: len(f.reserved), Free: max(f.free(), 0),
 		Peak: f.peak, Total: f.total,
@@ -146,12 +146,15 @@ type tier int
 const (
 	hasFreeWorker tier = iota
 	hasFreeWorkerButFailed
+	hasFreeWorkerButFailing
 	hasReservedWorker
 	believedFull
 )
 
 func (f *Fleet) tier() tier {
 	switch free := f.free(); {
+	case free > 0 && f.isFailing():
+		return hasFreeWorkerButFailing
 	case free > 0 && !f.suspect:
 		return hasFreeWorker
 	case free > 0:
@@ -167,6 +170,9 @@ func (f *Fleet) tier() tier {
 func (f *Fleet) outranks(other *Fleet) bool {
 	if ours, theirs := f.tier(), other.tier(); ours != theirs {
 		return ours < theirs
+	}
+	if f.isFailing() != other.isFailing() {
+		return other.isFailing()
 	}
 	if ours, theirs := f.load(), other.load(); ours != theirs {
 		return ours < theirs

@@ -30,8 +30,9 @@ func (f *Fleet) BeginProbe() {
 // EndProbe applies what the probe in flight found.
 func (f *Fleet) EndProbe(found Finding) {
 	f.pool.mu.Lock()
-	defer f.pool.mu.Unlock()
+	defer f.pool.unlockAndAnnounce()
 	f.health = found.Health
+	f.followEjection()
 	f.suspect = f.suspect && !found.Passed
 	if found.Size > 0 {
 		f.size = found.Size
@@ -57,18 +58,22 @@ type Belief struct {
 	Health Health `json:"Health"`
 	Size   int    `json:"Size"`
 	Room   int    `json:"Room"`
+
+	Failing Failing `json:"Failing,omitzero"`
 }
 
 // Belief returns what is now believed of the fleet.
 func (f *Fleet) Belief() Belief {
 	f.pool.mu.Lock()
 	defer f.pool.mu.Unlock()
-	return Belief{Health: f.health, Size: f.size, Room: f.estimate.room - f.endedReservations()}
+	return Belief{Health: f.health, Size: f.size, Room: f.estimate.room - f.endedReservations(), Failing: f.conduct.failing}
 }
 
 // believe replaces what is believed of the fleet.
 func (f *Fleet) believe(b Belief) {
 	f.health, f.estimate.room = b.Health, b.Room
+	f.conduct = conduct{failing: b.Failing, epoch: f.conduct.epoch + 1}
+	f.followEjection()
 	if b.Size > 0 {
 		f.size = b.Size
 	}

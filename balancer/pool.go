@@ -18,6 +18,10 @@ type Pool struct {
 	turn         uint64
 	reservations map[string]*Reservation
 	ledgerSync   ledgerSync
+
+	bots         bots
+	watchFailing func(Status)
+	failingNews  []Status // for watchFailing, once the lock is released
 }
 
 // Configure makes targets the pool's fleets, and returns them in the same order.

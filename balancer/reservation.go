@@ -20,9 +20,9 @@ type Booking struct {
 // Reservation is a slot with an expiry, for a call that will not pass through us.
 // It holds a worker and does not count against the cap.
 type Reservation struct {
+	ticket
 	id      string
 	expires time.Time
-	fleet   *Fleet
 	target  Target
 	request *request // nil if no ledger had to agree
 
@@ -46,44 +46,79 @@ func (r *Reservation) Fleet() *Fleet { return r.fleet }
 func (r *Reservation) Target() Target { return r.target }
 
 // Reserve holds a worker for ttl on the ready fleet, not in tried, that has the
-// most free; ties go at random. It does not wait, and fails with [ErrFull].
+// most free; ties go at random, and [Failing] fleets last. It does not wait, and
+// fails with [ErrFull].
 func (p *Pool) Reserve(ctx context.Context, tried []*Fleet, ttl time.Duration) (*Reservation, error) {
+	return p.reserveWith(ctx, ttl, func() (*Fleet, bool) { return p.freestLocked(tried), false })
+}
+
+// ReserveFor is to Reserve what [Pool.ClaimFor] is to Claim.
+func (p *Pool) ReserveFor(ctx context.Context, call Call, tried []*Fleet, ttl time.Duration) (*Reservation, error) {
+	return p.reserveWith(ctx, ttl, func() (*Fleet, bool) {
+		if f, trial := p.preferLocked(call, tried, (*Fleet).reservable); f != nil {
+			return f, trial
+		}
+		return p.freestLocked(tried), false
+	})
+}
+
+// chooser is called with Pool.mu held.
+type chooser func() (f *Fleet, trial bool)
+
+func (p *Pool) reserveWith(ctx context.Context, ttl time.Duration, choose chooser) (*Reservation, error) {
 	for asks := 0; asks < maxAsks && ctx.Err() == nil; asks++ {
-		r := p.reserve(tried, Booking{ID: crand.Text(), Expires: time.Now().Add(ttl)})
+		r := p.reserve(choose, Booking{ID: crand.Text(), Expires: time.Now().Add(ttl)})
 		if r == nil {
 			return nil, ErrFull
 		}
 		if r.request.granted(ctx) {
 			return r, nil
 		}
-		r.endAnd(func(f *Fleet) { delete(f.reserved, r) })
+		r.endAnd(func(f *Fleet) {
+			delete(f.reserved, r)
+			r.returnTrial()
+		})
 	}
 	return nil, cmp.Or(ctx.Err(), ErrFull)
 }
 
-func (p *Pool) reserve(tried []*Fleet, booking Booking) *Reservation {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	var best *Fleet
-	most, ties := 1, 0
-	for _, f := range p.fleets {
-		free := f.free()
-		if free < most || !f.ready() || f.closed || !f.health.Counts || slices.Contains(tried, f) {
-			continue
+func (f *Fleet) reservable() bool { return f.free() > 0 && f.ready() && !f.closed && f.health.Counts }
+
+func (p *Pool) freestLocked(tried []*Fleet) (best *Fleet) {
+	for _, failing := range []bool{false, true} {
+		most, ties := 1, 0
+		for _, f := range p.fleets {
+			free := f.free()
+			if free < most || f.isFailing() != failing || !f.reservable() || slices.Contains(tried, f) {
+				continue
+			}
+			if free > most {
+				most, ties = free, 0
+			}
+			ties++
+			if rand.IntN(ties) == 0 {
+				best = f
+			}
 		}
-		if free > most {
-			most, ties = free, 0
-		}
-		ties++
-		if rand.IntN(ties) == 0 {
-			best = f
+		if best != nil {
+			break
 		}
 	}
+	return best
+}
+
+func (p *Pool) reserve(choose chooser, booking Booking) *Reservation {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	best, trial := choose()
 	if best == nil {
 		return nil
 	}
 	req := p.askLocked(best, true)
 	r := p.bookLocked(best, booking)
+	if trial {
+		r.beginTrial()
+	}
 	if req != nil {
 		req.reservation = r
 		r.request, r.unconfirmed = req, true
@@ -94,7 +129,7 @@ func (p *Pool) reserve(tried []*Fleet, booking Booking) *Reservation {
 // bookLocked holds a worker on f. The id stays known until it expires, even once
 // ended, so that a ledger which has not heard of the end cannot revive it.
 func (p *Pool) bookLocked(f *Fleet, booking Booking) *Reservation {
-	r := &Reservation{id: booking.ID, expires: booking.Expires, fleet: f, target: f.target, madeDuring: f.estimate.probe}
+	r := &Reservation{id: booking.ID, expires: booking.Expires, ticket: f.newTicket(), target: f.target, madeDuring: f.estimate.probe}
 	if p.reservations == nil {
 		p.reservations = map[string]*Reservation{}
 	}

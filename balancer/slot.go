@@ -2,7 +2,7 @@ package balancer
 
 // Slot is one call's place on a fleet.
 type Slot struct {
-	fleet   *Fleet
+	ticket
 	target  Target   // as it was when the slot was taken
 	request *request // nil if no ledger had to agree
 
@@ -31,11 +31,12 @@ func (p *Pool) takeLocked(f *Fleet) *Slot {
 
 // occupyLocked counts one more call on f, whatever its cap.
 func (p *Pool) occupyLocked(f *Fleet) *Slot {
+	slot := &Slot{ticket: f.newTicket(), target: f.target}
 	f.calls++
 	f.peak = max(f.peak, f.load())
 	f.estimate.shift(1)
 	p.ledgerSync.changed()
-	return &Slot{fleet: f, target: f.target}
+	return slot
 }
 
 // Fleet returns the fleet that the slot is on.
