@@ -88,10 +88,7 @@ func (p *probes) stopProbes() {
 }
 
 func (r *Roster) observer(name string, tally *counters) func(before, after healthcheck.Status) {
-	noun := "fleet"
-	if r.config.Workers {
-		noun = "worker"
-	}
+	noun := r.noun()
 	return func(before, after healthcheck.Status) {
 		r.config.Metrics.ProbeTime.Observe(after.Took.Seconds())
 		if !after.Last.Pass {

@@ -82,6 +82,7 @@ func New(config Config, specs []fleet.Spec, inherited map[balancer.ID]Memory) (*
 		r.renewed[key] = time.Now()
 	}
 	r.view.Store(&view{})
+	config.Pool.WatchFailing(r.logFailing)
 	if err := r.Reload(specs); err != nil {
 		return nil, err
 	}
