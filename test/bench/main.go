@@ -3,7 +3,8 @@
 //	go run ./test/bench [flags] [scenario ...]
 //
 // It needs Linux, two otherwise idle cores, a descriptor limit of 20,000, and
-// Debian's haproxy, nginx and redis-server. All scenarios take about 20 minutes.
+// Debian's haproxy, nginx and redis-server. The scenario failing needs a newer
+// nginx on PATH. All scenarios take about 25 minutes.
 //
 // The proxy has one core; the calls and the simulated fleets share another.
 // Every proxy gets the same ECDSA certificate and cipher, speaks TLS 1.3 on both
@@ -54,6 +55,7 @@ func scenarios() []scenario {
 		{"probes", (*rig).probes},
 		{"scale", (*rig).scale},
 		{"host", (*rig).host},
+		{"failing", (*rig).failing},
 	}
 }
 

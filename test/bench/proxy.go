@@ -38,33 +38,45 @@ type proxy struct {
 	Dir, Cert, CA string
 	Fleets        []string // host:port
 	Cap           int
+
+	Tuned      bool   // against fleets that fail their calls
+	NameServer string // for fleets that have names
 }
 
 func fleetName(i int) string { return "fleet" + strconv.Itoa(i+1) }
+
+// Root reports whether nginx needs to be told its user.
+func (*proxy) Root() bool { return os.Getuid() == 0 }
 
 func (p *proxy) callURL() string { return "wss://" + p.Addr + "/ws/echo" }
 
 // startProxy returns once the proxy answers and has settled. Only Callgate
 // takes further settings.
 func (r *rig) startProxy(ctx context.Context, kind string, fleets []string, limit int, env ...string) (*proxy, error) {
-	addrs, err := r.freeAddrs(2)
-	if err != nil {
+	p := &proxy{kind: kind, Fleets: fleets, Cap: limit}
+	if err := r.launch(ctx, p, env); err != nil {
 		return nil, err
 	}
-	p := &proxy{
-		kind: kind, Addr: addrs[0], Admin: addrs[1],
-		Dir: r.newPath(kind), Cert: r.certFile(), CA: r.caFile(), Fleets: fleets, Cap: limit,
+	return p, sleep(ctx, settle)
+}
+
+// launch starts a proxy whose kind, fleets and cap are set, and returns once it answers.
+func (r *rig) launch(ctx context.Context, p *proxy, env []string) error {
+	addrs, err := r.freeAddrs(2)
+	if err != nil {
+		return err
 	}
+	p.Addr, p.Admin, p.Dir, p.Cert, p.CA = addrs[0], addrs[1], r.newPath(p.kind), r.certFile(), r.caFile()
 	config := filepath.Join(p.Dir, "config")
 	c := command{core: r.proxyCore}
 	var source string
-	switch kind {
+	switch p.kind {
 	case callgate:
 		source, c.args = "fleets.tmpl", []string{r.binary, "serve"}
 		c.env = append([]string{
 			"CALLGATE_HTTPS_ADDR=" + p.Addr, "CALLGATE_HTTP_ADDR=off", "CALLGATE_ADMIN_ADDR=" + p.Admin,
 			"CALLGATE_TLS_CERT=" + p.Cert, "CALLGATE_FLEET_CA=" + p.CA, "CALLGATE_FLEETS_FILE=" + config,
-			"CALLGATE_STATE_DIR=" + p.Dir, "CALLGATE_MAXCONN=" + strconv.Itoa(limit),
+			"CALLGATE_STATE_DIR=" + p.Dir, "CALLGATE_MAXCONN=" + strconv.Itoa(p.Cap),
 		}, env...)
 	case haproxy:
 		p.Admin = filepath.Join(p.Dir, "admin.sock")
@@ -73,19 +85,19 @@ func (r *rig) startProxy(ctx context.Context, kind string, fleets []string, limi
 		source, c.args = "nginx.conf.tmpl", []string{program(nginx), "-e", "stderr", "-p", p.Dir, "-c", config}
 	}
 	if err := p.render(source, config); err != nil {
-		return nil, err
+		return err
 	}
-	if p.process, err = r.start(kind, c); err != nil {
-		return nil, err
+	if p.process, err = r.start(p.kind, c); err != nil {
+		return err
 	}
 	if err := p.awaitReady(ctx, func() error {
 		_, err := r.get(ctx, "https://"+p.Addr+"/haproxy-health")
 		return err
 	}); err != nil {
-		return nil, fmt.Errorf("%s did not start: %w", kind, err)
+		return fmt.Errorf("%s did not start: %w", p.kind, err)
 	}
 	r.client.CloseIdleConnections()
-	return p, sleep(ctx, settle)
+	return nil
 }
 
 func (p *proxy) render(source, path string) error {

@@ -72,7 +72,7 @@ func (r *rig) issueCertificate(context.Context) error {
 	if err != nil {
 		return err
 	}
-	if r.cert, err = ca.Issue("localhost", "127.0.0.1"); err != nil {
+	if r.cert, err = ca.Issue("localhost", "127.0.0.1", fleetHost); err != nil {
 		return err
 	}
 	r.clientTLS = &tls.Config{RootCAs: ca.Pool(), ServerName: "localhost"}

@@ -20,9 +20,10 @@ func (f figure) String() string { return f.name + ": " + format(f.value) + ";" }
 
 // A table holds every round's figures for each of the things compared.
 type table struct {
-	caption string
-	columns []string
-	rounds  [][][]figure // by column, then round; every round has the same names
+	caption  string
+	columns  []string
+	rounds   [][][]figure // by column, then round; every round has the same names
+	noRatios bool
 }
 
 // compare measures each column once a round, starting one further on each time.
@@ -64,8 +65,11 @@ func (t *table) String() string {
 	var b strings.Builder
 	line := func(cells []string) { b.WriteString("| " + strings.Join(cells, " | ") + " |\n") }
 
-	head := append([]string{"Measure"}, t.columns...)
-	for _, other := range t.columns[1:] {
+	head, others := append([]string{"Measure"}, t.columns...), t.columns[1:]
+	if t.noRatios {
+		others = nil
+	}
+	for _, other := range others {
 		head = append(head, t.columns[0]+" / "+other)
 	}
 	b.WriteString(t.caption + "\n\n")
@@ -76,7 +80,7 @@ func (t *table) String() string {
 		for column := range t.columns {
 			cells = append(cells, format(t.median(column, row)))
 		}
-		for column := 1; column < len(t.columns); column++ {
+		for column := 1; column <= len(others); column++ {
 			ratio := "-"
 			if other := t.median(column, row); other > 0 {
 				ratio = fmt.Sprintf("%.2f", t.median(0, row)/other)
