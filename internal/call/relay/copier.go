@@ -2,10 +2,13 @@ package relay
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"net"
+	"os"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 const copyBufferSize = 16 << 10
@@ -13,22 +16,39 @@ const copyBufferSize = 16 << 10
 // copier is the portable pump: a goroutine for each direction.
 type copier struct {
 	tunnel  *Tunnel
-	conns   [2]net.Conn
-	sockets [2]*Socket
-	sources [2]io.Reader
-
+	ends    [2]atomic.Pointer[copierEnd]
 	running atomic.Int32
+
+	// replaying keeps the carrier's bytes behind a replay. Its goroutine takes the
+	// lock only while mayReplay, which is that goroutine's own, says that one can come.
+	replaying sync.Mutex
+	mayReplay bool
+	replaced  chan bool // how a search for a fleet ended
+
 	closing sync.Once
+	closed  chan struct{}
+	tcp     [2]*TCP // as it was then
+}
+
+// copierEnd is one connection of a copier.
+type copierEnd struct {
+	conn   net.Conn
+	socket *Socket
+	early  []byte // read before the relay had it
+	broken bool   // it can take no more
 }
 
 func newCopier(t *Tunnel, ends [2]End) *copier {
-	c := &copier{tunnel: t}
+	c := &copier{tunnel: t, mayReplay: t.keeping.Load(), replaced: make(chan bool, 1), closed: make(chan struct{})}
 	for side, end := range ends {
-		c.conns[side] = end.Conn
-		c.sockets[side], _ = socketOf(end.Conn)
-		c.sources[side] = io.MultiReader(bytes.NewReader(bytes.Clone(end.Buffered)), end.Conn)
+		c.adopt(Side(side), end)
 	}
 	return c
+}
+
+func (c *copier) adopt(side Side, end End) {
+	socket, _ := socketOf(end.Conn)
+	c.ends[side].Store(&copierEnd{conn: end.Conn, socket: socket, early: bytes.Clone(end.Buffered)})
 }
 
 func (c *copier) start() {
@@ -41,51 +61,154 @@ func (c *copier) run(from Side) {
 	c.copy(from)
 	if c.running.Add(-1) == 0 {
 		c.close()
-		c.tunnel.closed()
+		c.tunnel.closed(c.tcp)
 	}
 }
 
 func (c *copier) copy(from Side) {
 	defer c.tunnel.contain(c.close)
-	to, buffer := from.other(), make([]byte, copyBufferSize)
-	// Reading goes on after a failed write: unread input would turn our close
-	// into a reset, and the sender would lose what it has yet to receive.
-	for writable := true; ; {
-		n, err := c.sources[from].Read(buffer)
-		if n > 0 {
-			c.tunnel.hear(from, n, c.tunnel.relay.now())
-			writable = writable && c.write(to, buffer[:n])
-		}
-		if err != nil {
-			c.tunnel.finish(from, err)
-			notifyClose(c.conns[to])
-			_ = c.sockets[to].CloseWrite() // fails only if that side has gone too
-			return
-		}
+	buffer := make([]byte, copyBufferSize)
+	for c.copyConn(from, buffer) == changeFleet && c.awaitFleet() {
 	}
 }
 
-func (c *copier) write(to Side, p []byte) bool {
-	c.tunnel.blocked[to].Store(true)
-	defer c.tunnel.blocked[to].Store(false)
-	_, err := c.conns[to].Write(p)
-	if err != nil {
-		c.tunnel.finish(to, err)
+// copyConn reads a side's connection until it ends, or is to be replaced.
+func (c *copier) copyConn(from Side, buffer []byte) step {
+	end := c.ends[from].Load()
+	next, err := c.deliver(from, end.early, nil), error(nil)
+	end.early = nil
+	for err == nil && next != changeFleet {
+		if next == pauseInput {
+			<-c.tunnel.rescue.ctx.Done()
+		}
+		var n int
+		if n, err = end.conn.Read(buffer); errors.Is(err, os.ErrDeadlineExceeded) {
+			err = end.conn.SetReadDeadline(time.Time{}) // it was only woken
+		}
+		next = c.deliver(from, buffer[:n], err)
 	}
-	return err == nil
+	return next
 }
+
+// deliver gives one read to the tunnel, and writes what it returns.
+func (c *copier) deliver(from Side, p []byte, err error) step {
+	t := c.tunnel
+	if from == Carrier && c.mayReplay {
+		c.replaying.Lock()
+		defer c.replaying.Unlock()
+		c.mayReplay = t.keeping.Load()
+	}
+	now := t.relay.now()
+	out, next := t.pass(from, p, err, now)
+	c.write(from.other(), out, now)
+	switch {
+	case next == changeFleet:
+	case err != nil:
+		c.finish(from, err)
+	case next == endOutput:
+		c.closeWrite(from.other())
+	}
+	return next
+}
+
+// write drops p if the side is broken, but the other is still read: unread input
+// would turn our close into a reset, and it would lose what it has yet to receive.
+func (c *copier) write(to Side, p []byte, now time.Duration) {
+	t, end := c.tunnel, c.ends[to].Load()
+	if len(p) == 0 || end.broken {
+		return
+	}
+	t.stalls[to].set(true, now)
+	_, err := end.conn.Write(p)
+	// Only a write that the relay's watch found going on is timed.
+	if t.relay.checked.load() > now {
+		now = t.relay.now()
+	}
+	t.stalls[to].set(false, now)
+	if err != nil {
+		end.broken = true
+		t.writeFailed(to, err)
+	}
+}
+
+func (c *copier) finish(side Side, err error) {
+	c.tunnel.finish(side, err)
+	c.closeWrite(side.other())
+}
+
+func (c *copier) closeWrite(side Side) {
+	end := c.ends[side].Load()
+	notifyClose(end.conn)
+	_ = end.socket.CloseWrite() // fails only if that side has gone too
+}
+
+func (c *copier) wake() {
+	for side := range c.ends {
+		_ = c.ends[side].Load().conn.SetReadDeadline(time.Now()) // closed: its reader is awake
+	}
+}
+
+// awaitFleet drops the fleet, and reports whether another has taken its place.
+func (c *copier) awaitFleet() (replaced bool) {
+	_ = c.ends[Fleet].Load().socket.Close()
+	c.tunnel.search()
+	select {
+	case replaced = <-c.replaced:
+	case <-c.closed:
+	}
+	if !replaced {
+		c.write(Carrier, c.tunnel.giveUp(), c.tunnel.relay.now())
+		c.finish(Fleet, io.EOF)
+	}
+	return replaced
+}
+
+func (c *copier) replaceFleet(next End) bool {
+	c.replaying.Lock()
+	replay, ok := c.tunnel.takeOver()
+	if !ok {
+		c.replaying.Unlock()
+		return false
+	}
+	c.adopt(Fleet, next)
+	select {
+	case <-c.closed:
+		c.close() // which has missed this connection
+	default:
+	}
+	c.replaced <- true
+	// The fleet may be slow to read, and the call's other hooks must not wait for it.
+	go func() {
+		defer c.replaying.Unlock()
+		for _, chunk := range replay {
+			c.write(Fleet, chunk, c.tunnel.relay.now())
+		}
+	}()
+	return true
+}
+
+func (c *copier) passOnFailure() { c.replaced <- false }
 
 func (c *copier) inspect(side Side) condition {
 	var found condition
-	_ = c.sockets[side].control(func(fd uintptr) { found = inspectSocket(int(fd)) }) // closed: nothing is owed
+	_ = c.ends[side].Load().socket.control(func(fd uintptr) { found = inspectSocket(int(fd)) }) // closed: nothing is owed
 	return found
+}
+
+func (c *copier) measure() (tcp [2]*TCP) {
+	for side := range c.ends {
+		_ = c.ends[side].Load().socket.control(func(fd uintptr) { tcp[side] = measureSocket(int(fd)) }) // closed: unknown
+	}
+	return tcp
 }
 
 // close goes beneath TLS, whose own Close can block for seconds.
 func (c *copier) close() {
 	c.closing.Do(func() {
-		for _, socket := range c.sockets {
-			_ = socket.Close()
-		}
+		c.tcp = c.measure()
+		close(c.closed)
 	})
+	for side := range c.ends {
+		_ = c.ends[side].Load().socket.Close()
+	}
 }

@@ -23,7 +23,7 @@ var errBacklog = errors.New("it reads nothing of what it asks for")
 type leg struct {
 	pair   *pair
 	side   Side
-	fd     int
+	fd     int      // negative once the socket is closed
 	stream net.Conn // reads and writes plain bytes, by way of this leg
 
 	inbox   []byte // received in this turn and not yet read; it aliases loop.in
@@ -32,6 +32,8 @@ type leg struct {
 	watched uint32
 	unread  bool // the socket may have more than its last turn took
 
+	paused   bool // it is not read, until a search for a fleet ends
+	cut      bool // nothing more of what it sends is passed on
 	finished bool // it will send no more
 	broken   bool // it can take no more
 	notified bool // the other's end is on its way to it
@@ -63,10 +65,18 @@ func (l *leg) serve(events uint32) {
 	l.pair.settle()
 }
 
+// begin passes on what was read before the loop had the socket.
+func (l *leg) begin(early []byte) {
+	l.pair.loop.add(l)
+	l.deliver(early, nil)
+	// crypto/tls may hold records too, of which the socket will never tell.
+	l.forward()
+}
+
 // forward passes on all that the stream can give without the socket.
 func (l *leg) forward() {
 	out := l.pair.loop.out[:]
-	for {
+	for l.sending() {
 		var filled int
 		var err error
 		for err == nil && filled < len(out) {
@@ -74,29 +84,50 @@ func (l *leg) forward() {
 			n, err = l.stream.Read(out[filled:])
 			filled += n
 		}
-		l.deliver(out[:filled])
-		if err == nil {
-			continue
+		if errors.Is(err, os.ErrDeadlineExceeded) {
+			l.deliver(out[:filled], nil)
+			return
 		}
-		if !errors.Is(err, os.ErrDeadlineExceeded) {
-			l.finished, l.inbox = true, nil
-			l.pair.tunnel.finish(l.side, err)
-		}
-		return
+		l.deliver(out[:filled], err)
 	}
 }
 
-// deliver writes what this leg said to the other. It is dropped if the other is
-// broken, but reading goes on: unread input would turn our close into a reset.
-func (l *leg) deliver(p []byte) {
-	if len(p) == 0 {
+func (l *leg) sending() bool { return l.fd >= 0 && !l.finished }
+
+// deliver gives one read to the tunnel, and does as it says.
+func (l *leg) deliver(p []byte, err error) {
+	t := l.pair.tunnel
+	out, next := t.pass(l.side, p, err, l.pair.loop.now)
+	l.peer().put(out)
+	switch next {
+	case carryOn:
+	case endOutput:
+		l.cut = true
+	case pauseInput:
+		l.paused = true
+	case changeFleet:
+		l.close()
+		t.search()
 		return
 	}
-	l.pair.tunnel.hear(l.side, len(p), l.pair.loop.now)
-	if to := l.peer(); !to.broken {
-		if _, err := to.stream.Write(p); err != nil {
-			to.fail(err)
-		}
+	if err != nil {
+		l.finish(err)
+	}
+}
+
+func (l *leg) finish(err error) {
+	l.finished, l.inbox = true, nil
+	l.pair.tunnel.finish(l.side, err)
+}
+
+// put writes to the leg's stream. A broken leg drops it, but the other is still
+// read: unread input would turn our close into a reset.
+func (l *leg) put(p []byte) {
+	if len(p) == 0 || l.broken {
+		return
+	}
+	if _, err := l.stream.Write(p); err != nil {
+		l.fail(err)
 	}
 }
 
@@ -123,6 +154,7 @@ func (l *leg) write(p []byte) (int, error) {
 	l.backlog = append(l.backlog, rest...)
 	if len(l.backlog) > maxBacklog {
 		l.fail(errBacklog)
+		l.pair.tunnel.finish(l.side, errBacklog) // reading would never find this end
 	}
 	return len(p), nil
 }
@@ -149,13 +181,26 @@ func (l *leg) send(p []byte) []byte {
 
 func (l *leg) fail(err error) {
 	l.broken, l.backlog = true, nil
-	l.pair.tunnel.finish(l.side, err)
+	l.pair.tunnel.writeFailed(l.side, err)
 }
 
-// passOnEnd closes our sending side once the other leg has finished and all it
-// sent has left.
+// close leaves a leg that takes nothing and waits for nothing.
+func (l *leg) close() {
+	if l.fd < 0 {
+		return
+	}
+	// Closing is not enough while a child being started shares the descriptor.
+	_ = l.watch(0)
+	l.pair.loop.remove(l)
+	_ = unix.Close(l.fd)
+	l.fd, l.inbox, l.backlog = -1, nil, nil
+	l.broken, l.shut = true, true
+}
+
+// passOnEnd closes our sending side once the other leg has no more for it and all
+// that it had has left.
 func (l *leg) passOnEnd() {
-	if l.shut || !l.peer().finished {
+	if from := l.peer(); l.shut || !from.finished && !from.cut {
 		return
 	}
 	if !l.notified {
@@ -172,7 +217,7 @@ func (l *leg) passOnEnd() {
 // while the other leg has a backlog.
 func (l *leg) wanted() uint32 {
 	var events uint32
-	if !l.finished && len(l.peer().backlog) == 0 {
+	if l.sending() && !l.paused && len(l.peer().backlog) == 0 {
 		events |= readable
 	}
 	if len(l.backlog) > 0 {
@@ -194,6 +239,6 @@ func (l *leg) watch(events uint32) error {
 		op = unix.EPOLL_CTL_ADD
 	}
 	l.watched, l.unread = events, false
-	l.pair.tunnel.blocked[l.side].Store(events&writable != 0)
+	l.pair.tunnel.stalls[l.side].set(events&writable != 0, l.pair.loop.now)
 	return unix.EpollCtl(l.pair.loop.epoll, op, l.fd, &unix.EpollEvent{Events: events | unix.EPOLLET, Fd: int32(l.fd)})
 }

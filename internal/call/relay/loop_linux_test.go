@@ -76,7 +76,7 @@ func TestHangUpIsNoticedBehindAStalledReader(t *testing.T) {
 			for deadline := time.Now().Add(200 * time.Millisecond); call.Summary().FromCarrier < sent && time.Now().Before(deadline); {
 				runtime.Gosched()
 			}
-			if call.Summary().FromCarrier < sent && call.blocked[Fleet].Load() {
+			if call.Summary().FromCarrier < sent && call.blocked(Fleet) {
 				break
 			}
 		}

@@ -15,4 +15,6 @@ func (*loops) close()                                 {}
 // Keep-alives alone find a vanished peer here.
 func inspectSocket(int) condition { return condition{} }
 
+func measureSocket(int) *TCP { return nil }
+
 func peerClosed(int) bool { return false }

@@ -2,47 +2,60 @@ package relay
 
 import (
 	"bytes"
+	"io"
 
 	"golang.org/x/sys/unix"
 )
 
 // pair is the pump of one call in an event loop. The loop's lock guards it.
 type pair struct {
-	loop   *loop
-	tunnel *Tunnel
-	legs   [2]leg
-	early  [2][]byte // read before the relay began
-	over   bool
+	loop    *loop
+	tunnel  *Tunnel
+	legs    [2]leg
+	early   [2][]byte // read before the relay began
+	started bool
+	over    bool
 }
 
 // newPair moves both sockets out of Go's poller, or returns nil.
 func newPair(l *loop, t *Tunnel, ends [2]End) pump {
-	p := &pair{loop: l, tunnel: t}
-	var sockets [2]*Socket
-	for side, end := range ends {
-		socket, ok := socketOf(end.Conn)
-		fd := -1
-		if ok {
-			_ = socket.control(func(old uintptr) { fd, _ = unix.FcntlInt(old, unix.F_DUPFD_CLOEXEC, 0) })
-		}
-		if fd < 0 {
-			if Side(side) == Fleet {
-				_ = unix.Close(p.legs[Carrier].fd)
-			}
-			return nil
-		}
-		sockets[side], p.early[side] = socket, bytes.Clone(end.Buffered)
-		p.legs[side] = leg{pair: p, side: Side(side), fd: fd, stream: end.Conn}
+	carrier := duplicate(ends[Carrier])
+	if carrier < 0 {
+		return nil
 	}
-	for side, socket := range sockets {
-		_ = socket.Conn.Close() // the duplicate keeps the connection open
-		socket.wire = &p.legs[side]
+	fleet := duplicate(ends[Fleet])
+	if fleet < 0 {
+		_ = unix.Close(carrier)
+		return nil
+	}
+	p := &pair{loop: l, tunnel: t}
+	for side, fd := range [...]int{Carrier: carrier, Fleet: fleet} {
+		p.adopt(Side(side), ends[side], fd)
+		p.early[side] = bytes.Clone(ends[side].Buffered)
 	}
 	l.calls.Add(1)
 	return p
 }
 
-func (p *pair) start() {
+// duplicate returns a descriptor for end's socket that Go's poller does not know, or -1.
+func duplicate(end End) int {
+	fd := -1
+	if socket, ok := socketOf(end.Conn); ok {
+		_ = socket.control(func(old uintptr) { fd, _ = unix.FcntlInt(old, unix.F_DUPFD_CLOEXEC, 0) })
+	}
+	return fd
+}
+
+// adopt puts a leg on the duplicate fd beneath end's stream.
+func (p *pair) adopt(side Side, end End, fd int) {
+	p.legs[side] = leg{pair: p, side: side, fd: fd, stream: end.Conn}
+	socket, _ := socketOf(end.Conn)
+	_ = socket.Conn.Close() // the duplicate keeps the connection open
+	socket.wire = &p.legs[side]
+}
+
+// turn does work on a live pair from outside its loop.
+func (p *pair) turn(work func()) {
 	p.loop.mu.Lock()
 	defer p.loop.mu.Unlock()
 	if p.over {
@@ -50,15 +63,58 @@ func (p *pair) start() {
 	}
 	defer p.tunnel.contain(p.release)
 	p.loop.now = p.loop.clock()
-	for side := range p.legs {
-		leg := &p.legs[side]
-		p.loop.add(leg)
-		leg.deliver(p.early[side])
-		// crypto/tls may hold records too, of which the socket will never tell.
-		leg.forward()
+	work()
+	if p.started && !p.over {
+		p.settle()
 	}
-	p.early = [2][]byte{}
-	p.settle()
+}
+
+func (p *pair) start() {
+	p.turn(func() {
+		for side := range p.legs {
+			p.legs[side].begin(p.early[side])
+		}
+		p.early, p.started = [2][]byte{}, true
+	})
+}
+
+func (p *pair) wake() {
+	p.turn(func() {
+		for side := range p.legs {
+			if leg := &p.legs[side]; p.started && leg.sending() {
+				leg.deliver(nil, nil)
+			}
+		}
+	})
+}
+
+func (p *pair) replaceFleet(next End) (replaced bool) {
+	p.turn(func() {
+		fd := duplicate(next)
+		if fd < 0 {
+			return
+		}
+		var replay [][]byte
+		if replay, replaced = p.tunnel.takeOver(); !replaced {
+			_ = unix.Close(fd)
+			return
+		}
+		p.adopt(Fleet, next, fd)
+		for _, chunk := range replay {
+			p.legs[Fleet].put(chunk)
+		}
+		p.legs[Carrier].paused = false
+		p.legs[Fleet].begin(next.Buffered)
+	})
+	return replaced
+}
+
+func (p *pair) passOnFailure() {
+	p.turn(func() {
+		p.legs[Carrier].put(p.tunnel.giveUp())
+		p.legs[Carrier].paused = false
+		p.legs[Fleet].finish(io.EOF)
+	})
 }
 
 // settle passes on ends of input, and then waits for what each leg needs next.
@@ -66,13 +122,13 @@ func (p *pair) settle() {
 	carrier, fleet := &p.legs[Carrier], &p.legs[Fleet]
 	carrier.passOnEnd()
 	fleet.passOnEnd()
-	if carrier.shut && fleet.shut {
+	if carrier.shut && fleet.shut && carrier.finished && fleet.finished {
 		p.release()
 		return
 	}
 	for side := range p.legs {
 		if err := p.legs[side].watch(p.legs[side].wanted()); err != nil {
-			p.tunnel.blame("cannot watch a socket: " + err.Error())
+			p.tunnel.record(ourFault("cannot watch a socket: " + err.Error()))
 			p.release()
 			return
 		}
@@ -82,31 +138,33 @@ func (p *pair) settle() {
 func (p *pair) inspect(side Side) condition {
 	p.loop.mu.Lock()
 	defer p.loop.mu.Unlock()
-	if p.over {
+	if p.legs[side].fd < 0 {
 		return condition{}
 	}
 	return inspectSocket(p.legs[side].fd)
 }
 
-func (p *pair) close() {
+func (p *pair) measure() [2]*TCP {
 	p.loop.mu.Lock()
 	defer p.loop.mu.Unlock()
-	p.release()
+	return p.measureLocked()
 }
+
+func (p *pair) measureLocked() [2]*TCP {
+	return [2]*TCP{measureSocket(p.legs[Carrier].fd), measureSocket(p.legs[Fleet].fd)}
+}
+
+func (p *pair) close() { p.turn(p.release) }
 
 func (p *pair) release() {
 	if p.over {
 		return
 	}
 	p.over = true
+	tcp := p.measureLocked()
 	for side := range p.legs {
-		leg := &p.legs[side]
-		// Closing is not enough while a child being started shares the descriptor.
-		_ = leg.watch(0)
-		p.loop.remove(leg)
-		_ = unix.Close(leg.fd)
-		leg.inbox, leg.backlog = nil, nil
+		p.legs[side].close()
 	}
 	p.loop.calls.Add(-1)
-	p.tunnel.closed()
+	p.tunnel.closed(tcp)
 }

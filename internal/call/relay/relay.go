@@ -5,6 +5,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -12,6 +13,8 @@ const (
 	// usualLinger is how long one direction goes on after the other has finished:
 	// just under the 5 s in which the slot is promised to be free.
 	usualLinger = 4900 * time.Millisecond
+	// usualGrace is how long the two sides have to take our close frames and leave.
+	usualGrace = time.Second
 	// vanishAfter is how long a peer may acknowledge nothing.
 	vanishAfter = 24 * time.Second
 )
@@ -24,12 +27,16 @@ func KeepAlive() net.KeepAliveConfig {
 
 // Relay carries calls.
 type Relay struct {
-	idleTimeout time.Duration
-	linger      time.Duration
-	epoch       time.Time
-	loops       *loops // nil where goroutines do the work
-	stop        chan struct{}
-	watching    sync.WaitGroup
+	idleTimeout  time.Duration
+	linger       time.Duration
+	grace        time.Duration
+	rescueWindow time.Duration
+	epoch        time.Time
+	loops        *loops // nil where goroutines do the work
+	stop         chan struct{}
+	watching     sync.WaitGroup
+	checked      atomicDuration // when watch last went round
+	keptInAll    atomic.Int64   // bytes, for rescues
 
 	mu      sync.Mutex
 	tunnels map[*Tunnel]struct{}
@@ -38,11 +45,13 @@ type Relay struct {
 // New returns a relay that ends a call after idleTimeout of silence both ways.
 func New(idleTimeout time.Duration) (*Relay, error) {
 	r := &Relay{
-		idleTimeout: idleTimeout,
-		linger:      usualLinger,
-		epoch:       time.Now(),
-		stop:        make(chan struct{}),
-		tunnels:     map[*Tunnel]struct{}{},
+		idleTimeout:  idleTimeout,
+		linger:       usualLinger,
+		grace:        usualGrace,
+		rescueWindow: usualRescueWindow,
+		epoch:        time.Now(),
+		stop:         make(chan struct{}),
+		tunnels:      map[*Tunnel]struct{}{},
 	}
 	var err error
 	if r.loops, err = startLoops(r.now); err != nil {
@@ -63,10 +72,7 @@ type End struct {
 // Start takes over both connections, which must have no deadline, and closes
 // them when the call ends.
 func (r *Relay) Start(carrier, fleet End, options Options) *Tunnel {
-	t := &Tunnel{relay: r, options: options}
-	now := int64(r.now())
-	t.heard[Carrier].Store(now)
-	t.heard[Fleet].Store(now)
+	t := newTunnel(r, options)
 
 	// Goroutines also take a call that the loops cannot, for want of descriptors.
 	ends := [2]End{Carrier: carrier, Fleet: fleet}
@@ -77,16 +83,20 @@ func (r *Relay) Start(carrier, fleet End, options Options) *Tunnel {
 	r.mu.Lock()
 	r.tunnels[t] = struct{}{}
 	r.mu.Unlock()
-	t.pump.start()
+	t.start()
 	return t
 }
 
-// Close ends every call and stops the relay.
+// Close ends every call, which takes at most a second, and stops the relay.
 func (r *Relay) Close() {
 	close(r.stop)
 	r.watching.Wait()
-	for _, t := range r.live() {
+	calls := r.live()
+	for _, t := range calls {
 		t.Close("the process stopped")
+	}
+	for _, t := range calls {
+		t.open.Wait()
 	}
 	r.loops.close()
 }
@@ -117,6 +127,7 @@ func (r *Relay) watch() {
 		case <-tick.C:
 		}
 		now := r.now()
+		r.checked.store(now)
 		for _, t := range r.live() {
 			t.check(now)
 		}

@@ -45,4 +45,49 @@ type Flow struct {
 type TCP struct {
 	RTT         time.Duration
 	Retransmits int // segments that we sent again
+
+	windowFull time.Duration // for which the peer's window held bytes back
+}
+
+// Summary returns the call so far.
+func (t *Tunnel) Summary() Summary {
+	now := t.relay.now()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return Summary{
+		FromCarrier: t.flows[Carrier].bytes.Load(),
+		FromFleet:   t.flows[Fleet].bytes.Load(),
+		Silence:     t.silence(now),
+		In:          t.flowLocked(Carrier, now),
+		Out:         t.flowLocked(Fleet, now),
+		Ending:      t.ending,
+	}
+}
+
+// Inspect is Summary with what TCP tells, which costs two system calls.
+func (t *Tunnel) Inspect() Summary { return t.Summary().with(t.pump.measure()) }
+
+func (t *Tunnel) flowLocked(from Side, now time.Duration) Flow {
+	f := &t.flows[from]
+	seen := Flow{Messages: f.messages.Load(), LongestGap: t.gaps[from], Stalled: t.stalls[from.other()].length(now)}
+	if seen.Messages > 0 {
+		seen.FirstMessage = f.firstData.load() - t.started
+	}
+	if t.ending.EndedBy == "" {
+		seen.LongestGap = f.gap(now)
+	}
+	return seen
+}
+
+// with adds what TCP tells. It knows of a stall long before we do, since our own
+// socket first takes a minute or more of audio.
+func (s Summary) with(tcp [2]*TCP) Summary {
+	s.CarrierTCP, s.FleetTCP = tcp[Carrier], tcp[Fleet]
+	if s.FleetTCP != nil {
+		s.In.Stalled = max(s.In.Stalled, s.FleetTCP.windowFull)
+	}
+	if s.CarrierTCP != nil {
+		s.Out.Stalled = max(s.Out.Stalled, s.CarrierTCP.windowFull)
+	}
+	return s
 }

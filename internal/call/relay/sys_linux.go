@@ -51,6 +51,19 @@ func inspectSocket(fd int) condition {
 	}
 }
 
+// measureSocket returns nil for what is not a TCP socket.
+func measureSocket(fd int) *TCP {
+	info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
+	if err != nil {
+		return nil
+	}
+	return &TCP{
+		RTT:         time.Duration(info.Rtt) * time.Microsecond,
+		Retransmits: int(info.Total_retrans),
+		windowFull:  time.Duration(info.Rwnd_limited) * time.Microsecond,
+	}
+}
+
 func peerClosed(fd int) bool {
 	watched := []unix.PollFd{{Fd: int32(fd), Events: unix.POLLRDHUP}}
 	for {

@@ -1,7 +1,6 @@
 package relay
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"sync"
@@ -20,13 +19,21 @@ const (
 )
 
 func (s Side) other() Side    { return 1 - s }
-func (s Side) String() string { return [...]string{"carrier", "fleet"}[s] }
+func (s Side) party() Party   { return [...]Party{ByCarrier, ByFleet}[s] }
+func (s Side) String() string { return string(s.party()) }
 
-// pump moves one tunnel's bytes. It tells the tunnel what it hears, when a side
-// finishes, and when it has closed both connections.
+// pump moves one tunnel's bytes. It gives each read to [Tunnel.pass], and tells the
+// tunnel when a side finishes and when it has closed both connections.
 type pump interface {
 	start()
+	// wake has it call pass for both sides soon, whether or not they send anything.
+	wake()
+	// replaceFleet and passOnFailure are the two ends of a [Tunnel.search]. If the
+	// first reports false, the connection is still the caller's.
+	replaceFleet(End) bool
+	passOnFailure()
 	inspect(Side) condition
+	measure() [2]*TCP
 	close()
 }
 
@@ -42,81 +49,97 @@ type Tunnel struct {
 	relay   *Relay
 	pump    pump
 	options Options
+	rescue  *rescue // nil unless the options ask for it
+	started time.Duration
+	hooks   hookQueue
+	open    sync.WaitGroup // until both connections are closed
 
-	bytes   [2]atomic.Int64
-	heard   [2]atomic.Int64 // when, by the relay's clock
-	blocked [2]atomic.Bool  // the side's socket will not take what is held for it
+	// These are all that a frame touches, once no rescue is possible.
+	flows   [2]flow  // by sender
+	stalls  [2]stall // by receiver
+	goodbye atomic.Pointer[Ending]
+	keeping atomic.Bool // the carrier's bytes, for a rescue
+	texts   uint8       // that the carrier has finished, up to textsRead
+	text    []byte      // the one that it has not
 
-	mu     sync.Mutex // never held while calling the pump
-	reason string
-	linger *time.Timer
-	over   bool
+	fleetSince atomicDuration // when the present fleet took the call
 
-	fleetFinished bool
+	mu        sync.Mutex // never held while calling the pump
+	ending    Ending
+	gaps      [2]time.Duration // the longest, as they were at the ending
+	judged    bool             // the present fleet
+	fleetGone bool
+	over      bool
+
+	messageTimer, closeTimer, linger *time.Timer
 }
 
-// Summary returns the call's traffic so far.
-func (t *Tunnel) Summary() Summary {
-	return Summary{
-		FromCarrier: t.bytes[Carrier].Load(),
-		FromFleet:   t.bytes[Fleet].Load(),
-		Silence:     t.silence(t.relay.now()),
+func newTunnel(r *Relay, options Options) *Tunnel {
+	t := &Tunnel{relay: r, options: options, started: r.now()}
+	t.open.Add(1)
+	t.fleetSince.store(t.started)
+	for side := range t.flows {
+		t.flows[side].heard.store(t.started)
+		t.flows[side].lastData.store(t.started)
 	}
-}
-
-// Close ends the call now. The first reason given is the one reported.
-func (t *Tunnel) Close(reason string) {
-	t.blame(reason)
-	t.pump.close()
-}
-
-// Inspect is Summary with what TCP tells, which costs system calls.
-func (t *Tunnel) Inspect() Summary { return t.Summary() }
-
-func (t *Tunnel) blame(reason string) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.reason == "" {
-		t.reason = reason
+	if options.Rescue != nil {
+		t.rescue = newRescue(r)
+		t.keeping.Store(true)
 	}
+	return t
+}
+
+func (t *Tunnel) start() {
+	if timeout := t.options.FirstMessageTimeout; timeout > 0 {
+		t.mu.Lock()
+		t.messageTimer = time.AfterFunc(timeout, t.requireMessage)
+		t.mu.Unlock()
+	}
+	t.pump.start()
 }
 
 func (t *Tunnel) silence(now time.Duration) time.Duration {
-	return now - time.Duration(max(t.heard[Carrier].Load(), t.heard[Fleet].Load()))
+	return now - max(t.flows[Carrier].heard.load(), t.flows[Fleet].heard.load())
 }
 
-func (t *Tunnel) hear(from Side, n int, now time.Duration) {
-	t.bytes[from].Add(int64(n))
-	t.heard[from].Store(int64(now))
-}
+func (t *Tunnel) blocked(side Side) bool { return t.stalls[side].blocked.Load() }
 
 // check ends a call that is idle, or one of whose peers is gone.
 func (t *Tunnel) check(now time.Duration) {
+	if !t.flows[Fleet].spoke() {
+		t.checkSilentFleet(now)
+	}
 	if t.silence(now) >= t.relay.idleTimeout {
 		t.Close("idle timeout")
 		return
 	}
 	for _, side := range [...]Side{Carrier, Fleet} {
 		// Nothing is read from a side while the other is blocked, not even its end.
-		if t.blocked[side.other()].Load() && t.pump.inspect(side).hungUp {
+		if t.blocked(side.other()) && t.pump.inspect(side).hungUp {
 			t.finish(side, io.EOF)
 		}
-		if now-time.Duration(t.heard[side].Load()) >= vanishAfter && t.pump.inspect(side).vanished {
-			t.Close(side.String() + " vanished")
+		if now-t.flows[side].heard.load() >= vanishAfter && t.pump.inspect(side).vanished {
+			t.record(brokenOff(side, syscall.ETIMEDOUT))
+			t.pump.close()
 		}
+	}
+}
+
+// writeFailed finishes a side, unless it is a fleet that has yet to speak. What that
+// sent last decides its verdict and the rescue, so its end is left for reading to find.
+func (t *Tunnel) writeFailed(to Side, err error) {
+	if to == Carrier || t.flows[Fleet].spoke() || t.blocked(Carrier) {
+		t.finish(to, err)
 	}
 }
 
 // finish records that side has ended or failed, and starts the other's last seconds.
 func (t *Tunnel) finish(side Side, err error) {
-	t.blame(side.String() + " " + ending(err))
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if side == Fleet && !t.fleetFinished {
-		t.fleetFinished = true
-		if t.options.FleetGone != nil {
-			go t.options.FleetGone()
-		}
+	t.recordLocked(brokenOff(side, err))
+	if side == Fleet {
+		t.fleetGoneLocked()
 	}
 	if t.linger == nil && !t.over {
 		giveUp := t.relay.now() + vanishAfter
@@ -128,7 +151,7 @@ func (t *Tunnel) finish(side Side, err error) {
 // Closing sooner would let the other's next frame draw a reset that discards it.
 func (t *Tunnel) expire(finished Side, giveUp time.Duration) {
 	other := finished.other()
-	if owed := t.blocked[other].Load() || t.pump.inspect(other).owed; !owed || t.relay.now() >= giveUp {
+	if owed := t.blocked(other) || t.pump.inspect(other).owed; !owed || t.relay.now() >= giveUp {
 		t.pump.close()
 		return
 	}
@@ -140,35 +163,27 @@ func (t *Tunnel) expire(finished Side, giveUp time.Duration) {
 }
 
 // closed is the pump's last word.
-func (t *Tunnel) closed() {
-	summary := t.Summary()
+func (t *Tunnel) closed(tcp [2]*TCP) {
 	t.mu.Lock()
-	t.over, summary.Reason = true, t.reason
-	if t.linger != nil {
-		t.linger.Stop()
+	t.over = true
+	for _, timer := range [...]*time.Timer{t.messageTimer, t.closeTimer, t.linger} {
+		if timer != nil {
+			timer.Stop()
+		}
 	}
 	t.mu.Unlock()
 	t.relay.forget(t)
-	go t.options.Done(summary)
+	if t.options.Done != nil {
+		summary := t.Summary().with(tcp)
+		t.hooks.add(func() { t.options.Done(summary) })
+	}
+	t.open.Done()
 }
 
-// contain is deferred around a pump's work, so that a panic costs one call.
+// contain is deferred around a pump's work and a hook, so that a panic costs one call.
 func (t *Tunnel) contain(closeNow func()) {
 	if cause := recover(); cause != nil {
-		t.blame(fmt.Sprint("internal error: ", cause))
+		t.record(ourFault(fmt.Sprint("internal error: ", cause)))
 		closeNow()
-	}
-}
-
-func ending(err error) string {
-	switch {
-	case errors.Is(err, io.EOF):
-		return "closed"
-	case errors.Is(err, syscall.ECONNRESET), errors.Is(err, syscall.EPIPE), errors.Is(err, io.ErrUnexpectedEOF):
-		return "broke off"
-	case errors.Is(err, syscall.ETIMEDOUT), errors.Is(err, syscall.EHOSTUNREACH):
-		return "vanished"
-	default:
-		return "failed: " + err.Error()
 	}
 }

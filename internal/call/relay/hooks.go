@@ -1,0 +1,45 @@
+package relay
+
+import "sync"
+
+// hookQueue runs functions one at a time and in order. It has a goroutine only
+// while it has work.
+type hookQueue struct {
+	mu      sync.Mutex
+	waiting []func()
+	running bool
+}
+
+func (q *hookQueue) add(hook func()) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.waiting = append(q.waiting, hook)
+	if !q.running {
+		q.running = true
+		go q.run()
+	}
+}
+
+func (q *hookQueue) run() {
+	for hooks := q.take(); len(hooks) > 0; hooks = q.take() {
+		for _, hook := range hooks {
+			hook()
+		}
+	}
+}
+
+func (q *hookQueue) take() []func() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	hooks := q.waiting
+	q.waiting, q.running = nil, len(hooks) > 0
+	return hooks
+}
+
+// later runs a hook off the goroutine that moves the audio.
+func (t *Tunnel) later(hook func()) {
+	t.hooks.add(func() {
+		defer t.contain(t.pump.close)
+		hook()
+	})
+}

@@ -1,0 +1,46 @@
+package wsframe
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"strings"
+)
+
+// Close codes.
+const (
+	GoingAway       = 1001
+	NoStatus        = 1005 // never sent: the close frame had no code
+	Abnormal        = 1006 // never sent: there was no close frame
+	PolicyViolation = 1008
+	InternalError   = 1011
+	BadGateway      = 1014
+)
+
+// MaxClosePayload is the most that a close frame holds.
+const MaxClosePayload = maxShortLength
+
+const codeSize = 2
+
+// ParseClose reads the unmasked payload of a close frame.
+func ParseClose(payload []byte) (code int, reason string) {
+	if len(payload) < codeSize {
+		return NoStatus, ""
+	}
+	return int(binary.BigEndian.Uint16(payload)), string(payload[codeSize:])
+}
+
+// AppendClose appends a close frame, with as much of the reason as fits. A frame
+// for a server must be masked, and one for a client must not.
+func AppendClose(dst []byte, code int, reason string, masked bool) []byte {
+	reason = strings.ToValidUTF8(reason[:min(len(reason), MaxClosePayload-codeSize)], "")
+	payload := append(binary.BigEndian.AppendUint16(nil, uint16(code)), reason...)
+	dst = append(dst, finalBit|byte(Close))
+	if !masked {
+		return append(append(dst, byte(len(payload))), payload...)
+	}
+	var mask [4]byte
+	_, _ = rand.Read(mask[:]) // never fails
+	applyMask(payload, binary.BigEndian.Uint32(mask[:]))
+	dst = append(append(dst, maskedBit|byte(len(payload))), mask[:]...)
+	return append(dst, payload...)
+}
