@@ -7,12 +7,13 @@ ARG TARGETARCH VERSION DATE
 RUN CGO_ENABLED=0 GOARCH=$TARGETARCH go build -trimpath -o /out/callgate \
     -ldflags "-s -w -X callgate/internal/buildinfo.version=$VERSION -X callgate/internal/buildinfo.date=$DATE" \
     ./cmd/callgate
-RUN mkdir /out/empty
+RUN GOARCH=$TARGETARCH deploy/notices >/out/THIRD-PARTY-NOTICES && mkdir -p /out/empty /out/state/certs
 
 # The binary carries its own root certificates.
 FROM scratch
 COPY --from=build /out/callgate /usr/bin/callgate
-COPY --from=build --chown=65532:65532 /out/empty /var/lib/callgate
+COPY --from=build /out/THIRD-PARTY-NOTICES /usr/share/doc/callgate/
+COPY --from=build --chown=65532:65532 /out/state /var/lib/callgate
 COPY --from=build --chown=65532:65532 /out/empty /tmp
 USER 65532:65532
 ENV CALLGATE_STATE_DIR=/var/lib/callgate

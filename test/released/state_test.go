@@ -126,21 +126,6 @@ func TestAHostsStateDirectoryOpensWhole(t *testing.T) {
 
 const domain = "calls.test"
 
-// startAuthority starts a Pebble that checks no challenge, and returns the settings that use it.
-func startAuthority(lab *harness.Lab) (*harness.Program, harness.Env) {
-	lab.T.Helper()
-	addr := harness.Loopback(harness.SparePort(lab.T))
-	config := lab.Write("pebble.json", fmt.Sprintf(
-		`{"pebble": {"listenAddress": %q, "certificate": %[2]q, "privateKey": %[2]q, "keyAlgorithm": "ecdsa"}}`, addr, lab.CertFile))
-	pebble := harness.StartProgram(lab.T, []string{"PEBBLE_VA_ALWAYS_VALID=1", "PEBBLE_VA_NOSLEEP=1", "PEBBLE_WFE_NONCEREJECT=0"},
-		"pebble", "-config", config)
-	harness.Wait(lab.T, "Pebble listens", func() bool {
-		conn, err := net.Dial("tcp", addr)
-		return err == nil && conn.Close() == nil
-	})
-	return pebble, harness.Env{"TLS_CERT": "", "DOMAINS": domain, "ACME_DIRECTORY": "https://" + addr + "/dir", "ACME_CA": lab.CAFile}
-}
-
 // served returns the certificates that clients get: one with ECDSA, and one with only RSA.
 func served(p *harness.Process) (leaves []*x509.Certificate) {
 	p.T.Helper()
@@ -164,7 +149,7 @@ func TestItsCertificatesStayInUse(t *testing.T) {
 	t.Parallel()
 	lab := harness.NewLab(t)
 	binary := released(t)
-	pebble, env := startAuthority(lab)
+	pebble, env := lab.Authority(domain)
 	old := serve(lab, binary, env)
 	issued := served(old)
 	harness.Wait(t, "both certificates are stored", func() bool {

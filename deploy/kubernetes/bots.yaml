@@ -1,0 +1,50 @@
+# Stand-ins that echo calls. Replace the Deployment with your own, and keep the Service.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: bots
+spec:
+  replicas: 3
+  selector:
+    matchLabels: {app.kubernetes.io/name: bots}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: bots}
+    spec:
+      # Longer than your longest call. Your bot must finish its calls after SIGTERM.
+      terminationGracePeriodSeconds: 3600
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 65532
+        runAsGroup: 65532
+        fsGroup: 65532
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: bots
+          image: callgate
+          args: [fleet-sim, --plain, --listen, "0.0.0.0:9000"]
+          ports:
+            - {name: calls, containerPort: 9000}
+          readinessProbe:
+            tcpSocket: {port: calls}
+            periodSeconds: 2
+          resources:
+            requests: {cpu: 50m, memory: 32Mi}
+            limits: {memory: 256Mi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+---
+# Headless, so that its name gives the address of each ready pod.
+apiVersion: v1
+kind: Service
+metadata:
+  name: bots
+spec:
+  clusterIP: None
+  selector: {app.kubernetes.io/name: bots}
+  ports:
+    - {name: calls, port: 9000, targetPort: calls}
