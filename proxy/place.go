@@ -13,13 +13,12 @@ import (
 
 // place finds a fleet that takes the call. The caller owns the link.
 func (p *Proxy) place(r *http.Request, c *call) (*attempt.Link, *refusal) {
-	head := p.requestHead(r, c)
 	loop := &attempt.Loop{
 		Policy: attempt.Policy{
 			Retries: p.Retries, RetryFull: p.Retry429, QueueTimeout: p.QueueTimeout, ResponseTimeout: p.ResponseTimeout,
 		},
 		Source:  attempt.Slots(p.Pool),
-		Request: attempt.Upgrade(func(balancer.Target) []byte { return head }),
+		Request: attempt.Upgrade(p.requestHead(r, c)),
 		Roster:  p.Roster, Metrics: p.Metrics, Observe: p.observe,
 	}
 	try, err := loop.Run(r.Context())

@@ -32,6 +32,11 @@ type Policy struct {
 	Retries         int
 	Retry429        bool
 
+	// Routes are the paths that take calls, each with all below it. They have no
+	// trailing slash, except for "/". With none, they are /ws and /exotel.
+	Routes []string
+	// OwnHost gives a fleet its own name as the Host, in place of the carrier's.
+	OwnHost bool
 	// TrustedProxies may say who the caller is.
 	TrustedProxies []netip.Prefix
 	// Unplaced, if set, answers a call that no fleet took or refused for itself,
@@ -67,7 +72,8 @@ type call struct {
 }
 
 func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	target, ok := parseTarget(r.RequestURI)
+	r = inOriginForm(r)
+	target, ok := parseTarget(p.Routes, r.RequestURI)
 	if !ok || p.PassPlain && !upgradesToWebSocket(r.Header) {
 		p.Next.ServeHTTP(w, r)
 		return

@@ -24,14 +24,18 @@ func TestTargets(t *testing.T) {
 		`/ws/a\..\..\attach`:          {route: "ws", bot: `a\..\..\attach`, escapes: true},
 		"/ws/a/..;x/attach":           {route: "ws", bot: "a", escapes: true},
 		"/ws/a/..#":                   {route: "ws", bot: "a", escapes: true},
-		"/ws/":                        {},
-		"/ws//bot":                    {},
+		"/ws":                         {route: "ws"},
+		"/ws?sample-rate=16000":       {route: "ws"},
+		"/ws/":                        {route: "ws"},
+		"/ws//bot":                    {route: "ws", bot: "bot"},
+		"/ws//../attach":              {route: "ws", bot: "..", escapes: true},
+		"/wsx":                        {},
 		"/WS/bot":                     {},
 		"/wsx/bot":                    {},
 		"//ws/bot":                    {},
 		"https://example.com/ws/bot/": {},
 	} {
-		got, ok := parseTarget(raw)
+		got, ok := parseTarget(nil, raw)
 		assert.Equal(t, want, got, raw)
 		assert.Equal(t, want.route != "", ok, raw)
 	}
@@ -43,7 +47,7 @@ func FuzzParseTarget(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, raw string) {
-		got, ok := parseTarget(raw)
+		got, ok := parseTarget(nil, raw)
 		if !ok || got.escapes {
 			return
 		}

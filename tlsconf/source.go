@@ -32,6 +32,9 @@ type Options struct {
 	KeyFile     string
 	CertbotAddr string // host:port that challenges are passed to
 
+	// Off gives a Source with no certificate, for use behind a balancer that ends TLS.
+	Off bool
+
 	Log    *slog.Logger // may be nil
 	Failed func()       // called for each failure to get, renew, store or reload a certificate; may be nil
 }
@@ -60,6 +63,8 @@ func New(opts Options) (*Source, error) {
 		opts.Failed = func() {}
 	}
 	switch {
+	case opts.Off:
+		return &Source{provider: none{}, challenges: http.NotFoundHandler()}, nil
 	case (len(opts.Domains) > 0) == (opts.CertFile != ""):
 		return nil, errors.New("certificates need either domains or a file, and not both")
 	case opts.CertFile != "":

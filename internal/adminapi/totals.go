@@ -60,7 +60,9 @@ func (c Outcomes) Total() int {
 func (s *Source) Outcomes() Outcomes {
 	count := func(outcomes ...metrics.Outcome) (sum int) {
 		for _, outcome := range outcomes {
-			sum += counted(s.Metrics.Calls("ws", outcome)) + counted(s.Metrics.Calls("exotel", outcome))
+			for _, route := range s.Metrics.Routes {
+				sum += counted(s.Metrics.Calls(route, outcome))
+			}
 		}
 		return sum
 	}

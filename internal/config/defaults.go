@@ -17,6 +17,10 @@ func (s *Settings) complete(variables map[string]string) error {
 	if s.HTTPAddr == off || !s.ServesTLS() && clash(s.HTTPSAddr, s.HTTPAddr) {
 		s.HTTPAddr = ""
 	}
+	if !s.ServesTLS() {
+		s.Domains, s.TLSCert, s.TLSKey = nil, "", ""
+	}
+	s.TrustedProxies = append(s.TrustedProxies, s.ForwardedFrom...) // two names for one list
 	if s.StateDir == "" {
 		var err error
 		if s.StateDir, err = defaultStateDir(os.Geteuid(), variables); err != nil {

@@ -60,6 +60,9 @@ func Load(role Role, envFile string, environ []string) (*Settings, []string, err
 	if err := env.ParseWithOptions(s, env.Options{Prefix: prefix, Environment: checked}); err != nil {
 		return nil, warnings, err
 	}
+	if !s.ServesTLS() && (len(s.Domains) > 0 || s.TLSCert != "") {
+		warnings = append(warnings, "CALLGATE_TLS is off, so CALLGATE_DOMAINS and CALLGATE_TLS_CERT are ignored")
+	}
 	if err := s.complete(variables); err != nil {
 		return nil, warnings, err
 	}

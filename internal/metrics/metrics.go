@@ -3,6 +3,9 @@
 package metrics
 
 import (
+	"cmp"
+	"strings"
+
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promauto"
@@ -59,13 +62,20 @@ type Metrics struct {
 	AcceptErrors        prometheus.Counter
 	Disagreements       prometheus.Counter
 
+	// Routes has the label of each route of WebSocket calls.
+	Routes []string
+
 	calls   *prometheus.CounterVec
 	retries *prometheus.CounterVec
 	drops   *prometheus.CounterVec
 }
 
-// New returns the metrics, with every known label value at zero.
-func New() *Metrics {
+// RouteLabel returns the label of a route such as /media-stream.
+func RouteLabel(route string) string { return cmp.Or(strings.TrimPrefix(route, "/"), "/") }
+
+// New returns the metrics, with every known label value at zero. With no routes
+// given, they are /ws and /exotel.
+func New(routes ...string) *Metrics {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	factory := promauto.With(registry)
@@ -93,11 +103,18 @@ func New() *Metrics {
 		retries: counters("retries_total", "Calls tried on another fleet, by what the last one did.", "cause"),
 		drops:   counters("dropped_connections_total", "Connections closed before they made a request.", "reason"),
 	}
+	if len(routes) == 0 {
+		routes = []string{"/ws", "/exotel"}
+	}
+	for _, route := range routes {
+		m.Routes = append(m.Routes, RouteLabel(route))
+	}
 	for _, outcome := range []Outcome{
 		Connected, FleetFull, FleetRefused, FleetFailed, NoFleet, QueueTimeout, QueueFull, Abandoned, BadRequest,
 	} {
-		m.Calls("ws", outcome)
-		m.Calls("exotel", outcome)
+		for _, route := range m.Routes {
+			m.Calls(route, outcome)
+		}
 	}
 	for _, cause := range []Cause{ConnectFailed, NoResponse, TimedOut, Answered429} {
 		m.Retries(cause)

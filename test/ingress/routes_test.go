@@ -61,7 +61,7 @@ func TestEverythingElseGets404(t *testing.T) {
 	p, fleets := stage(newLab(t), 1, nil)
 	for _, path := range []string{
 		"/", "/attach", "/livekit/dialout", "/health/fleet", "/metrics", "/stats", "/api/v1/fleets",
-		"/ws", "/ws/", "/wsx/bot", "/WS/bot", "//ws/bot", "/haproxy-health/x",
+		"/wsx", "/wsx/bot", "/WS/bot", "//ws/bot", "/haproxy-health/x",
 	} {
 		for _, request := range []string{get(path), upgrade(path), strings.Replace(get(path), "GET", "POST", 1)} {
 			assert.Equal(t, http.StatusNotFound, ask(p, request).response().Status, request)

@@ -59,7 +59,7 @@ func Start(settings *config.Settings, log *logging.Log, newRole NewRole) (*Daemo
 
 func start(settings *config.Settings, log *logging.Log, newRole NewRole, sockets *handover.Sockets, predecessor *handover.Predecessor) (*Daemon, error) {
 	d := &Daemon{
-		Parts:   Parts{Settings: settings, Log: log, Metrics: metrics.New(), Pool: &balancer.Pool{}},
+		Parts:   Parts{Settings: settings, Log: log, Metrics: metrics.New(settings.Routes...), Pool: &balancer.Pool{}},
 		started: time.Now(), sockets: sockets, replaced: make(chan struct{}),
 	}
 	if err := d.takeOver(newRole, predecessor); err != nil {
@@ -138,7 +138,7 @@ func CertificateOptions(s *config.Settings) tlsconf.Options {
 	return tlsconf.Options{
 		Domains: s.Domains, Email: s.ACMEEmail, Directory: s.ACMEDirectory, DirectoryCA: s.ACMECA,
 		Cache:    autocert.DirCache(filepath.Join(s.StateDir, "certs")),
-		CertFile: s.TLSCert, KeyFile: s.TLSKey, CertbotAddr: s.CertbotAddr,
+		CertFile: s.TLSCert, KeyFile: s.TLSKey, CertbotAddr: s.CertbotAddr, Off: !s.ServesTLS(),
 	}
 }
 

@@ -75,7 +75,8 @@ func (d *Daemon) listenTCP(setting, address string) (*net.TCPListener, error) {
 // serve starts to accept on every listener.
 func (d *Daemon) serve() {
 	d.public = listener.New(d.Settings.ProxyProtocolFrom, d.relay, d.Metrics, d.Log.Logger)
-	d.private = listener.New(nil, d.relay, d.Metrics, d.Log.Logger)
+	d.private = listener.New(d.Settings.ProxyProtocolFrom, d.relay, d.Metrics, d.Log.Logger)
+	d.private.OptionalProxyHeader = true // a balancer sends one with its health checks; our commands do not
 	operator := &admin.Admin{
 		Settings: d.Settings, Process: process{d}, Roster: d.Roster, Pool: d.Pool,
 		Metrics: d.Metrics, Log: d.Log, Workers: d.role.Workers,
@@ -84,7 +85,11 @@ func (d *Daemon) serve() {
 		operator.Registry = d.role.Registry(d.Parts)
 	}
 
-	d.public.Serve(d.listeners.https, d.certificates.Config(), d.withHealth(d.callRoutes()))
+	var callTLS *tls.Config
+	if d.Settings.ServesTLS() {
+		callTLS = d.certificates.Config()
+	}
+	d.public.Serve(d.listeners.https, callTLS, d.withHealth(d.callRoutes()))
 	if d.listeners.http != nil {
 		d.public.Serve(d.listeners.http, nil, d.withHealth(d.challengeRoutes()))
 	}
@@ -115,8 +120,10 @@ func (d *Daemon) callRoutes() http.Handler {
 	if d.role.Public != nil {
 		next = d.role.Public(d.Parts)
 	}
+	policy := d.role.Policy
+	policy.Routes, policy.TrustedProxies, policy.OwnHost = d.Settings.Routes, d.Settings.TrustedProxies, d.Settings.FleetHost == "own"
 	return &proxy.Proxy{
-		Policy: d.role.Policy, Next: next,
+		Policy: policy, Next: next,
 		Pool: d.Pool, Relay: d.relay, Calls: &d.calls, Roster: d.Roster, Metrics: d.Metrics, Log: d.Log.Calls,
 	}
 }

@@ -7,8 +7,10 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"net"
+	"strings"
 	"time"
 
+	"callgate/balancer"
 	"callgate/internal/call/relay"
 	"callgate/internal/fleet"
 )
@@ -88,6 +90,15 @@ func (d *Dialer) Authority() string {
 	if d.spec.TLS && port == "443" || !d.spec.TLS && port == "80" {
 		return authority[:len(authority)-len(port)-1]
 	}
+	return authority
+}
+
+// Authority returns the Host header that names target.
+func Authority(target balancer.Target) string {
+	if d, ok := target.Dialer.(*Dialer); ok {
+		return d.Authority()
+	}
+	_, authority, _ := strings.Cut(target.URL, "://")
 	return authority
 }
 

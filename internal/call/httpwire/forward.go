@@ -4,38 +4,84 @@ import (
 	"net/http"
 	"net/netip"
 	"slices"
+	"strconv"
 	"strings"
 )
 
 // Forward returns r's end-to-end fields, and those that say who the caller is.
 // What r says on that point is believed only if it comes from a trusted proxy.
 func Forward(r *http.Request, trusted []netip.Prefix) http.Header {
-	caller, proto := Caller(r, trusted), "https"
-	if r.Header.Get("X-Forwarded-Proto") == "http" && Trusted(r, trusted) {
-		proto = "http"
-	}
+	caller, hops := trace(r, trusted)
 	header := EndToEnd(r.Header)
-	header["X-Forwarded-For"] = []string{caller}
-	header["X-Real-Ip"] = []string{caller}
-	header["X-Forwarded-Proto"] = []string{proto}
+	header["X-Forwarded-For"] = []string{caller.String()}
+	header["X-Real-Ip"] = []string{caller.String()}
+	header["X-Forwarded-Proto"] = []string{scheme(r, trusted, hops)}
 	return header
 }
 
 // Caller returns the address of r's peer or, if that is a trusted proxy, of the
 // nearest hop before it that is not.
 func Caller(r *http.Request, trusted []netip.Prefix) string {
-	caller := peer(r)
-	if Within(caller, trusted) {
-		hops := strings.Split(strings.Join(r.Header["X-Forwarded-For"], ","), ",")
-		for _, hop := range slices.Backward(hops) {
-			addr, err := netip.ParseAddr(strings.TrimSpace(hop))
-			if err != nil || !Within(caller, trusted) {
-				break
-			}
-			caller = addr.Unmap().WithZone("")
+	caller, _ := trace(r, trusted)
+	return caller.String()
+}
+
+// trace returns the caller, and how many entries of X-Forwarded-For led to it.
+func trace(r *http.Request, trusted []netip.Prefix) (caller netip.Addr, hops int) {
+	caller = peer(r)
+	if !Within(caller, trusted) {
+		return caller, 0
+	}
+	for _, hop := range slices.Backward(items(r.Header["X-Forwarded-For"])) {
+		addr, ok := parseHop(hop)
+		if !ok || !Within(caller, trusted) {
+			break
+		}
+		caller, hops = addr.Unmap().WithZone(""), hops+1
+	}
+	return caller, hops
+}
+
+// parseHop reads an address with or without brackets and a port. Azure's gateway
+// always adds the port, and Amazon's balancer can.
+func parseHop(hop string) (netip.Addr, bool) {
+	hop = strings.Trim(hop, `"`)
+	if addr, err := netip.ParseAddr(strings.TrimSuffix(strings.TrimPrefix(hop, "["), "]")); err == nil {
+		return addr, true
+	}
+	colon := strings.LastIndexByte(hop, ':')
+	if _, err := strconv.ParseUint(hop[colon+1:], 10, 16); err != nil || colon < 0 {
+		return netip.Addr{}, false
+	}
+	addr, err := netip.ParseAddr(strings.Trim(hop[:colon], "[]"))
+	return addr, err == nil
+}
+
+// scheme returns how the caller connected. Where each proxy has added its own word,
+// the one that counts stands as far from the end as the caller's address does.
+func scheme(r *http.Request, trusted []netip.Prefix, hops int) string {
+	if said := items(r.Header["X-Forwarded-Proto"]); len(said) > 0 && Trusted(r, trusted) {
+		switch strings.ToLower(said[max(len(said)-max(hops, 1), 0)]) {
+		case "https", "wss":
+			return "https"
+		case "http", "ws":
+			return "http"
 		}
 	}
-	return caller.String()
+	if r.TLS == nil {
+		return "http"
+	}
+	return "https"
+}
+
+// items returns the members of a list that may be spread over several fields.
+func items(fields []string) (all []string) {
+	for item := range strings.SplitSeq(strings.Join(fields, ","), ",") {
+		if item = strings.TrimSpace(item); item != "" {
+			all = append(all, item)
+		}
+	}
+	return all
 }
 
 // Trusted reports whether r's peer is in one of the networks.

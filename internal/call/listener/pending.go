@@ -93,9 +93,9 @@ func (c *pendingConn) admit() {
 // unwrap returns the connection beneath any TLS that listener.wrap added.
 func unwrap(conn net.Conn) *headLimitConn {
 	if secured, ok := conn.(*tls.Conn); ok {
-		conn = secured.NetConn().(*relay.Socket).Conn
+		conn = secured.NetConn()
 	}
-	return conn.(*headLimitConn)
+	return conn.(*relay.Socket).Conn.(*headLimitConn)
 }
 
 func (p *pendingConns) drop(c *pendingConn, reason metrics.Drop) {

@@ -23,6 +23,10 @@ const headSlack = 4096
 
 // Server serves the public listeners.
 type Server struct {
+	// OptionalProxyHeader lets the networks that may send a PROXY header leave it out.
+	// Set it before the first Serve.
+	OptionalProxyHeader bool
+
 	proxyFrom []netip.Prefix
 	relay     *relay.Relay
 	metrics   *metrics.Metrics
