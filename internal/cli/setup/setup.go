@@ -30,6 +30,13 @@ const (
 	packagedEnv    = "/etc/callgate/callgate.env" // as the unit has it
 )
 
+// rescueComment ends the settings. Only the operator knows whether rescue is safe for a bot.
+const rescueComment = `
+# Move a call to another fleet if its bot fails before its first message. The next bot gets
+# the carrier's "start" message again, so leave this off if your bots act on that message.
+#CALLGATE_RESCUE=true
+`
+
 var (
 	needsNoQuotes = regexp.MustCompile(`^[A-Za-z0-9_./:,@\[\]+=-]*$`)
 	// hiddenByUnit matches what ProtectHome and PrivateTmp keep from the service.
@@ -151,6 +158,7 @@ func (p *Plan) files(dir string) []file {
 	for _, s := range p.settings {
 		settings.text += "CALLGATE_" + s.name + "=" + quote(s.value) + "\n"
 	}
+	settings.text += rescueComment
 	if p.get("ADMIN_TOKEN") != "" {
 		settings.mode = 0o640
 	}
