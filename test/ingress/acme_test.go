@@ -17,6 +17,7 @@ import (
 
 	"callgate/test/harness"
 	"callgate/test/testenv"
+	"callgate/test/testenv/nameserver"
 )
 
 const (
@@ -44,10 +45,11 @@ func startPebble(t *testing.T, lab *harness.Lab, addr netip.Addr, validateHTTP, 
 		"listenAddress": "%[1]s:14000", "managementListenAddress": "%[1]s:15000",
 		"certificate": %[2]q, "privateKey": %[2]q, "keyAlgorithm": "ecdsa", "httpPort": %[3]d, "tlsPort": %[4]d
 	}}`, addr, certFile, validateHTTP, validateTLS))
-	names := startNameServer(t, netip.AddrPortFrom(addr, 0), addr)
+	names := nameserver.Start(t)
+	names.Set("*", addr.String())
 
 	var log bytes.Buffer
-	command := exec.Command(program, "-config", config, "-dnsserver", names.Addr().String())
+	command := exec.Command(program, "-config", config, "-dnsserver", names.Addr)
 	command.Env = []string{"PEBBLE_VA_NOSLEEP=1", "PEBBLE_WFE_NONCEREJECT=0", "PEBBLE_AUTHZREUSE=0"}
 	command.Stdout, command.Stderr = &log, &log
 	require.NoError(t, command.Start())

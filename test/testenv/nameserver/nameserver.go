@@ -66,6 +66,7 @@ func (s *Server) Close() {
 }
 
 // Set makes a name resolve to these IP addresses, in this order. With none, it does not exist.
+// The name * stands for every name that was not set.
 func (s *Server) Set(name string, addresses ...string) {
 	var records []dns.RR
 	for _, text := range addresses {
@@ -120,7 +121,10 @@ func (s *Server) answer(w dns.ResponseWriter, query *dns.Msg) {
 
 	s.mu.Lock()
 	s.queries++
-	records := s.records[dns.CanonicalName(question.Name)]
+	records, found := s.records[dns.CanonicalName(question.Name)]
+	if !found {
+		records = s.records["*."]
+	}
 	reply.Rcode = s.rcode
 	s.mu.Unlock()
 
@@ -129,7 +133,9 @@ func (s *Server) answer(w dns.ResponseWriter, query *dns.Msg) {
 	}
 	for _, record := range records {
 		if reply.Rcode == dns.RcodeSuccess && record.Header().Rrtype == question.Qtype {
-			reply.Answer = append(reply.Answer, dns.Copy(record))
+			record = dns.Copy(record)
+			record.Header().Name = question.Name
+			reply.Answer = append(reply.Answer, record)
 		}
 	}
 	if strings.HasPrefix(w.LocalAddr().Network(), "udp") {
