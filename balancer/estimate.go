@@ -9,6 +9,7 @@ package balancer
 type estimate struct {
 	room    int
 	guessed bool // no report has come yet
+	assumed bool // none will come: the fleet's cap is its capacity
 	refused bool // the fleet has shown that it is full, and not reported since
 
 	// The probe in flight.
@@ -34,6 +35,14 @@ func (e *estimate) report(available int) {
 	}
 	e.reported, e.ceiling = e.probe, available+e.possibly
 	e.room = min(e.room, e.ceiling)
+}
+
+// assume stands in for a report from a fleet that gives none.
+func (e *estimate) assume(capacity int) {
+	e.guessed, e.assumed, e.reported = false, true, 0
+	if !e.outdated {
+		e.room, e.refused = capacity, false
+	}
 }
 
 // full records that the fleet has no worker beyond the slots now taken.

@@ -129,7 +129,15 @@ func (f *Fleet) limit() int {
 
 func (f *Fleet) load() int  { return f.calls + f.remoteCalls }
 func (f *Fleet) taken() int { return f.load() + len(f.reserved) }
-func (f *Fleet) free() int  { return f.estimate.room - f.taken() }
+func (f *Fleet) free() int  { return f.room() - f.taken() }
+
+// room follows a lowered cap at once, where that is all that is known of the fleet's size.
+func (f *Fleet) room() int {
+	if f.estimate.assumed {
+		return min(f.estimate.room, f.limit())
+	}
+	return f.estimate.room
+}
 
 func (f *Fleet) ready() bool    { return !f.removed && f.target.State == Ready }
 func (f *Fleet) underCap() bool { return f.load() < f.limit() && !f.closed }

@@ -18,6 +18,10 @@ type Finding struct {
 	Reported  bool
 	Available int
 	Size      int // zero if not given
+
+	// CapIsCapacity says that the fleet is sound and gives no such number, so that it
+	// is taken to have a worker for each slot under its cap.
+	CapIsCapacity bool
 }
 
 // BeginProbe marks the moment a probe is sent. A fleet has at most one in flight.
@@ -44,9 +48,12 @@ func (f *Fleet) EndProbe(found Finding) {
 		f.estimate.guessed = false
 		f.estimate.report(found.Available)
 	}
+	if found.CapIsCapacity {
+		f.estimate.assume(f.limit())
+	}
 	// Only a report tells whether an ended reservation was used, unless the fleet is dead.
 	for r := range f.reserved {
-		if r.ended && r.endedDuring < f.estimate.probe && (found.Reported || !found.Up) {
+		if r.ended && r.endedDuring < f.estimate.probe && (found.Reported || found.CapIsCapacity || !found.Up) {
 			delete(f.reserved, r)
 		}
 	}

@@ -122,7 +122,7 @@ func (p *Pool) statement() (Statement, map[string]*Fleet) {
 		if req.needsFreeWorker {
 			// Reckoned now, to allow for every end that the ledger has told of.
 			req.ended = f.endedReservations()
-			req.Room = cmp.Or(f.estimate.room-req.ended, -1)
+			req.Room = cmp.Or(f.room()-req.ended, -1)
 		}
 		if req.reservation != nil {
 			req.Booking = new(req.reservation.booking(f.label))

@@ -21,6 +21,8 @@ const (
 	// A connection is made anew about this often, so that a new address, a dead
 	// listener or a bad certificate shows.
 	connectionLife = 30 * time.Second
+	// When only the status counts, the body is read just to keep the connection.
+	unneededBodyWait = 100 * time.Millisecond
 )
 
 var errBodyTooLarge = errors.New("the body is larger than 1 MiB")
@@ -57,9 +59,7 @@ type client struct {
 }
 
 func newClient(dialer Dialer, rule Rule, timeout time.Duration) *client {
-	request := "GET " + rule.path() + " HTTP/1.1\r\nHost: " + dialer.Authority() +
-		"\r\nUser-Agent: callgate\r\nAccept: application/json\r\n\r\n"
-	return &client{dialer: dialer, rule: rule, timeout: timeout, request: []byte(request)}
+	return &client{dialer: dialer, rule: rule, timeout: timeout, request: rule.request(dialer.Authority())}
 }
 
 func (c *client) probe(ctx context.Context) (Verdict, error) {
@@ -71,6 +71,7 @@ func (c *client) probe(ctx context.Context) (Verdict, error) {
 		return Verdict{Reason: dial.Reason(err)}, err
 	}
 	verdict := c.rule.Judge(status, c.body.Bytes())
+	verdict.Remedy = c.rule.remedy(status, c.body.Bytes(), verdict)
 	if c.body.Cap() > maxKeptBuffer {
 		c.body = bytes.Buffer{}
 	}
@@ -87,6 +88,10 @@ func (c *client) fetch(ctx context.Context, now, deadline time.Time) (status int
 	c.disconnect()
 	if err := c.connect(ctx, deadline); err != nil {
 		return 0, err
+	}
+	if c.rule.Expect == ExpectConnect {
+		c.disconnect()
+		return 0, nil
 	}
 	return c.exchange(deadline)
 }
@@ -121,16 +126,27 @@ func (c *client) exchange(deadline time.Time) (status int, err error) {
 	if err != nil {
 		return 0, err
 	}
-	c.body.Reset()
-	if n, err := c.body.ReadFrom(io.LimitReader(response.Body, maxBody+1)); err != nil {
-		return 0, err
-	} else if n > maxBody {
-		return 0, errBodyTooLarge
+	statusOnly := c.rule.Expect == ExpectStatus
+	if statusOnly {
+		_ = c.conn.SetDeadline(time.Now().Add(unneededBodyWait)) // if this fails, so does the read
 	}
-	if response.Close {
+	err = c.readBody(response.Body)
+	if err != nil && !statusOnly {
+		return 0, err
+	}
+	if err != nil || response.Close {
 		c.disconnect()
 	}
 	return response.StatusCode, nil
+}
+
+func (c *client) readBody(body io.Reader) error {
+	c.body.Reset()
+	n, err := c.body.ReadFrom(io.LimitReader(body, maxBody+1))
+	if err == nil && n > maxBody {
+		return errBodyTooLarge
+	}
+	return err
 }
 
 func (c *client) disconnect() {

@@ -139,6 +139,9 @@ func (s Status) finding() balancer.Finding {
 		Passed:   s.Last.Pass,
 		Reported: s.Last.Full,
 	}
+	if s.Last.CapIsCapacity() {
+		found.CapIsCapacity, found.Counts = true, true
+	}
 	if report := s.Last.Report; report != nil {
 		found.Reported, found.Counts = true, report.Complete
 		found.Available, found.Size = report.Available, report.Max

@@ -108,9 +108,9 @@ func (o object) missing(key string) error {
 	return fmt.Errorf("the body has no top-level %s: was it renamed to %s?", key, excerpt(likely))
 }
 
-// status fails if there is one and it is not "ok".
+// status fails if there is one and it is not "ok", in any letter case.
 func (o object) status() error {
-	if status := o.text("status"); o["status"] != nil && status != "ok" {
+	if status := o.text("status"); o["status"] != nil && !strings.EqualFold(status, "ok") {
 		return fmt.Errorf(`status is %s, not "ok"`, excerpt(status))
 	}
 	return nil

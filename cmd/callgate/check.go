@@ -39,7 +39,7 @@ With --body, judge one captured health body, and fail unless it would pass.`,
 		case err != nil:
 			return err
 		case cmd.Flags().Changed("body"):
-			return checkBody(cmd, *body, settings.MaxConn, printer)
+			return checkBody(cmd, *body, settings, printer)
 		case len(settings.Workers) > 0:
 			return checkAll(cmd, config.Host, host.NewRole, printer)
 		default:
@@ -49,16 +49,16 @@ With --body, judge one captured health body, and fail unless it would pass.`,
 	return cmd
 }
 
-func checkBody(cmd *cobra.Command, path string, maxConn int, printer remote.Printer) error {
+func checkBody(cmd *cobra.Command, path string, settings *config.Settings, printer remote.Printer) error {
 	if path == "-" {
-		return check.Body(cmd.InOrStdin(), maxConn, printer)
+		return check.Body(cmd.InOrStdin(), settings, printer)
 	}
 	file, err := os.Open(path)
 	if err != nil {
 		return err
 	}
 	defer file.Close()
-	return check.Body(file, maxConn, printer)
+	return check.Body(file, settings, printer)
 }
 
 func checkAll(cmd *cobra.Command, role config.Role, newRole daemon.NewRole, printer remote.Printer) error {

@@ -1,5 +1,8 @@
 //go:build !manual
 
+// Certificates that fleets made for themselves may have a negative serial number.
+//go:debug x509negativeserial=1
+
 // Callgate is a WSS ingress for voice calls.
 package main
 

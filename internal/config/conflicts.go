@@ -23,7 +23,7 @@ func (s *Settings) checkTogether(role Role) error {
 	if s.ServesTLS() {
 		s.checkCertificates(&c)
 	}
-	s.checkFleetCertificate(&c)
+	s.checkFleets(&c)
 	s.checkAdmin(&c)
 	s.checkListeners(&c)
 	if role == Host {

@@ -103,6 +103,8 @@ func nameServer(s string) (string, error) {
 	return s, nil
 }
 
-func (s *Settings) checkFleetCertificate(c *conflicts) {
+func (s *Settings) checkFleets(c *conflicts) {
+	c.addIf(s.MaxConn == Auto && s.CheckExpect != "capacity",
+		"CALLGATE_MAXCONN=auto follows a fleet's report, and CALLGATE_CHECK_EXPECT=%s reads none: set it to the calls that one fleet can take", s.CheckExpect)
 	c.addIf(s.FleetKey != "" && s.FleetCert == "", "CALLGATE_FLEET_KEY is set without CALLGATE_FLEET_CERT: set that to the key's certificate chain")
 }

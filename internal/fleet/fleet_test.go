@@ -112,7 +112,7 @@ func TestBadLineIsRefusedWithItsNumber(t *testing.T) {
 func TestTooManyFleetsAreRefused(t *testing.T) {
 	t.Parallel()
 	var text strings.Builder
-	for port := range maxFleets + 1 {
+	for port := range MaxListed + 1 {
 		fmt.Fprintf(&text, "10.0.0.1:%d\n", port+1)
 	}
 	_, _, err := ParseFile(text.String(), "file")

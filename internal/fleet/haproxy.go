@@ -23,9 +23,9 @@ const (
 
 var (
 	// honoured and takesValue sort the keywords of HAProxy's server line.
-	honoured   = regexp.MustCompile(`^(verify|ca-file|sni|check-sni|maxconn|inter|fall|rise)$`)
+	honoured   = regexp.MustCompile(`^(verify|ca-file|crt|sni|check-sni|maxconn|inter|fall|rise)$`)
 	takesValue = regexp.MustCompile(`^(addr|agent-(addr|inter|port|send)|alpn|check-(alpn|proto)|ciphers|ciphersuites|` +
-		`cookie|crl-file|crt|curves|downinter|error-limit|fastinter|guid|id|init-(addr|state)|log-proto|max-reuse|maxqueue|` +
+		`cookie|crl-file|curves|downinter|error-limit|fastinter|guid|id|init-(addr|state)|log-proto|max-reuse|maxqueue|` +
 		`minconn|namespace|npn|observe|on-(error|marked-down|marked-up)|pool-[a-z-]+|port|proto|proxy-v2-options|redir|` +
 		`resolve-(net|opts|prefer)|resolvers|sigalgs|slowstart|socks4|source|ssl-(max|min)-ver|tcp-ut|track|verifyhost|weight|ws)$`)
 
@@ -34,7 +34,7 @@ var (
 )
 
 // parseServer reads what follows "server". As in HAProxy, the fleet is plain
-// HTTP unless the line says ssl.
+// HTTP unless the line says ssl. For a dns+ or dnssrv+ URL, its scheme decides.
 func (l *list) parseServer(words []string) (Spec, error) {
 	if len(words) < 2 {
 		return Spec{}, errors.New("expected server NAME HOST:PORT, then keywords")
@@ -47,12 +47,20 @@ func (l *list) parseServer(words []string) (Spec, error) {
 	if err := l.applyOptions(&spec, words[2:]); err != nil {
 		return Spec{}, err
 	}
-	var err error
-	if spec.Address, err = parseAddress(HAProxyAddress(words[1]), spec.defaultPort()); err != nil {
-		return Spec{}, fmt.Errorf("%s: %w", printable.Excerpt(words[1]), err)
+	if lookup, _ := cutLookup(words[1]); lookup != "" {
+		entry, err := parseEntry(words[1])
+		if err != nil {
+			return Spec{}, err
+		}
+		spec.Lookup, spec.Address, spec.TLS = lookup, entry.Address, entry.TLS
+	} else {
+		var err error
+		if spec.Address, err = parseAddress(HAProxyAddress(words[1]), spec.defaultPort()); err != nil {
+			return Spec{}, fmt.Errorf("%s: %w", printable.Excerpt(words[1]), err)
+		}
 	}
 	if !spec.TLS {
-		spec.SNI, spec.SkipVerify, spec.CAFile = "", false, ""
+		spec.SNI, spec.SkipVerify, spec.CAFile, spec.CertFile = "", false, "", ""
 	}
 	return spec, nil
 }
@@ -107,6 +115,8 @@ func (l *list) applyValue(spec *Spec, keyword, value string) (err error) {
 		if spec.CAFile = value; strings.EqualFold(value, "@system-ca") {
 			spec.CAFile = ""
 		}
+	case "crt":
+		spec.CertFile = value
 	case "sni":
 		spec.SNI = ""
 		match := fixedSNI.FindStringSubmatch(value)

@@ -9,10 +9,10 @@ import (
 	"callgate/internal/textfile"
 )
 
-const (
-	maxFleets   = 10_000
-	maxWarnings = 100
-)
+// MaxListed is the most fleets that a list may have, or lead to.
+const MaxListed = 10_000
+
+const maxWarnings = 100
 
 // ParseList reads fleets separated by commas or line ends. Each gets source as
 // its Source, and the messages start with it. Unnamed fleets stay unnamed.
@@ -35,6 +35,7 @@ type list struct {
 	defaults Spec   // from default-server lines
 
 	specs     []Spec
+	lookups   int                    // of specs
 	names     map[string]string      // to the place
 	addresses map[balancer.ID]string // to the place
 	warnings  []string
@@ -103,14 +104,20 @@ func parseNamed(entry string) (Spec, error) {
 			return Spec{}, err
 		}
 	}
-	spec, err := ParseURL(address)
+	spec, err := parseEntry(address)
 	spec.Name = name
 	return spec, err
 }
 
 func (l *list) add(spec Spec) error {
-	if len(l.specs) == maxFleets {
-		return fmt.Errorf("more than the limit of %d fleets", maxFleets)
+	if len(l.specs) == MaxListed {
+		return fmt.Errorf("more than the limit of %d fleets", MaxListed)
+	}
+	if spec.Lookup != "" {
+		l.lookups++
+	}
+	if l.lookups > MaxLookups {
+		return fmt.Errorf("more than the limit of %d names to look up", MaxLookups)
 	}
 	if place, found := l.names[spec.Name]; found && spec.Name != "" {
 		return fmt.Errorf("duplicate name %s, already in %s: rename or remove one", spec.Name, place)

@@ -16,6 +16,11 @@ type Spec struct {
 	SNI        string `json:"sni,omitempty"` // empty means the host in Address
 	SkipVerify bool   `json:"skip_verify,omitempty"`
 	CAFile     string `json:"ca_file,omitempty"`
+	CertFile   string `json:"cert_file,omitempty"` // a client certificate of its own
+
+	// Lookup is set if this is no fleet, but an entry of a list that stands for many.
+	// Name is then how their names start.
+	Lookup Lookup `json:"-"`
 
 	Cap      int           `json:"cap,omitempty"`
 	Interval time.Duration `json:"interval,omitempty"`

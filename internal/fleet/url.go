@@ -29,7 +29,21 @@ var (
 // ParseURL reads host, host:port, or an https, wss, http or ws URL with no
 // path. The scheme defaults to https. The result has no name.
 func ParseURL(s string) (Spec, error) {
-	spec, err := parseURL(strings.TrimSpace(s))
+	spec, err := parseEntry(s)
+	if err == nil && spec.Lookup != "" {
+		return Spec{}, fmt.Errorf("%s: %w", printable.Excerpt(s),
+			errors.New("this stands for many fleets: write it in CALLGATE_FLEETS or CALLGATE_FLEETS_FILE"))
+	}
+	return spec, err
+}
+
+// parseEntry is ParseURL for a list, where a URL may start with dns+ or dnssrv+.
+func parseEntry(s string) (spec Spec, err error) {
+	if lookup, url := cutLookup(strings.TrimSpace(s)); lookup == "" {
+		spec, err = parseURL(url)
+	} else {
+		spec, err = parseLookup(lookup, url)
+	}
 	if err != nil {
 		return Spec{}, fmt.Errorf("%s: %w", printable.Excerpt(s), err)
 	}
@@ -106,7 +120,7 @@ func (s Spec) URL() string {
 	if s.TLS {
 		scheme = "https://"
 	}
-	return scheme + strings.TrimSuffix(s.Address, ":"+s.defaultPort())
+	return string(s.Lookup) + scheme + strings.TrimSuffix(s.Address, ":"+s.defaultPort())
 }
 
 // Host returns the name that the fleet is asked for and verified by: its SNI,
@@ -128,7 +142,7 @@ func (s Spec) ID() balancer.ID {
 	if s.Network == "unix" {
 		return balancer.ID(s.URL())
 	}
-	return balancer.ID(strings.Replace(s.Address, ".:", ":", 1) + "/" + s.Host())
+	return balancer.ID(string(s.Lookup) + strings.Replace(s.Address, ".:", ":", 1) + "/" + s.Host())
 }
 
 func (s Spec) defaultPort() string {

@@ -58,7 +58,7 @@ func lastCheck(health healthcheck.Status) checkStatus {
 		return checkStatus{"L7OK", 15}
 	case last.Report != nil, last.Unreadable, strings.HasPrefix(last.Reason, "status is"):
 		return checkStatus{"L7RSP", 13}
-	case last.Full, strings.HasPrefix(last.Reason, "/health"):
+	case last.Full, strings.HasPrefix(last.Reason, "/"):
 		return checkStatus{"L7STS", 17}
 	case strings.HasPrefix(last.Reason, "TLS"):
 		return checkStatus{"L6RSP", 11}

@@ -122,7 +122,7 @@ func describeForPage(f roster.Fleet) pageFleet {
 // otherwise every call that has just ended would show as one that bypassed us.
 func countSlots(f roster.Fleet, workers []healthcheck.Worker) slotCounts {
 	slots := slotCounts{Ours: f.Calls - f.Guests - f.Foreign, Old: f.Guests, Remote: f.Foreign, Reserved: f.Reserved}
-	taken, report := f.Calls+f.Reserved, f.Health.Last.Report
+	taken, report := f.Calls+f.Reserved, f.Capacity()
 	if report == nil {
 		switch rest := max(f.Cap-taken, 0); {
 		case f.Removed:

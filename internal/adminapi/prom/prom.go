@@ -106,7 +106,7 @@ func collectFleets(out scrape, fleets []roster.Fleet) {
 		free(oneIf(f.Up && f.State == balancer.Ready)*max(min(f.Free, f.Cap-f.Calls), 0), f.Name)
 
 		var workers, idle int
-		if report := f.Health.Last.Report; report != nil {
+		if report := f.Capacity(); report != nil {
 			workers, idle = report.Max, report.Available
 		}
 		capacity(workers, f.Name)

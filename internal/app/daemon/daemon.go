@@ -15,11 +15,13 @@ import (
 	"callgate/balancer"
 	"callgate/internal/app/handover"
 	"callgate/internal/buildinfo"
+	"callgate/internal/call/dial"
 	"callgate/internal/call/listener"
 	"callgate/internal/call/live"
 	"callgate/internal/call/relay"
 	"callgate/internal/config"
 	"callgate/internal/fleet"
+	"callgate/internal/fleet/discovery"
 	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
 	"callgate/internal/metrics"
@@ -37,6 +39,7 @@ type Daemon struct {
 	listeners    listeners
 	control      *handover.ControlServer
 	certificates *tlsconf.Source
+	finder       *discovery.Finder
 	relay        *relay.Relay
 	calls        live.Table
 	public       *listener.Server
@@ -70,7 +73,7 @@ func start(settings *config.Settings, log *logging.Log, newRole NewRole, sockets
 }
 
 func (d *Daemon) takeOver(newRole NewRole, predecessor *handover.Predecessor) error {
-	members, err := d.prepare(newRole)
+	err := d.prepare(newRole)
 	if err != nil {
 		return err
 	}
@@ -86,7 +89,7 @@ func (d *Daemon) takeOver(newRole NewRole, predecessor *handover.Predecessor) er
 	d.Node = snapshot.Node
 	d.Roster, err = roster.New(roster.Config{
 		Settings: d.Settings, Pool: d.Pool, Metrics: d.Metrics, Log: d.Log.Logger, Relay: d.relay, Workers: d.role.Workers,
-	}, members, snapshot.Memories)
+	}, d.finder.Inherit(snapshot.Answers), snapshot.Memories)
 	if err != nil {
 		d.relay.Close()
 		return err
@@ -104,22 +107,24 @@ func (d *Daemon) takeOver(newRole NewRole, predecessor *handover.Predecessor) er
 }
 
 // prepare does all that can fail without disturbing a predecessor.
-func (d *Daemon) prepare(newRole NewRole) (members []fleet.Spec, err error) {
+func (d *Daemon) prepare(newRole NewRole) (err error) {
 	s := d.Settings
 	if d.executable, err = handover.Executable(); err != nil {
-		return nil, err
+		return err
 	}
 	if d.role, err = newRole(s, d.Log); err != nil {
-		return nil, err
+		return err
 	}
-	if members, err = d.readMembers(); err != nil {
-		return nil, err
+	d.finder = discovery.New(dial.Resolver(s.DNSServer), d.Log.Logger)
+	// The roster gets them later, with any that only a predecessor knows of.
+	if err := d.loadMembers(func([]fleet.Spec) error { return nil }); err != nil {
+		return err
 	}
 	if err := os.MkdirAll(s.StateDir, 0o750); err != nil {
-		return nil, fmt.Errorf("CALLGATE_STATE_DIR: %w", err)
+		return fmt.Errorf("CALLGATE_STATE_DIR: %w", err)
 	}
 	if d.control, err = handover.NewControlServer(d.sockets, s.StateDir, d.Log.Logger); err != nil {
-		return nil, err
+		return err
 	}
 
 	options := CertificateOptions(s)
@@ -128,9 +133,9 @@ func (d *Daemon) prepare(newRole NewRole) (members []fleet.Spec, err error) {
 		options.Cache = d.role.Certificates(options.Cache)
 	}
 	if d.certificates, err = tlsconf.New(options); err != nil {
-		return nil, err
+		return err
 	}
-	return members, d.listen()
+	return d.listen()
 }
 
 // CertificateOptions says where the settings have certificates come from.
@@ -142,21 +147,9 @@ func CertificateOptions(s *config.Settings) tlsconf.Options {
 	}
 }
 
-func (d *Daemon) readMembers() ([]fleet.Spec, error) {
-	members, warnings, err := d.role.Members()
-	for _, warning := range warnings {
-		d.Log.Logger.Warn(warning)
-	}
-	return members, err
-}
-
 // reload reads the fleets and the certificates again. Whichever is bad stays as it was.
 func (d *Daemon) reload() {
-	members, err := d.readMembers()
-	if err == nil {
-		err = d.Roster.Reload(members)
-	}
-	if err != nil {
+	if err := d.loadMembers(d.Roster.Reload); err != nil {
 		d.Log.Logger.Error("reload failed; the fleets stay as they were", "error", err)
 	} else {
 		d.Log.Logger.Info("reloaded", "members", len(d.Roster.Fleets()))

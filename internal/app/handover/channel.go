@@ -9,6 +9,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/call/live"
+	"callgate/internal/fleet/discovery"
 	"callgate/internal/fleet/roster"
 )
 
@@ -50,6 +51,8 @@ type Snapshot struct {
 	Memories map[balancer.ID]roster.Memory `json:"memories"`
 	// OldProcesses hold calls that must be counted before any new one is accepted.
 	OldProcesses Accounts `json:"elders"`
+	// Answers keep the fleets that were found in DNS, should the name server be down now.
+	Answers discovery.Answers `json:"dns,omitempty"`
 }
 
 // Accounts are the most that each of some processes can be holding, by process id.

@@ -18,21 +18,33 @@ import (
 // Dialer reaches one fleet. It resolves the name for each connection, so the
 // fleet may move, and keeps the last good addresses for when that fails.
 type Dialer struct {
-	spec    fleet.Spec
-	timeout time.Duration
-	relay   *relay.Relay
-	tls     *tls.Config // nil for a plain fleet
-	name    *hostName   // nil for an IP address or a socket
+	spec     fleet.Spec
+	timeout  time.Duration
+	relay    *relay.Relay
+	resolver *net.Resolver
+	tls      *tls.Config // nil for a plain fleet
+	name     *hostName   // nil for an IP address or a socket
 }
 
-// New returns a dialer that verifies spec against roots, or the system's if nil.
-// Its connections give way to the relay's audio, if there is a relay.
-func New(spec fleet.Spec, roots *x509.CertPool, connectTimeout time.Duration, relay *relay.Relay) *Dialer {
-	d := &Dialer{spec: spec, timeout: connectTimeout, relay: relay, name: newHostName(spec.Network, spec.Address)}
+// Options are what a dialer needs besides the fleet's address.
+type Options struct {
+	Roots          *x509.CertPool   // to verify the fleet by; nil for the system's
+	Certificate    *tls.Certificate // shown to a fleet that asks for one; may be nil
+	Resolver       *net.Resolver    // nil for the system's
+	ConnectTimeout time.Duration
+	Relay          *relay.Relay // to whose audio the connections give way; may be nil
+}
+
+// New returns a dialer for spec.
+func New(spec fleet.Spec, options Options) *Dialer {
+	d := &Dialer{
+		spec: spec, timeout: options.ConnectTimeout, relay: options.Relay,
+		resolver: options.Resolver, name: newHostName(spec.Network, spec.Address),
+	}
 	if spec.TLS {
 		d.tls = &tls.Config{
 			ServerName:         spec.Host(),
-			RootCAs:            roots,
+			RootCAs:            options.Roots,
 			InsecureSkipVerify: spec.SkipVerify, // the operator wrote "verify none"
 			MinVersion:         tls.VersionTLS12,
 			NextProtos:         []string{"http/1.1"},
@@ -41,6 +53,10 @@ func New(spec fleet.Spec, roots *x509.CertPool, connectTimeout time.Duration, re
 			// A cache of its own: sessions are keyed by name, which fleets may share.
 			ClientSessionCache:          tls.NewLRUClientSessionCache(1),
 			DynamicRecordSizingDisabled: true,
+		}
+		if options.Certificate != nil {
+			// Unlike Certificates, this shows it whatever authorities the fleet lists.
+			d.tls.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return options.Certificate, nil }
 		}
 	}
 	return d
@@ -51,7 +67,7 @@ func New(spec fleet.Spec, roots *x509.CertPool, connectTimeout time.Duration, re
 func (d *Dialer) Dial(ctx context.Context) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, d.timeout)
 	defer cancel()
-	dialer := net.Dialer{KeepAliveConfig: relay.KeepAlive()}
+	dialer := net.Dialer{Resolver: d.resolver, KeepAliveConfig: relay.KeepAlive()}
 	conn, err := d.connect(ctx, dialer)
 	if err != nil {
 		return nil, err
@@ -64,6 +80,7 @@ func (d *Dialer) Dial(ctx context.Context) (net.Conn, error) {
 func (d *Dialer) DialProbe(ctx context.Context) (net.Conn, error) {
 	dialer := net.Dialer{
 		Timeout:         d.timeout,
+		Resolver:        d.resolver,
 		KeepAliveConfig: net.KeepAliveConfig{Enable: true, Idle: time.Second, Interval: time.Second, Count: 2},
 		Control:         boundUnacknowledged,
 	}

@@ -44,6 +44,8 @@ func Reason(err error) string {
 	switch {
 	case errors.As(err, &handshake):
 		return "TLS: " + handshakeReason(handshake.Err)
+	case errors.As(err, &op) && op.Op == "remote error": // in TLS 1.3, this follows the handshake
+		return "TLS: " + alertReason(op.Err)
 	case errors.As(err, &dns):
 		return "cannot resolve " + dns.Name + ": " + dns.Err
 	case errors.Is(err, syscall.ETIMEDOUT):
@@ -66,15 +68,33 @@ func handshakeReason(err error) string {
 		authority x509.UnknownAuthorityError
 		invalid   *tls.CertificateVerificationError
 		record    tls.RecordHeaderError
+		op        *net.OpError
 	)
 	switch {
 	case errors.As(err, &authority):
 		return "the certificate is signed by an unknown authority: put its CA in CALLGATE_FLEET_CA"
 	case errors.As(err, &invalid):
 		return strings.TrimPrefix(invalid.Err.Error(), "x509: ")
+	case errors.As(err, &op) && op.Op == "remote error":
+		return alertReason(op.Err)
 	case errors.As(err, &record):
 		return "the fleet does not speak it: write its address with http://"
 	default:
 		return Reason(err)
+	}
+}
+
+// alertReason words an alert from the fleet. crypto/tls gives those no exported type.
+func alertReason(alert error) string {
+	const remedy = "CALLGATE_FLEET_CERT, or crt on its server line"
+	switch text := strings.TrimPrefix(alert.Error(), "tls: "); {
+	case text == "certificate required":
+		return "the fleet demands a client certificate: set " + remedy
+	case strings.Contains(text, "certificate"):
+		return "the fleet refused the client certificate (" + text + "): check " + remedy
+	case text == "handshake failure": // which is how TLS 1.2 demands one
+		return "the fleet ended the handshake: if it demands a client certificate, set " + remedy
+	default:
+		return "the fleet ended the handshake: " + text
 	}
 }

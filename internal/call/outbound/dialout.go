@@ -6,7 +6,6 @@ import (
 	"io"
 	"net/http"
 	"net/url"
-	"strings"
 	"time"
 
 	"callgate/balancer"
@@ -86,13 +85,9 @@ func (g *Registry) configURL() string {
 // request has none of the caller's headers, so the admin token cannot reach a fleet.
 func (g *Registry) request(target balancer.Target, body []byte) *http.Request {
 	request := &http.Request{
-		Method: http.MethodPost, URL: &url.URL{Path: "/livekit/dialout"},
+		Method: http.MethodPost, Host: dial.Authority(target), URL: &url.URL{Path: "/livekit/dialout"},
 		Header: http.Header{"Content-Type": {"application/json"}},
 		Body:   io.NopCloser(bytes.NewReader(body)), ContentLength: int64(len(body)),
-	}
-	_, request.Host, _ = strings.Cut(target.URL, "://")
-	if dialer, ok := target.Dialer.(*dial.Dialer); ok {
-		request.Host = dialer.Authority()
 	}
 	if authorization := g.Settings.FleetAuthorization; authorization != "" {
 		request.Header.Set("Authorization", authorization)

@@ -42,7 +42,7 @@ func (g *Registry) status(w http.ResponseWriter, _ *http.Request) error {
 
 // capacityOf goes by the latest probe alone, whether or not the fleet is ejected.
 func capacityOf(f roster.Fleet) fleetCapacity {
-	report := f.Health.Last.Report
+	report := f.Capacity()
 	if report == nil || !report.Complete || f.State == balancer.Maint {
 		return fleetCapacity{URL: f.URL, Status: "unreachable", Workers: json.RawMessage("[]")}
 	}

@@ -41,6 +41,8 @@ func judge(verdict healthcheck.Verdict, limit int, state balancer.State) Judgeme
 	switch {
 	case verdict.Full:
 		j.Why = "it is full, and gets calls again once a worker is free"
+	case verdict.CapIsCapacity():
+		j.Would, j.Why = "take calls", fmt.Sprint("it answers, and its cap of ", limit, " is taken for its capacity")
 	case verdict.Pass:
 		j.Would, j.Why = "take calls", "it is healthy, with "+remote.Count(j.Report.Available, "worker")+" free"
 		if limit == balancer.AutoCap {
@@ -55,9 +57,9 @@ func judge(verdict healthcheck.Verdict, limit int, state balancer.State) Judgeme
 	return j
 }
 
-// Body judges a captured health body as a fleet's with the given CALLGATE_MAXCONN.
+// Body judges a captured health body as a fleet's under the given settings.
 // It returns an error if the body would not pass.
-func Body(captured io.Reader, maxConn int, p remote.Printer) error {
+func Body(captured io.Reader, settings *config.Settings, p remote.Printer) error {
 	body, err := io.ReadAll(io.LimitReader(captured, maxBody+1))
 	if err != nil {
 		return err
@@ -78,14 +80,14 @@ func Body(captured io.Reader, maxConn int, p remote.Printer) error {
 		body = body[len(head[0]):]
 	}
 
-	limit := maxConn
-	if maxConn == config.Auto {
+	limit := settings.MaxConn
+	if limit == config.Auto {
 		limit = balancer.AutoCap
 	}
-	verdict := healthcheck.Rule{Cap: limit}.Judge(status, body)
+	verdict := healthcheck.Rule{Cap: limit, Path: settings.CheckPath, Expect: healthcheck.Expect(settings.CheckExpect)}.Judge(status, body)
 	j := judge(verdict, limit, balancer.Ready)
 	p.Linef("The fleet would %s: %s", j.Would, j.Why)
-	if verdict.Pass && !verdict.Report.Complete {
+	if verdict.Pass && verdict.Report != nil && !verdict.Report.Complete {
 		p.Linef("It would get no outbound calls: those need status, workers, fleet_calls, and a fleet_max of at least fleet_available")
 	}
 	if err := remote.Data(p, j); err != nil || j.Pass {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"maps"
 	"slices"
 	"strings"
@@ -15,8 +16,11 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/app/daemon"
+	"callgate/internal/call/dial"
 	"callgate/internal/cli/remote"
 	"callgate/internal/config"
+	"callgate/internal/fleet"
+	"callgate/internal/fleet/discovery"
 	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
 	"callgate/internal/metrics"
@@ -59,16 +63,21 @@ func Run(ctx context.Context, settings *config.Settings, envFile string, warning
 		return nil, err
 	}
 	more = append(more, unreadableFiles(ctx, settings, envFile, specs)...)
-	members, err := roster.New(roster.Config{
-		Settings: settings, Pool: &balancer.Pool{}, Metrics: metrics.New(), Log: log.Logger, Workers: role.Workers,
-	}, specs, nil)
+	var members *roster.Roster
+	finder := discovery.New(dial.Resolver(settings.DNSServer), slog.New(slog.DiscardHandler)) // its problems are shown below
+	err = finder.Load(ctx, specs, func(fleets []fleet.Spec) (err error) {
+		members, err = roster.New(roster.Config{
+			Settings: settings, Pool: &balancer.Pool{}, Metrics: metrics.New(), Log: log.Logger, Workers: role.Workers,
+		}, fleets, nil)
+		return err
+	})
 	if err != nil {
 		return nil, err
 	}
 
 	f := &Findings{
 		Warnings: append(append([]string{}, warnings...), more...), member: "fleet",
-		Certificates: map[string]time.Time{}, Unissued: []string{}, Problems: []string{},
+		Certificates: map[string]time.Time{}, Unissued: []string{}, Problems: append([]string{}, finder.Problems()...),
 	}
 	if role.Workers {
 		f.member = "worker"
@@ -106,11 +115,13 @@ func (f *Findings) checkCertificates(settings *config.Settings, log *logging.Log
 func (f *Findings) probe(ctx context.Context, members *roster.Roster) error {
 	listed := members.Fleets()
 	f.Fleets = make([]Fleet, len(listed))
+	remedies := make([]string, len(listed))
 	var probes errgroup.Group
 	probes.SetLimit(probesAtOnce)
 	for i, member := range listed {
 		probes.Go(func() error {
 			trial, err := members.Try(ctx, member.Name)
+			remedies[i] = trial.Verdict.Remedy
 			f.Fleets[i] = Fleet{
 				Name: member.Name, URL: member.URL, State: member.State, Step: trial.Step,
 				Judgement: judge(trial.Verdict, trial.Cap, member.State),
@@ -119,9 +130,13 @@ func (f *Findings) probe(ctx context.Context, members *roster.Roster) error {
 		})
 	}
 	err := probes.Wait()
-	for _, fleet := range f.Fleets {
-		if !fleet.Pass && !fleet.Full && fleet.State == balancer.Ready {
-			f.Problems = append(f.Problems, fmt.Sprintf("%s fails the %s step", fleet.Name, fleet.Step))
+	noneWorks := !slices.ContainsFunc(f.Fleets, func(one Fleet) bool { return one.Pass || one.Full })
+	for i, one := range f.Fleets {
+		if !one.Pass && !one.Full && one.State == balancer.Ready {
+			f.Problems = append(f.Problems, fmt.Sprintf("%s fails the %s step", one.Name, one.Step))
+		}
+		if noneWorks && remedies[i] != "" {
+			f.Fleets[i].Why += ": " + remedies[i]
 		}
 	}
 	return err
@@ -141,8 +156,8 @@ func (f *Findings) Print(p remote.Printer) error {
 	}
 	if len(f.Fleets) > 0 {
 		rows := [][]string{{strings.ToUpper(f.member), "URL", "WOULD", "WHY"}}
-		for _, fleet := range f.Fleets {
-			rows = append(rows, []string{fleet.Name, fleet.URL, fleet.Would, fleet.Why})
+		for _, one := range f.Fleets {
+			rows = append(rows, []string{one.Name, one.URL, one.Would, one.Why})
 		}
 		p.Linef("")
 		p.Table(rows)

@@ -35,7 +35,7 @@ func unreadableFiles(ctx context.Context, settings *config.Settings, envFile str
 	}
 	namedBy := map[string]string{envFile: "--env-file"}
 	for _, spec := range specs {
-		namedBy[spec.CAFile] = spec.Source
+		namedBy[spec.CAFile], namedBy[spec.CertFile] = spec.Source, spec.Source
 	}
 	for setting, path := range settings.Files() {
 		namedBy[path] = setting

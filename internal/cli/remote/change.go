@@ -139,7 +139,11 @@ func (c *Console) Add(ctx context.Context, addition api.Addition) error {
 	} else if err != nil {
 		return err
 	}
-	c.Linef("%s passed its checks, with %s free", added.URL, Count(added.Report.Available, "worker"))
+	if added.Report == nil {
+		c.Linef("%s passed its checks", added.URL)
+	} else {
+		c.Linef("%s passed its checks, with %s free", added.URL, Count(added.Report.Available, "worker"))
+	}
 	terms := fmt.Sprint("a cap of ", added.Cap)
 	if added.Verify == "none" {
 		terms += " and, like the last fleet, no check of its certificate"

@@ -34,8 +34,7 @@ func (r *Roster) Try(ctx context.Context, name string) (ProbeResult, error) {
 }
 
 func (r *Roster) try(ctx context.Context, p plan) ProbeResult {
-	settings := r.config.Settings
-	verdict, err := healthcheck.Probe(ctx, dial.New(p.spec, p.roots, settings.ConnectTimeout, nil), p.rule, settings.CheckTimeout)
+	verdict, err := healthcheck.Probe(ctx, r.newDialer(p), p.rule, r.config.Settings.CheckTimeout)
 	result := ProbeResult{Spec: p.spec, Cap: p.cap, Verdict: verdict}
 	var (
 		dns       *net.DNSError
@@ -47,7 +46,7 @@ func (r *Roster) try(ctx context.Context, p plan) ProbeResult {
 	case verdict.Pass:
 	case errors.As(err, &dns), errors.As(err, &noAddress):
 		result.Step = "DNS"
-	case errors.As(err, &handshake):
+	case errors.As(err, &handshake), errors.As(err, &op) && op.Op == "remote error":
 		result.Step = "TLS"
 	case errors.As(err, &op) && op.Op == "dial":
 		result.Step = "connect"
@@ -94,7 +93,7 @@ func (r *Roster) Add(ctx context.Context, name, url string, dryRun bool, by stri
 // likeLast copies what last has of its own, and leaves the rest to the settings.
 func (r *Roster) likeLast(spec fleet.Spec, last *member) fleet.Spec {
 	settings := r.config.Settings
-	spec.SkipVerify, spec.CAFile = last.spec.SkipVerify, last.spec.CAFile
+	spec.SkipVerify, spec.CAFile, spec.CertFile = last.spec.SkipVerify, last.spec.CAFile, last.spec.CertFile
 	spec.Cap = max(unless(last.cap, settings.MaxConn), 0)
 	spec.Interval = unless(last.spec.Interval, settings.CheckInterval)
 	spec.Fall, spec.Rise = unless(last.spec.Fall, settings.CheckFall), unless(last.spec.Rise, settings.CheckRise)

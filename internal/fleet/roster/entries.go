@@ -32,6 +32,7 @@ func (r *Roster) keepHouse(now time.Time) {
 		return
 	}
 	r.reportDisagreements(now)
+	r.reportRemedy()
 	expired := statefile.Entries{}
 	for key, entry := range r.entries {
 		if entry.TTL > 0 && now.Sub(r.renewed[key]) > entry.TTL {

@@ -2,9 +2,11 @@ package roster
 
 import (
 	"cmp"
+	"crypto/tls"
 	"crypto/x509"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"callgate/balancer"
@@ -25,6 +27,7 @@ type plan struct {
 	cap      int
 	rule     healthcheck.Rule
 	roots    *x509.CertPool
+	cert     *tls.Certificate
 }
 
 func fleetKey(name string) string { return "fleet/" + name }
@@ -104,7 +107,7 @@ func (r *Roster) plan(entry source) plan {
 	settings, spec := r.config.Settings, entry.Fleet
 	spec.Interval = cmp.Or(spec.Interval, settings.CheckInterval)
 	spec.Fall, spec.Rise = cmp.Or(spec.Fall, settings.CheckFall), cmp.Or(spec.Rise, settings.CheckRise)
-	p := plan{spec: spec, id: entry.id, numbered: entry.numbered, ttl: entry.TTL, state: balancer.Ready, roots: r.roots(spec)}
+	p := plan{spec: spec, id: entry.id, numbered: entry.numbered, ttl: entry.TTL, state: balancer.Ready, roots: r.roots(spec), cert: r.clientCert(spec)}
 	if spec.Disabled {
 		p.state = balancer.Maint
 	}
@@ -122,7 +125,17 @@ func (r *Roster) plan(entry source) plan {
 	if r.config.Workers {
 		p.cap, p.rule = 1, healthcheck.Rule{Worker: true}
 	}
+	p.rule.Path, p.rule.Expect = settings.CheckPath, healthcheck.Expect(settings.CheckExpect)
+	p.rule.Headers = strings.Join(settings.CheckHeaders, "\n")
 	return p
+}
+
+func (r *Roster) newDialer(p plan) *dial.Dialer {
+	settings := r.config.Settings
+	return dial.New(p.spec, dial.Options{
+		Roots: p.roots, Certificate: p.cert, Resolver: dial.Resolver(settings.DNSServer),
+		ConnectTimeout: settings.ConnectTimeout, Relay: r.config.Relay,
+	})
 }
 
 // reconcile brings the pool, the probes and the view in line with the plans.
@@ -135,10 +148,10 @@ func (r *Roster) reconcile() {
 	for i, source := range sources {
 		p := r.plan(source)
 		m := &member{plan: p}
-		if old := before.byID[p.id]; old != nil && old.spec == p.spec && old.roots == p.roots {
+		if old := before.byID[p.id]; old != nil && old.spec == p.spec && old.roots == p.roots && old.cert == p.cert {
 			m.dialer = old.dialer // and its TLS session
 		} else {
-			m.dialer = dial.New(p.spec, p.roots, r.config.Settings.ConnectTimeout, r.config.Relay)
+			m.dialer = r.newDialer(p)
 			m.dialer.Resume(r.resolved(p.id, old), r.config.Log)
 		}
 		if memory, ok := r.recall(p); ok {

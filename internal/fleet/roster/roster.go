@@ -41,12 +41,14 @@ type Roster struct {
 	listed        []listing              // from the settings
 	known         map[balancer.ID]string // the listed fleets of the last reconcile, with their written names
 	caPools       caPools
+	clientCerts   clientCerts
 	entries       statefile.Entries
 	renewed       map[string]time.Time   // when each registered fleet was last heard of, by key
 	justShared    map[string]bool        // the keys that another ingress has changed since the last reconcile
 	unsaved       bool                   // entries has changes that could not be refused, and are not yet saved
 	inherited     map[balancer.ID]Memory // used up by the first reconcile
 	probing       bool
+	remedyLogged  bool
 	disagreements disagreementLog
 	placed        int // members given a place in the probe interval so far
 }
@@ -89,7 +91,7 @@ func New(config Config, specs []fleet.Spec, inherited map[balancer.ID]Memory) (*
 	return r, nil
 }
 
-// Reload replaces the fleets of the settings, and reads their CA files again.
+// Reload replaces the fleets of the settings, and reads their certificate files again.
 // On an error nothing changes.
 func (r *Roster) Reload(specs []fleet.Spec) error {
 	r.mu.Lock()
@@ -98,7 +100,23 @@ func (r *Roster) Reload(specs []fleet.Spec) error {
 	if err != nil {
 		return err
 	}
+	clientCerts, err := loadClientCerts(r.config.Settings, specs, r.clientCerts)
+	if err != nil {
+		return err
+	}
+	r.caPools, r.clientCerts = caPools, clientCerts
+	r.relistLocked(specs)
+	return nil
+}
 
+// Relist replaces the fleets of the settings. It reads no file again, and so cannot fail.
+func (r *Roster) Relist(specs []fleet.Spec) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.relistLocked(specs)
+}
+
+func (r *Roster) relistLocked(specs []fleet.Spec) {
 	// An added fleet that has since been written into the file keeps its name.
 	added := map[balancer.ID]string{}
 	for _, entry := range slices.Backward(r.added()) {
@@ -109,7 +127,7 @@ func (r *Roster) Reload(specs []fleet.Spec) error {
 		named[spec.Name] = true
 	}
 	specs = slices.Clone(specs)
-	r.listed, r.caPools = make([]listing, len(specs)), caPools
+	r.listed = make([]listing, len(specs))
 	for i, spec := range specs {
 		if name := added[spec.ID()]; spec.Name == "" && !named[name] {
 			specs[i].Name, r.listed[i].borrowed = name, name != ""
@@ -120,7 +138,6 @@ func (r *Roster) Reload(specs []fleet.Spec) error {
 		r.listed[i].spec = spec
 	}
 	r.reconcile()
-	return nil
 }
 
 // Activate starts the probes and allows changes.

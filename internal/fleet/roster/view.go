@@ -1,6 +1,7 @@
 package roster
 
 import (
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -36,6 +37,15 @@ type Fleet struct {
 	Counts Counts
 }
 
+// Capacity returns the fleet's last report, or nil. For a sound fleet that gives none,
+// it is made from the cap and the slots that are taken.
+func (f Fleet) Capacity() *healthcheck.Report {
+	if !f.Health.Last.CapIsCapacity() {
+		return f.Health.Last.Report
+	}
+	return &healthcheck.Report{Calls: f.Calls, Max: max(f.Cap, f.Calls), Available: f.Free, Workers: []byte("[]"), Complete: true}
+}
+
 // Counts is what has happened to a fleet since this process started.
 type Counts struct {
 	Refusals      uint64 // calls answered with 429
@@ -53,10 +63,10 @@ type counters struct {
 // Fleets returns the fleets of the settings in their order, then the added ones in
 // theirs. Removed fleets that still have calls are in [balancer.Pool.Snapshot] only.
 func (r *Roster) Fleets() []Fleet {
-	members := r.view.Load().members
-	all := make([]Fleet, len(members))
-	for i, m := range members {
-		all[i] = m.describe()
+	v := r.view.Load()
+	all, noneWorks := make([]Fleet, len(v.members)), sync.OnceValue(v.noneWorks)
+	for i, m := range v.members {
+		all[i] = withRemedy(m.describe(), noneWorks)
 	}
 	return all
 }
@@ -67,7 +77,7 @@ func (r *Roster) Fleet(name string) (Fleet, error) {
 	if err != nil {
 		return Fleet{}, err
 	}
-	return m.describe(), nil
+	return withRemedy(m.describe(), r.view.Load().noneWorks), nil
 }
 
 func (m *member) describe() Fleet {
