@@ -9,8 +9,8 @@ import (
 	"callgate/internal/call/wsframe"
 )
 
-// provenAfter is how long a call must last to show that a silent fleet works.
-const provenAfter = 2 * time.Second
+// usualProvenAfter is how long a call must last to show that a silent fleet works.
+const usualProvenAfter = 2 * time.Second
 
 // brokenOff is the ending of a side that sent no close frame.
 func brokenOff(side Side, err error) Ending {
@@ -71,7 +71,7 @@ func (t *Tunnel) recordLocked(ending Ending) {
 
 func (t *Tunnel) judgeByEndingLocked(ending Ending, now time.Duration) {
 	switch {
-	case now-t.fleetSince.load() >= provenAfter:
+	case now-t.fleetSince.load() >= t.relay.provenAfter:
 		t.judgeLocked(Judgement{Verdict: Worked})
 	case ending.EndedBy == ByFleet:
 		t.judgeLocked(Judgement{Failed, ending})
@@ -98,7 +98,7 @@ func (t *Tunnel) fleetSpoke() {
 func (t *Tunnel) checkSilentFleet(now time.Duration) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if now-t.fleetSince.load() >= provenAfter {
+	if now-t.fleetSince.load() >= t.relay.provenAfter {
 		t.judgeLocked(Judgement{Verdict: Worked})
 	}
 	t.expireRescueLocked(now)

@@ -31,6 +31,7 @@ type Relay struct {
 	linger       time.Duration
 	grace        time.Duration
 	rescueWindow time.Duration
+	provenAfter  time.Duration
 	epoch        time.Time
 	loops        *loops // nil where goroutines do the work
 	stop         chan struct{}
@@ -49,6 +50,7 @@ func New(idleTimeout time.Duration) (*Relay, error) {
 		linger:       usualLinger,
 		grace:        usualGrace,
 		rescueWindow: usualRescueWindow,
+		provenAfter:  usualProvenAfter,
 		epoch:        time.Now(),
 		stop:         make(chan struct{}),
 		tunnels:      map[*Tunnel]struct{}{},

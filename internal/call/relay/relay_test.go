@@ -2,11 +2,13 @@ package relay
 
 import (
 	"bytes"
+	"context"
 	"io"
 	"math/rand/v2"
 	"net"
 	"os"
 	"runtime"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -22,12 +24,15 @@ func noise(seed byte, n int) []byte {
 	return p
 }
 
-func say(t *testing.T, from, to peer, text string) {
-	t.Helper()
+func say(t require.TestingT, from, to peer, text string) {
 	_, err := io.WriteString(from, text)
 	require.NoError(t, err)
+	hear(t, to, text)
+}
+
+func hear(t require.TestingT, p peer, text string) {
 	heard := make([]byte, len(text))
-	_, err = io.ReadFull(to, heard)
+	_, err := io.ReadFull(p, heard)
 	require.NoError(t, err)
 	require.Equal(t, text, string(heard))
 }
@@ -104,7 +109,7 @@ func TestEveryByteArrivesOnceAndInOrder(t *testing.T) {
 			sent := [2][]byte{noise(0, scripts[0].size()), noise(1, scripts[1].size())}
 			carrier, carrierEnd := scripts[Carrier].begin(t, r, sent[Carrier])
 			fleet, fleetEnd := scripts[Fleet].begin(t, r, sent[Fleet])
-			call := r.join(carrier, fleet, carrierEnd, fleetEnd)
+			call := r.join(carrier, fleet, carrierEnd, fleetEnd, Options{})
 
 			var playing sync.WaitGroup
 			var heard [2][]byte
@@ -137,8 +142,7 @@ func TestResetAtAnyMomentEndsTheCallCleanly(t *testing.T) {
 			running.Go(func() { _, _ = other.Write(data) })
 			running.Go(func() {
 				_, _ = quitter.Write(sent)
-				_ = quitter.tcp.SetLinger(0)
-				quitter.tcp.Close()
+				quitter.reset()
 			})
 			heard, _ := io.ReadAll(other)
 			running.Wait()
@@ -234,7 +238,7 @@ func TestPanicCostsOneCall(t *testing.T) {
 		if r.loops == nil {
 			carrierEnd.Conn = mine{carrierEnd.Conn}
 		}
-		victim := r.join(carrier, fleet, carrierEnd, fleetEnd)
+		victim := r.join(carrier, fleet, carrierEnd, fleetEnd, Options{})
 		plantMine(victim.Tunnel)
 		_, _ = carrier.Write([]byte("step"))
 		assert.Equal(t, "internal error: boom", victim.await(t).Reason)
@@ -259,23 +263,35 @@ func BenchmarkFrame(b *testing.B) {
 }
 
 func TestRelayingAFrameAllocatesNothing(t *testing.T) {
-	assert.Zero(t, testing.AllocsPerRun(1000, echoer(t, newRig(t, time.Hour, runtime.GOOS == "linux"), false)))
+	for _, eventLoop := range []bool{false, true} {
+		assert.Zero(t, testing.AllocsPerRun(1000, echoer(t, newRig(t, time.Hour, eventLoop), false)))
+	}
 }
 
+// echoer returns a round trip in a call that has every hook, and is past its first messages.
 func echoer(t testing.TB, r *rig, secure bool) (roundTrip func()) {
-	carrier, carrierEnd := r.leg(t, secure)
-	fleet, fleetEnd := r.leg(t, secure)
-	call := r.join(carrier, fleet, carrierEnd, fleetEnd)
-	t.Cleanup(func() { call.Close("done"); call.await(t) })
-	frame := make([]byte, 560)
-	pass := func(from, to net.Conn) {
-		_, _ = from.Write(frame) // the read will fail
-		if _, err := io.ReadFull(to, frame); err != nil {
-			t.Fatal(err)
+	call := r.start(t, secure, Options{
+		Text: func([]byte) {}, Judged: func(Judgement) {}, FirstMessageTimeout: time.Hour,
+		Rescue: func(context.Context, Ending) (End, bool) { return End{}, false },
+	})
+	var trips int64
+	t.Cleanup(func() {
+		summary := call.hangUp(t)
+		assert.Equal(t, []int64{trips, trips}, []int64{summary.In.Messages, summary.Out.Messages})
+	})
+	audio := strings.Repeat("a", 552)
+	frames := [2][]byte{[]byte(frame(Carrier, text, audio)), []byte(frame(Fleet, text, audio))}
+	roundTrip = func() {
+		for side, frame := range frames {
+			_, _ = call.peer(Side(side)).Write(frame) // the read will fail
+			if _, err := io.ReadFull(call.peer(Side(side).other()).Conn, frame); err != nil {
+				t.Fatal(err)
+			}
 		}
+		trips++
 	}
-	return func() {
-		pass(carrier.Conn, fleet.Conn)
-		pass(fleet.Conn, carrier.Conn)
+	for range textsRead {
+		roundTrip()
 	}
+	return roundTrip
 }

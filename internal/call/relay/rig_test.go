@@ -65,6 +65,11 @@ func newRig(t testing.TB, idleTimeout time.Duration, eventLoop bool) *rig {
 	relay, err := New(idleTimeout)
 	require.NoError(t, err)
 	t.Cleanup(relay.Close)
+	relay.grace = 10 * time.Millisecond // the peers of most tests never answer a close frame
+	return rigOn(t, relay, eventLoop)
+}
+
+func rigOn(t testing.TB, relay *Relay, eventLoop bool) *rig {
 	if !eventLoop {
 		relay.loops.close()
 		relay.loops = nil
@@ -92,6 +97,11 @@ type peer struct {
 func (p peer) closeWrite() {
 	notifyClose(p.Conn)
 	_ = p.tcp.CloseWrite()
+}
+
+func (p peer) reset() {
+	_ = p.tcp.SetLinger(0)
+	p.tcp.Close()
 }
 
 // leg connects a peer to an end for the relay. Small buffers make backpressure come soon.
@@ -123,15 +133,18 @@ type testCall struct {
 }
 
 // call starts a call with TLS on both legs.
-func (r *rig) call(t require.TestingT) *testCall {
-	carrier, carrierEnd := r.leg(t, true)
-	fleet, fleetEnd := r.leg(t, true)
-	return r.join(carrier, fleet, carrierEnd, fleetEnd)
+func (r *rig) call(t require.TestingT) *testCall { return r.start(t, true, Options{}) }
+
+func (r *rig) start(t require.TestingT, secure bool, options Options) *testCall {
+	carrier, carrierEnd := r.leg(t, secure)
+	fleet, fleetEnd := r.leg(t, secure)
+	return r.join(carrier, fleet, carrierEnd, fleetEnd, options)
 }
 
-func (r *rig) join(carrier, fleet peer, carrierEnd, fleetEnd End) *testCall {
+func (r *rig) join(carrier, fleet peer, carrierEnd, fleetEnd End, options Options) *testCall {
 	c := &testCall{carrier: carrier, fleet: fleet, ended: make(chan Summary, 1)}
-	c.Tunnel = r.Start(carrierEnd, fleetEnd, Options{Done: func(summary Summary) { c.ended <- summary }})
+	options.Done = func(summary Summary) { c.ended <- summary }
+	c.Tunnel = r.Start(carrierEnd, fleetEnd, options)
 	return c
 }
 
@@ -139,11 +152,14 @@ func (r *rig) join(carrier, fleet peer, carrierEnd, fleetEnd End) *testCall {
 func (c *testCall) await(t require.TestingT) Summary {
 	defer c.carrier.tcp.Close()
 	defer c.fleet.tcp.Close()
+	return receiveFrom(t, c.ended)
+}
+
+func receiveFrom[T any](t require.TestingT, channel <-chan T) (value T) {
 	select {
-	case summary := <-c.ended:
-		return summary
+	case value = <-channel:
 	case <-time.After(maxWait):
-		require.FailNow(t, "the call did not end")
-		return Summary{}
+		require.FailNow(t, "waited in vain")
 	}
+	return value
 }
