@@ -99,7 +99,8 @@ func TestOnlySilenceInBothDirectionsEndsACall(t *testing.T) {
 	assertTook(t, timeout, began)
 	converse(talker, listeningFleet)
 	converse(listener, talkingFleet)
+	silent.expect("\x88\x0e\x03\xe9idle timeout")
 	silent.expectEnd()
-	silentFleet.expectEnd()
+	silentFleet.expect("\x88\x8e") // the same close frame, masked
 	assert.Equal(t, "idle timeout", p.Logged("call ended")[0]["reason"])
 }
