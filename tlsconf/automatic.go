@@ -32,7 +32,8 @@ type automatic struct {
 	responder *autocert.Manager
 }
 
-// keyPair is a domain's two certificates.
+// keyPair is a domain's two certificates. The RSA one is ordered only once a client
+// needs it, since both count against one weekly limit.
 type keyPair struct{ ecdsa, rsa *order }
 
 func newAutomatic(opts Options) (*automatic, error) {
@@ -54,9 +55,14 @@ func newAutomatic(opts Options) (*automatic, error) {
 		domains:   map[string]keyPair{},
 		responder: &autocert.Manager{Cache: opts.Cache},
 	}
+	account, err := newAccount(opts, a.transport)
+	if err != nil {
+		return nil, err
+	}
 	var rsa []*order
 	for _, domain := range opts.Domains {
-		pair := keyPair{newOrder(opts, domain, x509.ECDSA), newOrder(opts, domain, x509.RSA)}
+		pair := keyPair{newOrder(account, domain, x509.ECDSA), newOrder(account, domain, x509.RSA)}
+		pair.ecdsa.wanted.Store(true)
 		a.domains[domain] = pair
 		a.orders, rsa = append(a.orders, pair.ecdsa), append(rsa, pair.rsa)
 	}
@@ -81,14 +87,13 @@ func (a *automatic) certificate(hello *tls.ClientHelloInfo) (*tls.Certificate, e
 
 	ctx, cancel := context.WithTimeout(hello.Context(), firstOrderWait)
 	defer cancel()
-	for _, o := range []*order{pair.ecdsa, pair.rsa} {
-		select {
-		case <-o.tried:
-		case <-ctx.Done():
-		}
-		if cert := pair.pick(hello); cert != nil {
-			return cert, nil
-		}
+	pair.ecdsa.awaitFirstTry(ctx)
+	if pair.ecdsa.cert.Load() != nil && pair.pick(hello) == nil {
+		pair.rsa.wanted.Store(true)
+		pair.rsa.awaitFirstTry(ctx)
+	}
+	if cert := pair.pick(hello); cert != nil {
+		return cert, nil
 	}
 	return nil, fmt.Errorf("no certificate for %s yet", pair.ecdsa.domain)
 }
@@ -126,6 +131,16 @@ func (a *automatic) all() []*tls.Certificate {
 	return certs
 }
 
+func (a *automatic) states() []State {
+	var states []State
+	for _, o := range a.orders {
+		if o.wanted.Load() {
+			states = append(states, o.state())
+		}
+	}
+	return states
+}
+
 func (a *automatic) reload() error {
 	err := a.loadCached(context.Background())
 	if err != nil {
@@ -153,7 +168,7 @@ func (a *automatic) run(ctx context.Context) {
 	_ = a.loadCached(ctx)
 	tend := func() {
 		for _, o := range a.orders {
-			o.tend(ctx, a.transport)
+			o.tend(ctx)
 		}
 	}
 	tend()

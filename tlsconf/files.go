@@ -41,6 +41,14 @@ func (f *files) all() []*tls.Certificate {
 	return nil
 }
 
+func (f *files) states() []State {
+	var states []State
+	for _, cert := range f.all() {
+		states = append(states, State{nameOf(cert), cert.Leaf.NotBefore, cert.Leaf.NotAfter, chainTrouble(cert)})
+	}
+	return states
+}
+
 func (f *files) certificate(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
 	certs := f.all()
 	if len(certs) == 1 {
@@ -113,6 +121,11 @@ func (f *files) load() error {
 	f.text = text
 	f.certs.Store(&certs)
 	f.log.Info("certificate loaded", "name", nameOf(certs[0]), "expires", certs[0].Leaf.NotAfter)
+	for _, cert := range certs {
+		if trouble := chainTrouble(cert); trouble != "" {
+			f.log.Warn("the certificate's chain may be incomplete", "name", nameOf(cert), "file", f.certFile, "cause", trouble)
+		}
+	}
 	return nil
 }
 

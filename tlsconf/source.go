@@ -24,6 +24,9 @@ type Options struct {
 	Email       string
 	Directory   string // the authority's URL; empty means Let's Encrypt
 	DirectoryCA string // PEM file to verify Directory by; empty means the system's roots
+	// EABKeyID and EABKey, which is in base64url, bind the account to one that the
+	// authority already knows. Both may be empty.
+	EABKeyID, EABKey string
 	// Cache keeps the account, the certificates and pending challenges. Any
 	// Source that shares it can answer those.
 	Cache autocert.Cache
@@ -43,6 +46,7 @@ type Options struct {
 type provider interface {
 	certificate(*tls.ClientHelloInfo) (*tls.Certificate, error)
 	all() []*tls.Certificate
+	states() []State // one for each certificate, the default first
 	reload() error
 	run(context.Context)
 }
