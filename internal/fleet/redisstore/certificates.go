@@ -7,6 +7,7 @@ import (
 	"encoding/pem"
 	"errors"
 	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -20,6 +21,8 @@ const (
 	cacheTimeout = 500 * time.Millisecond
 	// challengeLife removes a challenge whose ingress died during the order.
 	challengeLife = time.Hour
+	// restoreInterval is how often Redis is searched for entries that it has lost.
+	restoreInterval = time.Second
 )
 
 // certificates is autocert's cache in Redis, over one on disk. A failure of Redis
@@ -29,7 +32,7 @@ type certificates struct {
 	local autocert.Cache
 
 	mu    sync.Mutex
-	names map[string]struct{} // of the account and the certificates in use
+	names map[string]struct{} // of the entries in use
 }
 
 // Certificates returns a cache that shares local's content with the other
@@ -71,14 +74,13 @@ func (c *certificates) Get(ctx context.Context, name string) ([]byte, error) {
 }
 
 func (c *certificates) Put(ctx context.Context, name string, data []byte) error {
-	if !isChallenge(name) {
-		c.remember(name)
-	}
+	c.remember(name)
 	c.share(ctx, name, data)
 	return c.local.Put(ctx, name, data)
 }
 
 func (c *certificates) Delete(ctx context.Context, name string) error {
+	c.forget(name)
 	// Only challenges are deleted, and those expire.
 	_ = c.inRedis(ctx, func(ctx context.Context, client *redis.Client) error {
 		return client.Del(ctx, c.key(name)).Err()
@@ -99,11 +101,45 @@ func (c *certificates) share(ctx context.Context, name string, data []byte) {
 
 // writeBack gives a Redis that has returned the certificates that it lacks.
 func (c *certificates) writeBack(ctx context.Context) {
-	c.mu.Lock()
-	names := maps.Clone(c.names)
-	c.mu.Unlock()
-	for name := range names {
+	for _, name := range c.inUse() {
 		_, _ = c.Get(ctx, name) // autocert meets the same failure, and reports it
+	}
+}
+
+// restoreCertificates writes back each entry that Redis loses, until ctx ends.
+func (s *Store) restoreCertificates(ctx context.Context) {
+	tick := time.NewTicker(restoreInterval)
+	defer tick.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick.C:
+		}
+		if c := s.certificates.Load(); c != nil {
+			c.restore(ctx)
+		}
+	}
+}
+
+func (c *certificates) restore(ctx context.Context) {
+	names := c.inUse()
+	replies := make([]*redis.StringCmd, len(names))
+	_ = c.inRedis(ctx, func(ctx context.Context, client *redis.Client) error { // each reply has its own error
+		pipe := client.Pipeline()
+		for i, name := range names {
+			replies[i] = pipe.Get(ctx, c.key(name))
+		}
+		_, err := pipe.Exec(ctx)
+		return err
+	})
+	for i, reply := range replies {
+		if reply == nil || !errors.Is(reply.Err(), redis.Nil) {
+			continue
+		}
+		if own, err := c.local.Get(ctx, names[i]); err == nil {
+			c.share(ctx, names[i], own)
+		}
 	}
 }
 
@@ -125,6 +161,18 @@ func (c *certificates) remember(name string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.names[name] = struct{}{}
+}
+
+func (c *certificates) forget(name string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.names, name)
+}
+
+func (c *certificates) inUse() []string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.Collect(maps.Keys(c.names))
 }
 
 func (c *certificates) key(name string) string { return c.store.prefix + "cert:" + name }

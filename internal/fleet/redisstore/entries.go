@@ -22,7 +22,8 @@ type offer struct {
 	Member string `json:"member"`
 	Lease  int64  `json:"lease"` // milliseconds
 	Mark   string `json:"mark"`
-	Last   string `json:"last,omitempty"` // the mark of the visit that this one builds on
+	Last   string `json:"last,omitempty"`  // the mark of the visit that this one builds on
+	Known  int    `json:"known,omitempty"` // how many entries Redis held after that visit
 
 	Write  map[string]stamped `json:"write,omitempty"`
 	Forget map[string]stamped `json:"forget,omitempty"`
@@ -106,7 +107,7 @@ func (e *entries) sync(ctx context.Context, compare bool) error {
 	// Starting afresh, read first: Redis usually has it all.
 	for more, comparing := true, compare && !afresh; more; {
 		o := offer{
-			Member: e.member, Lease: lease.Milliseconds(), Mark: rand.Text(), Last: e.mark,
+			Member: e.member, Lease: lease.Milliseconds(), Mark: rand.Text(), Last: e.mark, Known: len(e.shared),
 			Cursor: e.cursor, Limit: pageSize,
 		}
 		unsent := comparing && e.fill(&o)

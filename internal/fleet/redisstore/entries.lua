@@ -9,6 +9,26 @@ local visit = prefix .. 'visit:' .. offer.member
 if offer.last and redis.call('GET', visit) ~= offer.last then
   return cjson.encode({ lost = true })
 end
+
+-- Redis can also lose one key alone. These four describe each other, so that shows
+-- as a disagreement; they are then emptied, and every ingress writes its entries again.
+local logged = redis.call('ZCOUNT', log, '-inf', '+inf')
+local fewer = logged < (offer.known or 0) -- also after another ingress has forgotten some
+
+local function is_damaged()
+  local oldest = redis.call('ZRANGE', log, 0, 0)[1]
+  local newest = redis.call('ZRANGE', log, -1, -1, 'WITHSCORES')[2] or 0
+  if oldest and not (redis.call('HGET', entries, oldest) and redis.call('HGET', stamps, oldest)) then return true end
+  if tonumber(redis.call('GET', serial) or 0) < math.max(tonumber(newest), tonumber(offer.cursor)) then return true end
+  return (fewer or not offer.last) and #redis.call('HGETALL', stamps) > 2 * logged
+end
+
+local damaged = is_damaged()
+if damaged then
+  redis.call('DEL', entries, stamps, log)
+  for _, id in ipairs(redis.call('ZRANGE', prefix .. 'members', 0, -1)) do redis.call('DEL', prefix .. 'visit:' .. id) end
+end
+if damaged or fewer then return cjson.encode({ lost = true }) end
 redis.call('SET', visit, offer.mark, 'PX', offer.lease)
 
 local function stamp_of(key) return tonumber(redis.call('HGET', stamps, key) or 0) end

@@ -28,6 +28,11 @@ type ledgerRequest struct {
 	Cursor    int64             `json:"cursor,string"`
 	Revisions map[string]string `json:"revisions"`
 	Refresh   bool              `json:"refresh"`
+
+	// These let the script notice a key that Redis has lost.
+	HasCalls  bool     `json:"has_calls,omitempty"` // calls:ID existed after Base
+	Audit     bool     `json:"audit,omitempty"`
+	Witnesses []string `json:"witnesses,omitempty"` // each fleet's oldest open booking
 }
 
 type fleetCalls struct {

@@ -10,12 +10,6 @@ local function member_key(id) return prefix .. 'member:' .. id end
 local function calls_key(id) return prefix .. 'calls:' .. id end
 local own, own_calls = member_key(update.member), calls_key(update.member)
 
--- An update must be later than the last, and a partial one must build on it.
-local last = redis.call('HGET', own, 'sequence') or '0'
-if tonumber(update.sequence) <= tonumber(last) or (update.base and update.base ~= last) then
-  return cjson.encode({ rejected = true, sequence = last })
-end
-
 local function read_booking(id)
   local text = redis.call('HGET', bookings, id)
   return text and cjson.decode(text)
@@ -49,6 +43,47 @@ local function book(id, stated)
     known.ended, known.expires = true, math.min(known.expires, now + update.lease)
     write_booking(id, known)
   end
+end
+
+-- Redis can lose one key alone, as by eviction. The bookings' keys describe each
+-- other, so a loss shows as a disagreement.
+local function size(key) return redis.call('ZCOUNT', key, '-inf', '+inf') end
+local function last_serial() return tonumber(redis.call('GET', serial) or 0) end
+
+local function is_unindexed(id)
+  local booking = read_booking(id)
+  if not booking or booking.ended or booking.expires <= now then return false end
+  for _, key in ipairs(reserved_keys(booking)) do
+    if redis.call('ZCOUNT', key, booking.expires, booking.expires) == 0 then return true end
+  end
+end
+
+local function repair()
+  local newest = tonumber(redis.call('ZRANGE', log, -1, -1, 'WITHSCORES')[2] or 0)
+  local oldest = redis.call('ZRANGE', log, 0, 0)[1]
+  local records_lost = oldest and not read_booking(oldest)
+  local highest = math.max(newest, tonumber(update.cursor), last_serial())
+  local damaged = records_lost or last_serial() < highest or size(log) ~= size(expiries)
+  for _, id in ipairs(update.witnesses or {}) do damaged = damaged or is_unindexed(id) end
+  if not damaged then return end
+
+  redis.call('SET', serial, string.format('%d', highest))
+  redis.call('DEL', log, expiries)
+  local records = redis.call('HGETALL', bookings)
+  for i = 1, #records, 2 do write_booking(records[i], cjson.decode(records[i + 1])) end
+  -- Only the ingresses have the records. Without its sequence, each writes all again.
+  for _, id in ipairs(records_lost and redis.call('ZRANGE', members, 0, -1) or {}) do
+    redis.call('HDEL', member_key(id), 'sequence')
+  end
+end
+
+if update.audit or last_serial() < tonumber(update.cursor) then repair() end
+
+-- An update must be later than the last, and a partial one must build on it.
+local last, lease_end = redis.call('HGET', own, 'sequence') or '0', now + update.lease
+if tonumber(update.sequence) <= tonumber(last) or (update.base and update.base ~= last)
+  or (update.has_calls and redis.call('PEXPIREAT', own_calls, lease_end) == 0) then
+  return cjson.encode({ rejected = true, sequence = last })
 end
 
 -- Forget what has expired, a bounded amount at a time.
@@ -89,7 +124,6 @@ for _, f in ipairs(update.calls or {}) do
 end
 for id, stated in pairs(update.bookings or {}) do book(id, stated) end
 
-local lease_end = now + update.lease
 redis.call('ZADD', members, lease_end, update.member)
 local everyone = redis.call('ZRANGE', members, 0, -1)
 

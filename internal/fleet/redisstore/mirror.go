@@ -2,6 +2,7 @@ package redisstore
 
 import (
 	"maps"
+	"slices"
 	"time"
 
 	"callgate/balancer"
@@ -14,6 +15,8 @@ const (
 	// writeBackTime is how long the others get to write their calls back to a Redis
 	// that has lost them, before they are taken to have none.
 	writeBackTime = time.Second
+	// auditAfter is how often the bookings' keys are compared with each other.
+	auditAfter = 400 * time.Millisecond
 )
 
 // mirror is what Redis held when it last answered.
@@ -28,12 +31,14 @@ type mirror struct {
 
 	bookings map[string]knownBooking
 	cursor   int64
+	audited  time.Time
 }
 
 type knownBooking struct {
 	fleet   fleetKey
 	expires time.Time
 	ended   bool
+	since   time.Time // when it was first heard of
 }
 
 // doubt makes the next request whole, and has it read everything again.
@@ -54,7 +59,8 @@ func (m *mirror) amend(fleets fleetIndex, statement balancer.Statement) ledgerRe
 			p.Calls = append(p.Calls, fleetCalls{fleet, calls})
 		}
 	}
-	for fleet := range m.own {
+	for fleet, calls := range m.own {
+		p.HasCalls = p.HasCalls || calls > 0 || fleet.Address != ""
 		if _, ok := fleets.calls[fleet]; !ok {
 			p.Gone = append(p.Gone, fleet)
 		}
@@ -74,7 +80,22 @@ func (m *mirror) amend(fleets fleetIndex, statement balancer.Statement) ledgerRe
 	for id, peer := range m.peers {
 		p.Revisions[id] = peer.Revision
 	}
+	if time.Since(m.audited) >= auditAfter {
+		m.audited, p.Audit, p.Witnesses = time.Now(), true, m.witnesses()
+	}
 	return p
+}
+
+// witnesses returns each fleet's oldest open booking. If the fleet's index was lost
+// and then begun again, that is the one most surely missing from it.
+func (m *mirror) witnesses() []string {
+	oldest := map[fleetKey]string{}
+	for id, b := range m.bookings {
+		if other, ok := oldest[b.fleet]; !b.ended && (!ok || b.since.Before(m.bookings[other].since)) {
+			oldest[b.fleet] = id
+		}
+	}
+	return slices.Collect(maps.Values(oldest))
 }
 
 // lacks reports whether Redis must be told of b. It need not hear of an end unless
@@ -97,7 +118,7 @@ func (m *mirror) settle(sequence int64, fleets fleetIndex, statement balancer.St
 	m.base, m.answered, m.own, m.cursor = sequence, now, fleets.calls, r.Cursor
 	for _, b := range statement.Bookings {
 		if m.lacks(b) {
-			m.book(b.ID, knownBooking{fleets.key(b.Fleet), b.Expires, b.Ended})
+			m.book(b.ID, knownBooking{fleet: fleets.key(b.Fleet), expires: b.Expires, ended: b.Ended})
 		}
 	}
 	reply := balancer.Reply{Granted: make([]bool, len(statement.Requests)), Others: map[string]int{}}
@@ -110,7 +131,7 @@ func (m *mirror) settle(sequence int64, fleets fleetIndex, statement balancer.St
 		}
 	}
 	for id, b := range r.Bookings {
-		m.book(id, knownBooking{b.fleetKey, now.Add(time.Duration(b.Left) * time.Millisecond), b.Ended})
+		m.book(id, knownBooking{fleet: b.fleetKey, expires: now.Add(time.Duration(b.Left) * time.Millisecond), ended: b.Ended})
 	}
 	if r.Peers != nil {
 		m.refresh(r.Peers, now)
@@ -132,8 +153,9 @@ func (m *mirror) settle(sequence int64, fleets fleetIndex, statement balancer.St
 
 // book keeps the first expiry heard of, since each trip through Redis adds to it.
 func (m *mirror) book(id string, b knownBooking) {
+	b.since = time.Now()
 	if known, ok := m.bookings[id]; ok {
-		b.expires, b.ended = known.expires, b.ended || known.ended
+		b.expires, b.ended, b.since = known.expires, b.ended || known.ended, known.since
 	}
 	if limit := time.Now().Add(lease); b.ended && b.expires.After(limit) {
 		b.expires = limit // as in Redis

@@ -27,12 +27,19 @@ func newScript[In, Out any](source, prefix string) script[In, Out] {
 	return script[In, Out]{redis.NewScript(source), prefix}
 }
 
-func (s script[In, Out]) run(ctx context.Context, client *redis.Client, in In) (out Out, err error) {
+// evalCommand is a way to run a script: by its text, by its hash, or by whichever works.
+type evalCommand func(*redis.Script, context.Context, redis.Scripter, []string, ...any) *redis.Cmd
+
+func (s script[In, Out]) run(ctx context.Context, client *redis.Client, in In) (Out, error) {
+	return s.runBy(ctx, (*redis.Script).Run, client, in)
+}
+
+func (s script[In, Out]) runBy(ctx context.Context, command evalCommand, client *redis.Client, in In) (out Out, err error) {
 	document, err := json.Marshal(in)
 	if err != nil {
 		return out, err
 	}
-	text, err := s.lua.Run(ctx, client, nil, s.prefix, document).Text()
+	text, err := command(s.lua, ctx, client, nil, s.prefix, document).Text()
 	if err != nil {
 		return out, err
 	}

@@ -1,6 +1,7 @@
 package redisstore
 
 import (
+	"crypto/tls"
 	"errors"
 	"net/url"
 	"slices"
@@ -21,7 +22,7 @@ const stepTimeout = time.Second
 func init() { logging.Disable() }
 
 // The text never quotes the URL: with a stray / or ?, any part may be the password.
-var errURL = errors.New("CALLGATE_REDIS_URL: expected redis[s]://[[user]:password@]host[:port][/db], " +
+var errURL = errors.New("CALLGATE_REDIS_URL: expected redis[s]://[[user]:password@]host[:port][/db], or the same with valkey[s], " +
 	"whose options may be db and, with rediss, skip_verify; for Sentinel, master_name with addr, username and password")
 
 // server is where Redis is. Exactly one of its ways is set.
@@ -34,6 +35,9 @@ func parseURL(text string) (s server, err error) {
 	u, err := url.Parse(text)
 	if err != nil {
 		return s, errURL
+	}
+	if secure, ok := strings.CutPrefix(u.Scheme, "valkey"); ok {
+		text = "redis" + secure + text[len(u.Scheme):]
 	}
 	options, err := url.ParseQuery(u.RawQuery)
 	if err != nil {
@@ -54,6 +58,14 @@ func parseURL(text string) (s server, err error) {
 		return server{}, errURL
 	}
 	return s, nil
+}
+
+// tls returns nil if the URL asks for none.
+func (s server) tls() *tls.Config {
+	if s.sentinel != nil {
+		return s.sentinel.TLSConfig
+	}
+	return s.direct.TLSConfig
 }
 
 // client returns a client that keeps up to size connections and repeats nothing.

@@ -9,6 +9,7 @@ package redisstore
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -16,6 +17,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/fleet/statefile"
+	"callgate/internal/textfile"
 )
 
 // version is in every key. Releases with different ones do not see each other.
@@ -50,6 +52,22 @@ func New(url, prefix string, log *slog.Logger) (*Store, error) {
 		return nil, err
 	}
 	return &Store{server: server, prefix: prefix + ":" + version + ":", log: log, trouble: errNotConnected}, nil
+}
+
+// UseCA has Redis verified against the PEM file at path, in place of the system's
+// roots. An empty path changes nothing. Call it before any other use of the store.
+func (s *Store) UseCA(path string) error {
+	roots, err := textfile.ReadRoots(path)
+	switch config := s.server.tls(); {
+	case err != nil:
+		return fmt.Errorf("CALLGATE_REDIS_CA: %w", err)
+	case roots == nil:
+	case config == nil:
+		return errors.New("CALLGATE_REDIS_CA is set, but CALLGATE_REDIS_URL has no TLS: start it with rediss:// or valkeys://")
+	default:
+		config.RootCAs = roots
+	}
+	return nil
 }
 
 // Trouble reports why Redis is out of use, or nil if it is in use.
@@ -105,6 +123,7 @@ func (s *Store) Join(member string, roster Roster) *Membership {
 		entries: &entries{store: s, link: link, script: newScript[offer, page](entriesSource, s.prefix), member: member, roster: roster},
 	}
 	m.sharing.Go(func() { m.entries.run(ctx) })
+	m.sharing.Go(func() { s.restoreCertificates(ctx) })
 	return m
 }
 
