@@ -60,11 +60,11 @@ func TestCallsGoOnAndCountsRecoverWhateverHappensToRedis(t *testing.T) {
 		},
 		"killed and failed over": func(t *testing.T) (string, func(), func()) {
 			master, replica, _, url := startSentinel(t)
-			return url, master.Kill, func() { replica.AwaitLog("MASTER MODE enabled") }
+			return url, master.Kill, func() { replica.AwaitLog(" MODE enabled") }
 		},
 		"frozen and failed over": func(t *testing.T) (string, func(), func()) {
 			master, replica, _, url := startSentinel(t)
-			return url, func() { master.Signal(syscall.SIGSTOP) }, func() { replica.AwaitLog("MASTER MODE enabled") }
+			return url, func() { master.Signal(syscall.SIGSTOP) }, func() { replica.AwaitLog(" MODE enabled") }
 		},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -16,14 +16,39 @@ import (
 type redisServer struct {
 	*harness.Program
 	t        testing.TB
+	product  string // redis or valkey
 	port     int
 	args     []string
 	password string // for the test's own client
 }
 
+// product returns the server that most tests run on.
+func product() string {
+	if os.Getenv("CALLGATE_TEST_VALKEY") != "" {
+		return "valkey"
+	}
+	return "redis"
+}
+
+// onEachProduct runs a test on both Redis and Valkey, in parallel.
+func onEachProduct(t *testing.T, test func(*testing.T, *redisServer)) {
+	t.Parallel()
+	for _, product := range []string{"redis", "valkey"} {
+		t.Run(product, func(t *testing.T) {
+			t.Parallel()
+			test(t, startProduct(t, product))
+		})
+	}
+}
+
 func startRedis(t testing.TB, args ...string) *redisServer {
 	t.Helper()
-	r := &redisServer{t: t, port: harness.SparePort(t), args: args}
+	return startProduct(t, product(), args...)
+}
+
+func startProduct(t testing.TB, product string, args ...string) *redisServer {
+	t.Helper()
+	r := &redisServer{t: t, product: product, port: harness.SparePort(t), args: args}
 	r.start()
 	return r
 }
@@ -31,11 +56,11 @@ func startRedis(t testing.TB, args ...string) *redisServer {
 func (r *redisServer) start() {
 	r.t.Helper()
 	args := []string{"--bind", "127.0.0.1", "--port", fmt.Sprint(r.port), "--save", "", "--repl-diskless-sync-delay", "0"}
-	r.Program = harness.StartProgram(r.t, nil, "redis-server", append(args, r.args...)...)
+	r.Program = harness.StartProgram(r.t, nil, r.product+"-server", append(args, r.args...)...)
 	r.AwaitLog("Ready to accept connections")
 }
 
-func (r *redisServer) url() string { return "redis://" + harness.Loopback(r.port) }
+func (r *redisServer) url() string { return r.product + "://" + harness.Loopback(r.port) }
 
 func (r *redisServer) client() *redis.Client {
 	client := redis.NewClient(&redis.Options{Addr: harness.Loopback(r.port), Password: r.password, ReadTimeout: harness.Patience})
@@ -61,7 +86,7 @@ sentinel auth-pass calls for-data
 sentinel down-after-milliseconds calls 2000
 sentinel failover-timeout calls 3000
 `, port, master.port), 0o600))
-	sentinel = &redisServer{t: t, Program: harness.StartProgram(t, nil, "redis-sentinel", config), port: port, password: "for-sentinel"}
+	sentinel = &redisServer{t: t, Program: harness.StartProgram(t, nil, product()+"-sentinel", config), port: port, password: "for-sentinel"}
 	sentinel.AwaitLog("+slave")
 	url = fmt.Sprintf("redis://:for-sentinel@%s?master_name=calls&password=for-data&addr=%s", harness.Loopback(harness.SparePort(t)), harness.Loopback(port))
 	return master, replica, sentinel, url
