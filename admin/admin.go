@@ -15,6 +15,7 @@ import (
 	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
 	"callgate/internal/metrics"
+	"callgate/tlsconf"
 )
 
 // Process is the running process, as far as operators see it.
@@ -30,6 +31,8 @@ type Admin struct {
 	Pool     *balancer.Pool
 	Metrics  *metrics.Metrics
 	Log      *logging.Log
+	// Certificates, unless nil, says what is wrong with any of them.
+	Certificates *tlsconf.Source
 	// Registry, unless nil, serves the routes under /api/v1/fleet/.
 	Registry http.Handler
 	// Workers says that the roster's members are the workers of a fleet host.
@@ -41,7 +44,7 @@ type Admin struct {
 func (a *Admin) source() *adminapi.Source {
 	return &adminapi.Source{
 		Settings: a.Settings, Process: a.Process, Roster: a.Roster, Pool: a.Pool,
-		Metrics: a.Metrics, Log: a.Log, Workers: a.Workers,
+		Metrics: a.Metrics, Log: a.Log, Workers: a.Workers, Certificates: a.Certificates,
 	}
 }
 

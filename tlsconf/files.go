@@ -44,7 +44,11 @@ func (f *files) all() []*tls.Certificate {
 func (f *files) states() []State {
 	var states []State
 	for _, cert := range f.all() {
-		states = append(states, State{nameOf(cert), cert.Leaf.NotBefore, cert.Leaf.NotAfter, chainTrouble(cert)})
+		state := State{nameOf(cert), cert.Leaf.NotBefore, cert.Leaf.NotAfter, chainTrouble(cert)}
+		if err := checkDates([]*tls.Certificate{cert}); err != nil {
+			state.Trouble = err.Error()
+		}
+		states = append(states, state)
 	}
 	return states
 }

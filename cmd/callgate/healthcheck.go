@@ -7,11 +7,15 @@ import (
 )
 
 func newHealthcheckCommand() *cobra.Command {
-	return &cobra.Command{
+	var ready bool
+	cmd := &cobra.Command{
 		Use:   "healthcheck",
 		Short: "Exit 0 if the process is serving",
 		Long: `Exit 0 if the process answers on its admin listener. It is for an image with no
-shell. Fleets that are down do not fail it, as a restart would not bring them back.`,
+shell. Fleets that are down do not fail it, as a restart would not bring them back.
+
+With --ready, also fail if it could not take a call: if no fleet is alive, if it is
+stopping, or if the default name has no certificate.`,
 		Example: "  callgate healthcheck",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -20,7 +24,12 @@ shell. Fleets that are down do not fail it, as a restart would not bring them ba
 				return err
 			}
 			c.Client.Timeout = 4 * time.Second // within the image's limit, so that the cause shows
+			if ready {
+				return withRemedy(c.Client.Ready(cmd.Context()))
+			}
 			return withRemedy(c.Client.Ping(cmd.Context()))
 		},
 	}
+	cmd.Flags().BoolVar(&ready, "ready", false, "also fail if the process could not take a call")
+	return cmd
 }

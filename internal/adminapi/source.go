@@ -15,6 +15,7 @@ import (
 	"callgate/internal/logging"
 	"callgate/internal/metrics"
 	"callgate/internal/printable"
+	"callgate/tlsconf"
 )
 
 // Process is the running process, as far as operators see it.
@@ -41,6 +42,8 @@ type Source struct {
 	Pool     *balancer.Pool
 	Metrics  *metrics.Metrics
 	Log      *logging.Log
+	// Certificates is nil when no TLS is served.
+	Certificates *tlsconf.Source
 	// Workers says that the roster's members are the workers of a fleet host.
 	Workers bool
 }

@@ -81,6 +81,8 @@ type Status struct {
 	OldProcesses []int                `json:"old_processes"`
 	Certificates map[string]time.Time `json:"certificates"` // when each expires
 	Redis        *Redis               `json:"redis"`        // nil without Redis
+	// CertificateProblems says, by name, why there is no certificate or what is wrong with it.
+	CertificateProblems map[string]string `json:"certificate_problems,omitempty"`
 }
 
 // The roles of a process. A host's Fleets are its workers.

@@ -1,7 +1,6 @@
 package page
 
 import (
-	"cmp"
 	"net/url"
 	"os"
 	"slices"
@@ -78,11 +77,8 @@ type pageProcess struct {
 	Redis        bool             `json:"redis"`
 	RedisError   string           `json:"redisError,omitempty"`
 	Certificate  *pageCertificate `json:"certificate,omitempty"` // the first to expire
-}
 
-type pageCertificate struct {
-	Name        string `json:"name"`
-	SecondsLeft int    `json:"secondsLeft"`
+	CertificateProblems []certificateProblem `json:"certificateProblems,omitempty"`
 }
 
 type pageCall struct {
@@ -153,15 +149,7 @@ func (s *server) pageProcess() pageProcess {
 	if process.Redis, trouble = s.Process.Redis(); trouble != nil {
 		process.RedisError = pageText(trouble.Error())
 	}
-	var certificates []pageCertificate
-	for name, expiry := range s.Process.Certificates() {
-		certificates = append(certificates, pageCertificate{pageText(name), int(time.Until(expiry).Seconds())})
-	}
-	if len(certificates) > 0 {
-		process.Certificate = new(slices.MinFunc(certificates, func(x, y pageCertificate) int {
-			return cmp.Or(cmp.Compare(x.SecondsLeft, y.SecondsLeft), cmp.Compare(x.Name, y.Name))
-		}))
-	}
+	process.Certificate, process.CertificateProblems = describeCertificates(s.Certificates.States())
 	return process
 }
 

@@ -39,7 +39,11 @@ func Routes(source *adminapi.Source) []httpwire.Route {
 	}
 }
 
-func (s *server) ready(w http.ResponseWriter, _ *http.Request) error {
+func (s *server) ready(w http.ResponseWriter, r *http.Request) error {
+	// Only on request: a balancer that dropped the ingress would keep the challenge from it.
+	if states := s.Certificates.States(); r.URL.Query().Has("certificate") && len(states) > 0 && states[0].Missing() {
+		return httpwire.Errorf(http.StatusServiceUnavailable, "no certificate for %s; callgate status says why", states[0].Name)
+	}
 	switch {
 	case s.Process.Stopping():
 		return httpwire.Errorf(http.StatusServiceUnavailable, "stopping")

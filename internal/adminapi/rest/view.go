@@ -21,6 +21,12 @@ func (s *server) apiStatus() api.Status {
 	}
 	status.Settled = status.Settled && s.Roster.Active() // both before the counts and after
 	maps.Copy(status.Certificates, s.Process.Certificates())
+	status.CertificateProblems = map[string]string{}
+	for _, state := range s.Certificates.States() {
+		if state.Trouble != "" {
+			status.CertificateProblems[state.Name] = state.Trouble
+		}
+	}
 	if s.Workers {
 		status.Role = api.Host
 	}

@@ -47,10 +47,14 @@ func (s *Sockets) Unix(purpose, path string, mode fs.FileMode) (*net.UnixListene
 		listener, err := atSocket(path, func(address string) (net.Listener, error) { return net.Listen("unix", address) })
 		if err == nil {
 			s.paths = append(s.paths, path)
-			err = os.Chmod(path, mode)
 		}
 		return listener, err
 	})
+	if err == nil { // an inherited one too, since the mode may have changed
+		if err = os.Chmod(path, mode); errors.Is(err, fs.ErrNotExist) {
+			err = nil // a removed file must not stop an upgrade
+		}
+	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}

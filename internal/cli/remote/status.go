@@ -48,6 +48,13 @@ func (c *Console) Status(ctx context.Context) error {
 	for _, name := range slices.Sorted(maps.Keys(status.Certificates)) {
 		c.Linef("Certificate for %s: %s", name, Expiry(status.Certificates[name]))
 	}
+	for _, name := range slices.Sorted(maps.Keys(status.CertificateProblems)) {
+		if _, held := status.Certificates[name]; held {
+			c.Linef("Warning: the certificate for %s: %s", name, status.CertificateProblems[name])
+		} else {
+			c.Linef("No certificate for %s, so its calls fail: %s", name, status.CertificateProblems[name])
+		}
+	}
 	return Data(c.Printer, status)
 }
 

@@ -37,7 +37,7 @@ function showCertificate(certificate) {
   if (!certificate) return showFigure("certificate", "None", "not yet obtained", true);
   const left = certificate.secondsLeft;
   const figure = left <= 0 ? "Expired" : left < day ? plural(Math.floor(left / 3600), "hour") : plural(Math.floor(left / day), "day");
-  showFigure("certificate", figure, `${left > 0 ? "left " : ""}for ${certificate.name}`, left < certificateWarning);
+  showFigure("certificate", figure, `${left > 0 ? "left " : ""}for ${certificate.name}`, left < Math.min(certificateWarning, certificate.lifetime / 6));
 }
 
 function notices({ process, conditions }, noun) {
@@ -46,6 +46,8 @@ function notices({ process, conditions }, noun) {
     !conditions.up && !conditions.full && !conditions.failing && ["bad", `No ${noun} can take a call.`],
     conditions.down && ["bad", `${plural(conditions.down, `${noun} is`, `${noun}s are`)} down.`],
     conditions.failing && ["bad", `${plural(conditions.failing, `${noun} is`, `${noun}s are`)} failing calls.`],
+    ...(process.certificateProblems ?? []).map(({ name, missing, why }) =>
+      missing ? ["bad", `No certificate for ${name}, so its calls fail: ${why}`] : ["warn", `The certificate for ${name}: ${why}`]),
     process.stopping && ["warn", "Stopping: this process ends with its last call."],
     process.redisError && ["warn", `Redis is out of use, so caps are not shared with other ingresses for now: ${process.redisError}`],
     oldProcesses.length > 0 && ["info", `${plural(oldProcesses.length, "old process is", "old processes are")} finishing calls after an upgrade (pid ${oldProcesses.join(", ")}).`],
