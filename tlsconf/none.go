@@ -16,3 +16,4 @@ func (none) certificate(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 func (none) all() []*tls.Certificate { return nil }
 func (none) reload() error           { return nil }
 func (none) run(context.Context)     {}
+func (none) states() []State         { return nil }
