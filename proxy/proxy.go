@@ -10,6 +10,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/call/attempt"
+	"callgate/internal/call/history"
 	"callgate/internal/call/httpwire"
 	"callgate/internal/call/listener"
 	"callgate/internal/call/live"
@@ -51,7 +52,7 @@ type Policy struct {
 // Proxy serves the routes of calls.
 type Proxy struct {
 	Policy
-	// Next serves all other paths.
+	// Next serves all other paths. If it is nil they get 404.
 	Next http.Handler
 
 	Pool     *balancer.Pool
@@ -61,11 +62,17 @@ type Proxy struct {
 	Roster   *roster.Roster // counts what Observer hears, by fleet and not by name; may be nil
 	Metrics  *metrics.Metrics
 	Log      *slog.Logger // gets one line a call
+
+	History      history.Writer // may be nil
+	CallIDFields history.IDFields
+
+	strangers strangerLimit
 }
 
 // call is one call, from its request to its line in the log.
 type call struct {
 	live.Call
+	trace
 	admitted bool // its request was sound
 	waited   time.Duration
 	attempts []attempt.Record
@@ -75,7 +82,7 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	r = inOriginForm(r)
 	target, ok := parseTarget(p.Routes, r.RequestURI)
 	if !ok || p.PassPlain && !upgradesToWebSocket(r.Header) {
-		p.Next.ServeHTTP(w, r)
+		p.passOn(w, r)
 		return
 	}
 	// Whatever follows a request that is not upgraded must never be read as another.
@@ -116,21 +123,21 @@ func (p *Proxy) connect(w http.ResponseWriter, c *call, link *attempt.Link) {
 	p.Metrics.QueueWait.Observe(c.waited.Seconds())
 	p.Metrics.SetUp.Observe(time.Since(c.Started).Seconds())
 
-	slot, unlist := link.Slot, make(chan func(), 1)
+	c.connecting()
+	slot := link.Slot
 	options := relay.Options{Done: func(summary relay.Summary) {
 		// The slot goes last: a stopping process exits when none is left.
 		defer slot.Release()
-		(<-unlist)()
-		p.Metrics.CallLength.Observe(time.Since(c.Started).Seconds())
 		p.carried(slot, summary)
-		p.log(c, http.StatusSwitchingProtocols, summary)
+		p.ended(c, summary)
 	}}
+	options.Text = func(message []byte) { p.findCarrierID(c, message) }
 	if p.FreeOnClose {
 		options.FleetGone = slot.Release
 	}
 	tunnel := p.Relay.Start(carrier, relay.End{Conn: link.Conn, Buffered: link.Buffered}, options)
 	relayed = true
-	unlist <- p.Calls.Add(c.Call, slot.Fleet(), tunnel)
+	p.list(c, slot.Fleet(), tunnel)
 }
 
 func (p *Proxy) carried(slot *balancer.Slot, summary relay.Summary) {

@@ -1,17 +1,13 @@
 package proxy
 
 import (
-	"context"
 	"fmt"
-	"log/slog"
 	"net/http"
-	"strings"
 	"time"
 
 	"callgate/internal/call/attempt"
 	"callgate/internal/call/dial"
 	"callgate/internal/call/httpwire"
-	"callgate/internal/call/relay"
 	"callgate/internal/metrics"
 )
 
@@ -99,51 +95,10 @@ func (p *Proxy) refuse(w http.ResponseWriter, c *call, refused *refusal) {
 	}
 }
 
-func (p *Proxy) record(c *call, refused *refusal) {
-	p.Metrics.Calls(c.Route, refused.outcome).Inc()
-	if c.admitted {
-		p.Metrics.QueueWait.Observe(c.waited.Seconds())
-	}
-	p.log(c, refused.status, relay.Summary{Ending: relay.Ending{Reason: refused.reason}})
-}
-
 // note keeps what the log needs of the tries, so that a long call does not keep them.
 func (c *call) note(loop *attempt.Loop) {
 	c.waited, c.attempts = loop.Waited, nil
 	for _, try := range loop.Tries {
 		c.Fleet, c.attempts = try.Target.Name, append(c.attempts, try.Record())
 	}
-}
-
-// failures says why the call is not on the other fleets that were tried.
-func (c *call) failures() string {
-	var all []string
-	for _, try := range c.attempts {
-		if try.Fleet != c.Fleet {
-			all = append(all, try.Fleet+": "+try.Reason)
-		}
-	}
-	return strings.Join(all, "; ")
-}
-
-func (p *Proxy) log(c *call, status int, summary relay.Summary) {
-	var retried slog.Attr // left out while empty
-	if failures := c.failures(); failures != "" {
-		retried = slog.String("retried", failures)
-	}
-	p.Log.LogAttrs(context.Background(), slog.LevelInfo, "call ended",
-		slog.String("id", c.ID),
-		slog.String("caller", c.Caller),
-		slog.String("route", c.Route),
-		slog.String("bot", c.Bot),
-		slog.String("fleet", c.Fleet),
-		slog.Int("status", status),
-		slog.Int("tries", len(c.attempts)),
-		slog.Int64("wait_ms", c.waited.Milliseconds()),
-		slog.Int64("duration_ms", time.Since(c.Started).Milliseconds()),
-		slog.Int64("bytes_in", summary.FromCarrier),
-		slog.Int64("bytes_out", summary.FromFleet),
-		slog.String("reason", summary.Reason),
-		retried,
-	)
 }

@@ -90,6 +90,10 @@ func newRules() map[string]rule {
 		"LOG_LEVEL":  {roles: daemons, check: logLevel},
 		"LOG_FORMAT": {roles: daemons, check: oneOf("text", "json")},
 
+		"HISTORY":          {roles: daemons, check: duration(0)},
+		"HISTORY_MAX_SIZE": {roles: daemons, check: historySize},
+		"CALL_ID_FIELDS":   {roles: daemons, check: listOf(dottedPath)},
+
 		"API_URL":             {roles: Serve, check: baseURL},
 		"FLEET_AUTHORIZATION": {roles: Serve, check: headerValue, secret: true},
 		"REDIS_URL":           {roles: Serve, check: redisURL, secret: true},

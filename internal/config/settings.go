@@ -81,6 +81,10 @@ type Settings struct {
 	LogLevel  slog.Level `env:"LOG_LEVEL" envDefault:"info"`
 	LogFormat string     `env:"LOG_FORMAT"` // text, json, or empty to suit the output
 
+	History        time.Duration `env:"HISTORY" envDefault:"168h"` // zero keeps none
+	HistoryMaxSize int64         `env:"HISTORY_MAX_SIZE" envDefault:"1073741824"`
+	CallIDFields   []string      `env:"CALL_ID_FIELDS"`
+
 	APIURL             string `env:"API_URL"` // no trailing slash
 	FleetAuthorization string `env:"FLEET_AUTHORIZATION"`
 	RedisURL           string `env:"REDIS_URL"`

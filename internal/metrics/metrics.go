@@ -51,6 +51,7 @@ const (
 // Metrics is one process's registry and counters.
 type Metrics struct {
 	Registry *prometheus.Registry
+	History  History
 
 	QueueWait  prometheus.Histogram
 	SetUp      prometheus.Histogram
@@ -89,6 +90,7 @@ func New(routes ...string) *Metrics {
 
 	m := &Metrics{
 		Registry:   registry,
+		History:    newHistory(factory),
 		QueueWait:  histogram("queue_wait_seconds", "Time that a call waited for a slot.", quick...),
 		SetUp:      histogram("call_setup_seconds", "Time from a call's request to its 101.", quick...),
 		CallLength: histogram("call_duration_seconds", "Length of calls that have ended.", 1, 5, 15, 30, 60, 120, 300, 600, 1800, 3600, 14400),

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"callgate/admin"
+	"callgate/internal/call/history"
 	"callgate/internal/call/listener"
 	"callgate/proxy"
 )
@@ -116,7 +117,7 @@ func (d *Daemon) stopListening(handedOn bool) {
 }
 
 func (d *Daemon) callRoutes() http.Handler {
-	next := http.NotFoundHandler()
+	var next http.Handler
 	if d.role.Public != nil {
 		next = d.role.Public(d.Parts)
 	}
@@ -125,6 +126,7 @@ func (d *Daemon) callRoutes() http.Handler {
 	return &proxy.Proxy{
 		Policy: policy, Next: next,
 		Pool: d.Pool, Relay: d.relay, Calls: &d.calls, Roster: d.Roster, Metrics: d.Metrics, Log: d.Log.Calls,
+		CallIDFields: history.NewIDFields(d.Settings.CallIDFields),
 	}
 }
 

@@ -3,12 +3,14 @@ package live
 
 import (
 	"maps"
+	"math"
 	"os"
 	"slices"
 	"sync"
 	"time"
 
 	"callgate/balancer"
+	"callgate/internal/call/history"
 	"callgate/internal/call/relay"
 )
 
@@ -28,6 +30,26 @@ type Call struct {
 	SilenceSeconds float64 `json:"silence_seconds"`
 	BytesIn        int64   `json:"bytes_in"` // from the carrier
 	BytesOut       int64   `json:"bytes_out"`
+	history.Progress
+}
+
+// Record returns the call's record so far.
+func (c Call) Record() history.Record {
+	return history.Record{
+		ID: c.ID, Started: c.Started, Caller: c.Caller, Route: c.Route, Bot: c.Bot, Fleet: c.Fleet,
+		DurationMS: int64(math.Round(c.AgeSeconds * 1000)), BytesIn: c.BytesIn, BytesOut: c.BytesOut, Progress: c.Progress,
+	}
+}
+
+// Find returns those of calls that have the given id, be it ours or the carrier's.
+func Find(calls []Call, id string) (found []Call) {
+	id = history.Cut(id)
+	for _, c := range calls {
+		if id != "" && (c.ID == id || c.CarrierCallID == id) {
+			found = append(found, c)
+		}
+	}
+	return found
 }
 
 // On reports whether the call is on the given fleet. For a call in a process of the
@@ -55,14 +77,14 @@ type Table struct {
 }
 
 type entry struct {
-	call   Call
-	fleet  *balancer.Fleet // for its name, which can change
-	tunnel *relay.Tunnel
+	describe func(relay.Summary) Call
+	fleet    *balancer.Fleet // for its name, which can change
+	tunnel   *relay.Tunnel
 }
 
 // Add lists a call until remove is called, after its tunnel has closed.
-func (t *Table) Add(call Call, fleet *balancer.Fleet, tunnel *relay.Tunnel) (remove func()) {
-	e := &entry{call, fleet, tunnel}
+func (t *Table) Add(describe func(relay.Summary) Call, fleet *balancer.Fleet, tunnel *relay.Tunnel) (remove func()) {
+	e := &entry{describe, fleet, tunnel}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.live == nil {
@@ -93,15 +115,12 @@ func (t *Table) Len() int {
 
 // List implements [Lister].
 func (t *Table) List() []Call {
-	entries, now, pid := t.entries(), time.Now(), os.Getpid()
+	entries, pid := t.entries(), os.Getpid()
 	all := make([]Call, len(entries))
 	for i, e := range entries {
-		call, traffic := e.call, e.tunnel.Summary()
+		call := e.describe(e.tunnel.Summary())
 		fleet := e.fleet.Status()
 		call.Fleet, call.FleetID, call.PID = fleet.Name, fleet.ID, pid
-		call.AgeSeconds = now.Sub(call.Started).Round(time.Millisecond).Seconds()
-		call.SilenceSeconds = traffic.Silence.Round(time.Millisecond).Seconds()
-		call.BytesIn, call.BytesOut = traffic.FromCarrier, traffic.FromFleet
 		all[i] = call
 	}
 	Sort(all)
@@ -112,7 +131,7 @@ func (t *Table) List() []Call {
 func (t *Table) HangUp(ids ...string) int {
 	found := 0
 	for _, e := range t.entries() {
-		if slices.Contains(ids, e.call.ID) {
+		if slices.Contains(ids, e.describe(relay.Summary{}).ID) {
 			e.tunnel.Close("hung up by the operator")
 			found++
 		}
