@@ -58,6 +58,11 @@ func newRules() map[string]rule {
 		"HTTP_ADDR":           {roles: daemons, check: addressOrOff},
 		"PROXY_PROTOCOL_FROM": {roles: daemons, check: listOf(network)},
 
+		"CARRIERS":              {roles: daemons, check: carriers, secret: true},
+		"CARRIERS_FILE":         {roles: daemons, check: path},
+		"ACCESS":                {roles: daemons, check: oneOf("enforce", "report")},
+		"FIRST_MESSAGE_TIMEOUT": {roles: daemons, check: duration(0)},
+
 		"ADMIN_ADDR":           {roles: all, check: address},
 		"ADMIN_SOCKET":         {roles: all, check: path},
 		"ADMIN_TOKEN":          {roles: all, check: tokenList, secret: true},

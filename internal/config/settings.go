@@ -49,6 +49,11 @@ type Settings struct {
 	HTTPAddr          string         `env:"HTTP_ADDR" envDefault:":80"` // empty when off
 	ProxyProtocolFrom []netip.Prefix `env:"PROXY_PROTOCOL_FROM"`
 
+	Carriers            string        `env:"CARRIERS"` // as written; see ReadCarriers
+	CarriersFile        string        `env:"CARRIERS_FILE"`
+	Access              string        `env:"ACCESS" envDefault:"enforce"`
+	FirstMessageTimeout time.Duration `env:"FIRST_MESSAGE_TIMEOUT" envDefault:"0s"`
+
 	AdminAddr          string         `env:"ADMIN_ADDR" envDefault:"127.0.0.1:8404"`
 	AdminSocket        string         `env:"ADMIN_SOCKET"`
 	AdminToken         string         `env:"ADMIN_TOKEN"` // each token setting is a list

@@ -25,6 +25,8 @@ const (
 	QueueFull    Outcome = "queue_full"
 	Abandoned    Outcome = "abandoned" // the caller hung up first
 	BadRequest   Outcome = "bad_request"
+	Denied       Outcome = "denied"       // it met no line of the carriers file
+	CarrierFull  Outcome = "carrier_full" // its carrier is at a cap
 )
 
 // Cause is why an attempt on one fleet came to nothing.
@@ -112,7 +114,7 @@ func New(routes ...string) *Metrics {
 		m.Routes = append(m.Routes, RouteLabel(route))
 	}
 	for _, outcome := range []Outcome{
-		Connected, FleetFull, FleetRefused, FleetFailed, NoFleet, QueueTimeout, QueueFull, Abandoned, BadRequest,
+		Connected, FleetFull, FleetRefused, FleetFailed, NoFleet, QueueTimeout, QueueFull, Abandoned, BadRequest, Denied, CarrierFull,
 	} {
 		for _, route := range m.Routes {
 			m.Calls(route, outcome)

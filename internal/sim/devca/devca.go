@@ -98,7 +98,7 @@ func (ca *CA) issue(key crypto.Signer, usage x509.KeyUsage, hosts []string) (*Ce
 	}
 	template := newTemplate(hosts[0])
 	template.KeyUsage = usage
-	template.ExtKeyUsage = []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth}
+	template.ExtKeyUsage = []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth}
 	for _, host := range hosts {
 		if ip := net.ParseIP(host); ip != nil {
 			template.IPAddresses = append(template.IPAddresses, ip)
