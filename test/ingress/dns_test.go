@@ -5,8 +5,11 @@ import (
 	"net"
 	"net/netip"
 	"os/exec"
+	"syscall"
 	"testing"
+	"time"
 
+	"github.com/miekg/dns"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -75,4 +78,59 @@ func namedFleet(lab *harness.Lab, addr string) *fleetsim.Server {
 	cert, err := lab.CA.Issue("fleet.test")
 	require.NoError(lab.T, err)
 	return lab.Fleet(fleetsim.Options{Addr: addr, Certificate: &cert.TLS})
+}
+
+func TestCallsGoOnWhileTheNameServerFailsThroughAReloadAndAnUpgrade(t *testing.T) {
+	lab := newLab(t)
+	here, names := ownAddress(t), nameserver.Start(t)
+	names.Set("fleet.test", here.String())
+	namedFleet(lab, here.String()+":8443")
+	p := serve(lab, "", harness.Env{"FLEETS_FILE": lab.Write("fleets", "fleet.test:8443"), "DNS_SERVER": names.Addr})
+	p.AwaitReports()
+
+	names.Fail(dns.RcodeServerFailure)
+	harness.HangUpWhole(t, p.Calls(3)...)
+	p.AwaitLog("does not resolve")
+
+	lab.Write("fleets", "server fleet1 fleet.test:8443 ssl maxconn 20")
+	p.Signal(syscall.SIGHUP)
+	p.AwaitFleet("fleet1", "has its new cap", func(view harness.FleetView) bool { return view.Cap == 20 })
+	harness.HangUpWhole(t, p.Call())
+	p.Upgrade()
+	harness.HangUpWhole(t, p.Call())
+
+	names.Fail(dns.RcodeSuccess)
+	harness.Wait(t, "the name resolves again", func() bool {
+		harness.HangUpWhole(t, p.Call())
+		return len(p.Logged("a fleet's name resolves again")) > 0
+	})
+	assert.Len(t, p.Logged("a fleet's name does not resolve"), 1)
+	assert.Zero(t, p.Metric(`callgate_fleet_ejections_total{fleet="fleet1"}`))
+}
+
+// With no timeout, only a second connection beside the first gets the call through.
+func TestACallGetsPastAnAddressThatDropsPackets(t *testing.T) {
+	lab := newLab(t)
+	before, names := ownAddress(t), nameserver.Start(t)
+	hole, working := before.Next(), before.Next().Next()
+	stop, err := testenv.Blackhole(hole.String() + ":8443")
+	if err != nil {
+		testenv.Missing(t, err.Error())
+	}
+	t.Cleanup(stop)
+	namedFleet(lab, before.String()+":8443")
+	fleet := namedFleet(lab, working.String()+":8443")
+	names.Set("fleet.test", before.String())
+	p := serve(lab, "fleet.test:8443", harness.Env{"DNS_SERVER": names.Addr})
+	p.AwaitReports()
+
+	names.Set("fleet.test", hole.String(), working.String())
+	harness.Wait(t, "a call reaches the new address", func() bool { // a slow lookup leaves a call on the old one
+		began := time.Now()
+		call := p.Call()
+		t.Logf("answered in %v", time.Since(began))
+		harness.HangUpWhole(t, call)
+		return fleet.Counters().Accepted > 0
+	})
+	assert.Zero(t, p.Metric(`callgate_fleet_failures_total{fleet="fleet1"}`))
 }
