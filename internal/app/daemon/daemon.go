@@ -98,6 +98,7 @@ func (d *Daemon) takeOver(newRole NewRole, predecessor *handover.Predecessor) er
 	d.upgradeMu.Lock()
 	defer d.upgradeMu.Unlock()
 	d.sockets.Own()
+	d.Access.Counts.SetOthers(snapshot.Carriers)
 	d.activate(snapshot.OldProcesses)
 	d.serve()
 	addresses := d.Addresses()
@@ -118,6 +119,9 @@ func (d *Daemon) prepare(newRole NewRole) (err error) {
 	d.finder = discovery.New(dial.Resolver(s.DNSServer), d.Log.Logger)
 	// The roster gets them later, with any that only a predecessor knows of.
 	if err := d.loadMembers(func([]fleet.Spec) error { return nil }); err != nil {
+		return err
+	}
+	if err := d.readCarriers(); err != nil {
 		return err
 	}
 	if err := os.MkdirAll(s.StateDir, 0o750); err != nil {
@@ -147,8 +151,9 @@ func CertificateOptions(s *config.Settings) tlsconf.Options {
 	}
 }
 
-// reload reads the fleets and the certificates again. Whichever is bad stays as it was.
+// reload reads the carriers, the fleets and the certificates again. Whichever is bad stays as it was.
 func (d *Daemon) reload() {
+	d.reloadCarriers()
 	if err := d.loadMembers(d.Roster.Reload); err != nil {
 		d.Log.Logger.Error("reload failed; the fleets stay as they were", "error", err)
 	} else {

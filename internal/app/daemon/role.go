@@ -8,6 +8,7 @@ import (
 	"golang.org/x/crypto/acme/autocert"
 
 	"callgate/balancer"
+	"callgate/internal/call/access"
 	"callgate/internal/config"
 	"callgate/internal/fleet"
 	"callgate/internal/fleet/roster"
@@ -54,6 +55,7 @@ type Parts struct {
 	Metrics  *metrics.Metrics
 	Pool     *balancer.Pool
 	Roster   *roster.Roster
+	Access   *access.Gate
 	// Node is unique to this process and those that replace it in upgrades.
 	Node string
 }

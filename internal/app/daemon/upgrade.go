@@ -14,7 +14,7 @@ import (
 // writes the state, and starts the role's work for the newest process.
 func (d *Daemon) activate(old handover.Accounts) {
 	d.control.Open(handover.Owner{
-		Pool: d.Pool, Upgrade: d.upgrade,
+		Pool: d.Pool, Carriers: &d.Access.Counts, Upgrade: d.upgrade,
 		Counted: func() {
 			d.Roster.Activate()
 			if d.role.Activate != nil {
@@ -75,13 +75,14 @@ func (d *Daemon) handOver() (int, error) {
 	}
 
 	old := d.deactivate(false)
-	client := handover.NewControlClient(d.Settings.StateDir, &d.calls, func() bool { return d.isReplaced() && d.pending() == 0 })
-	snapshot := handover.Snapshot{Node: d.Node, Memories: d.Roster.Memories(), Answers: d.finder.Answers(), OldProcesses: maps.Clone(old)}
+	client := handover.NewControlClient(d.Settings.StateDir, &d.calls, &d.Access.Counts, func() bool { return d.isReplaced() && d.pending() == 0 })
+	snapshot := handover.Snapshot{Node: d.Node, Memories: d.Roster.Memories(), Answers: d.finder.Answers(), OldProcesses: maps.Clone(old), Carriers: d.Access.Counts.All()}
 	snapshot.OldProcesses[os.Getpid()] = d.holdings()
 	d.Pool.Share(client)
 	if err := successor.SendSnapshot(snapshot); err != nil {
 		d.Pool.Share(handover.Pause{})
 		client.Close()
+		d.Access.Counts.SetOthers(snapshot.Carriers)
 		d.activate(old)
 		return 0, err
 	}

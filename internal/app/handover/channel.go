@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"callgate/balancer"
+	"callgate/internal/call/access"
 	"callgate/internal/call/live"
 	"callgate/internal/fleet/discovery"
 	"callgate/internal/fleet/roster"
@@ -38,6 +39,8 @@ type message struct {
 	// From an old process to the newest process, and back.
 	Statement *balancer.Statement `json:"statement,omitempty"`
 	Reply     *balancer.Reply     `json:"reply,omitempty"`
+	// Carriers has the sender's own calls with a statement, and everyone's with a reply.
+	Carriers access.Loads `json:"carriers,omitempty"`
 
 	// From the newest process to an old process, and back.
 	Query  *query  `json:"query,omitempty"`
@@ -51,6 +54,8 @@ type Snapshot struct {
 	Memories map[balancer.ID]roster.Memory `json:"memories"`
 	// OldProcesses hold calls that must be counted before any new one is accepted.
 	OldProcesses Accounts `json:"elders"`
+	// Carriers are those processes' calls by carrier.
+	Carriers access.Loads `json:"carriers,omitempty"`
 	// Answers keep the fleets that were found in DNS, should the name server be down now.
 	Answers discovery.Answers `json:"dns,omitempty"`
 }

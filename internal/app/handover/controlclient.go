@@ -3,11 +3,13 @@ package handover
 import (
 	"context"
 	"errors"
+	"maps"
 	"os"
 	"slices"
 	"time"
 
 	"callgate/balancer"
+	"callgate/internal/call/access"
 	"callgate/internal/call/live"
 )
 
@@ -20,13 +22,15 @@ const (
 
 // ControlClient is an old process's ledger: whichever process is the newest.
 type ControlClient struct {
-	path    string
-	calls   live.Lister
-	settled func() bool
+	path     string
+	calls    live.Lister
+	carriers *access.Counts
+	settled  func() bool
 
 	// Used by one exchange at a time.
-	conn *controlConn // nil while not connected
-	last []balancer.Holding
+	conn     *controlConn // nil while not connected
+	last     []balancer.Holding
+	lastLoad access.Load
 }
 
 // controlConn is one connection to the newest process.
@@ -39,17 +43,18 @@ type controlConn struct {
 // NewControlClient returns a client through which the newest process can also list
 // and end calls. Once settled reports that no more calls can arrive, it sends only
 // changes in the count.
-func NewControlClient(stateDir string, calls live.Lister, settled func() bool) *ControlClient {
-	return &ControlClient{path: socketPath(stateDir), calls: calls, settled: settled}
+func NewControlClient(stateDir string, calls live.Lister, carriers *access.Counts, settled func() bool) *ControlClient {
+	return &ControlClient{path: socketPath(stateDir), calls: calls, carriers: carriers, settled: settled}
 }
 
 // Exchange implements [balancer.Ledger]. It reconnects when the newest process changes.
 func (c *ControlClient) Exchange(ctx context.Context, statement balancer.Statement) (balancer.Reply, error) {
+	load := c.carriers.Own()
 	if len(statement.Requests) == 0 && c.conn.alive() && c.settled() {
 		statement = balancer.Statement{
 			Holdings: slices.DeleteFunc(statement.Holdings, func(h balancer.Holding) bool { return h.Calls == 0 }),
 		}
-		if slices.Equal(statement.Holdings, c.last) {
+		if slices.Equal(statement.Holdings, c.last) && maps.Equal(load, c.lastLoad) {
 			return balancer.Reply{}, nil
 		}
 	}
@@ -57,9 +62,9 @@ func (c *ControlClient) Exchange(ctx context.Context, statement balancer.Stateme
 	ctx, cancel := context.WithTimeout(ctx, exchangeTimeout)
 	defer cancel()
 	for {
-		reply, err := c.exchange(ctx, statement)
+		reply, err := c.exchange(ctx, statement, load)
 		if err == nil {
-			c.last = statement.Holdings
+			c.last, c.lastLoad = statement.Holdings, load
 			return reply, nil
 		}
 		c.Close()
@@ -74,16 +79,16 @@ func (c *ControlClient) Exchange(ctx context.Context, statement balancer.Stateme
 	}
 }
 
-func (c *ControlClient) exchange(ctx context.Context, statement balancer.Statement) (balancer.Reply, error) {
+func (c *ControlClient) exchange(ctx context.Context, statement balancer.Statement, load access.Load) (balancer.Reply, error) {
 	if !c.conn.alive() {
 		socket, err := dialUnix(c.path)
 		if err != nil {
 			return balancer.Reply{}, err
 		}
 		c.conn = &controlConn{channel: newChannel(socket), replies: make(chan balancer.Reply, 1), dead: make(chan struct{})}
-		go c.conn.listen(c.calls)
+		go c.conn.listen(c.calls, c.carriers)
 	}
-	if err := c.conn.channel.send(message{PID: os.Getpid(), Statement: &statement}); err != nil {
+	if err := c.conn.channel.send(message{PID: os.Getpid(), Statement: &statement, Carriers: access.Loads{os.Getpid(): load}}); err != nil {
 		return balancer.Reply{}, err
 	}
 	select {
@@ -119,7 +124,7 @@ func (c *controlConn) alive() bool {
 	}
 }
 
-func (c *controlConn) listen(calls live.Lister) {
+func (c *controlConn) listen(calls live.Lister, carriers *access.Counts) {
 	defer close(c.dead)
 	defer c.channel.close()
 	for {
@@ -128,6 +133,7 @@ func (c *controlConn) listen(calls live.Lister) {
 		case err != nil:
 			return
 		case m.Reply != nil:
+			carriers.SetOthers(m.Carriers)
 			c.replies <- *m.Reply
 		case m.Query != nil && m.Query.HangUp != nil:
 			_ = c.channel.send(message{Answer: &answer{Serial: m.Query.Serial, HungUp: calls.HangUp(m.Query.HangUp...)}})

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"callgate/balancer"
+	"callgate/internal/call/access"
 )
 
 const (
@@ -62,7 +63,8 @@ func NewControlServer(sockets *Sockets, stateDir string, log *slog.Logger) (*Con
 
 // Owner is the process on whose behalf a [ControlServer] answers.
 type Owner struct {
-	Pool *balancer.Pool
+	Pool     *balancer.Pool
+	Carriers *access.Counts
 	// Upgrade replaces this process, and returns the new one's id.
 	Upgrade func() (pid int, err error)
 	// Counted is called once the old processes' calls hold their slots, and
@@ -93,7 +95,7 @@ func (s *ControlServer) Open(owner Owner, expected Accounts) {
 	complete := make(chan struct{})
 	running.Go(func() {
 		defer close(complete)
-		for ctx.Err() == nil && len(s.pruneAbsent()) > 0 {
+		for ctx.Err() == nil && len(s.pruneAbsent(owner)) > 0 {
 			time.Sleep(retryPause)
 		}
 	})
@@ -104,19 +106,20 @@ func (s *ControlServer) Open(owner Owner, expected Accounts) {
 	select {
 	case <-complete:
 	case <-time.After(reconnectTimeout):
-		s.log.Warn("old processes do not answer; their calls count as last reported", "pids", s.pruneAbsent())
+		s.log.Warn("old processes do not answer; their calls count as last reported", "pids", s.pruneAbsent(owner))
 	}
 	owner.Counted()
 	close(counted)
 }
 
 // pruneAbsent frees the slots of absent processes that have died, and returns the rest.
-func (s *ControlServer) pruneAbsent() []int {
+func (s *ControlServer) pruneAbsent(owner Owner) []int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for pid, guest := range s.absent {
 		if !alive(pid) {
 			guest.Close()
+			owner.Carriers.SetOther(pid, nil)
 			delete(s.absent, pid)
 		}
 	}
@@ -176,7 +179,7 @@ func (s *ControlServer) serveConn(ctx context.Context, c *channel, owner Owner, 
 		})
 		return
 	case err == nil && m.Statement != nil && m.PID != os.Getpid(): // our own was for a successor that failed
-		s.serveOldProcess(ctx, &oldProcess{pid: m.PID, channel: c, answers: make(chan *answer, 1)}, m, owner.Pool, counted)
+		s.serveOldProcess(ctx, &oldProcess{pid: m.PID, channel: c, answers: make(chan *answer, 1)}, m, owner, counted)
 	}
 	unwatch()
 	c.close()

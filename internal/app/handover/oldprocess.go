@@ -27,8 +27,9 @@ type oldProcess struct {
 }
 
 // serveOldProcess acts as p's ledger until p disconnects, and then frees its slots.
-func (s *ControlServer) serveOldProcess(ctx context.Context, p *oldProcess, m message, pool *balancer.Pool, counted <-chan struct{}) {
-	guest := s.register(p, pool, *m.Statement)
+func (s *ControlServer) serveOldProcess(ctx context.Context, p *oldProcess, m message, owner Owner, counted <-chan struct{}) {
+	owner.Carriers.SetOther(p.pid, m.Carriers[p.pid])
+	guest := s.register(p, owner.Pool, *m.Statement)
 	defer func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -37,6 +38,7 @@ func (s *ControlServer) serveOldProcess(ctx context.Context, p *oldProcess, m me
 			s.left[p.pid] = guest.Leave()
 		} else {
 			guest.Close()
+			owner.Carriers.SetOther(p.pid, nil)
 		}
 	}()
 
@@ -45,11 +47,12 @@ func (s *ControlServer) serveOldProcess(ctx context.Context, p *oldProcess, m me
 		switch {
 		case m.Statement != nil:
 			p.holdings.Store(&m.Statement.Holdings)
+			owner.Carriers.SetOther(p.pid, m.Carriers[p.pid])
 			reply, _ := guest.Exchange(ctx, *m.Statement)
 			if ctx.Err() != nil {
 				return
 			}
-			_ = p.channel.send(message{Reply: &reply}) // a failure ends the next receive
+			_ = p.channel.send(message{Reply: &reply, Carriers: owner.Carriers.All()}) // a failure ends the next receive
 		case m.Answer != nil:
 			select {
 			case <-p.answers: // one that came too late
