@@ -24,10 +24,11 @@ import (
 )
 
 type loadtestFlags struct {
-	opts    loadgen.Options
-	headers []string
-	caFile  string
-	json    bool
+	opts        loadgen.Options
+	headers     []string
+	credentials credentialFlags
+	caFile      string
+	json        bool
 }
 
 func newLoadtestCommand() *cobra.Command {
@@ -52,6 +53,7 @@ func newLoadtestCommand() *cobra.Command {
 	flags.DurationVar(&f.opts.Interval, "interval", 0, "time between frames (default the profile's)")
 	flags.BoolVar(&f.opts.FlatOut, "flat-out", false, "send as fast as the connection takes frames")
 	flags.StringArrayVarP(&f.headers, "header", "H", nil, "send this `'Name: value'`; may be repeated")
+	f.credentials.add(cmd)
 	flags.StringVar(&f.caFile, "ca", "", "verify the ingress against this PEM `file` (default the system's roots)")
 	flags.StringVar(&f.opts.TLS.ServerName, "server-name", "", "`name` for SNI and verification (default the URL's host)")
 	flags.BoolVar(&f.opts.TLS.InsecureSkipVerify, "insecure", false, "do not verify the ingress's certificate")
@@ -80,6 +82,9 @@ func (f *loadtestFlags) run(cmd *cobra.Command, url string) (err error) {
 		}
 	}
 	if err := opts.Validate(); err != nil {
+		return err
+	}
+	if err := f.credentials.apply(&opts.CallOptions); err != nil {
 		return err
 	}
 

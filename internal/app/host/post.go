@@ -35,7 +35,7 @@ type result struct {
 	tries  int
 }
 
-func (rt *router) startCall(w http.ResponseWriter, r *http.Request, s callRoute) {
+func (rt *router) startCall(w http.ResponseWriter, r *http.Request, s callRoute, carrier string) {
 	began := time.Now()
 	body, release, refused := rt.bodies.read(w, r)
 	defer release()
@@ -46,7 +46,7 @@ func (rt *router) startCall(w http.ResponseWriter, r *http.Request, s callRoute)
 	}
 	rt.Metrics.Calls(s.route, res.outcome).Inc()
 	rt.Log.Calls.Info("call posted",
-		"caller", httpwire.Caller(r, rt.Settings.TrustedProxies), "route", s.route, "fleet", res.worker,
+		"caller", httpwire.Caller(r, rt.Settings.TrustedProxies), "carrier", carrier, "route", s.route, "fleet", res.worker,
 		"status", res.answer.Status, "tries", res.tries, "duration_ms", time.Since(began).Milliseconds(), "reason", res.reason)
 	answer(w, r, res.answer)
 }

@@ -33,6 +33,7 @@ func newRouter(parts daemon.Parts, stopping func() bool) *router {
 	for _, s := range rt.callRoutes {
 		for _, outcome := range []metrics.Outcome{
 			metrics.Connected, metrics.FleetFull, metrics.FleetRefused, metrics.FleetFailed, metrics.Abandoned, metrics.BadRequest,
+			metrics.Denied, metrics.CarrierFull,
 		} {
 			rt.Metrics.Calls(s.route, outcome) // so that the series starts at zero
 		}
@@ -47,11 +48,11 @@ func (rt *router) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case !ok:
 		answer(w, r, refusal(http.StatusBadRequest, "ambiguous_path"))
 	case startsCall && strings.EqualFold(r.Method, http.MethodPost):
-		rt.startCall(w, r, s)
+		rt.admitCall(w, r, s)
 	case path == "/health/fleet" && (r.Method == http.MethodGet || r.Method == http.MethodHead):
 		answer(w, r, httpwire.JSON(http.StatusOK, describe(rt.Roster.Fleets(), rt.stopping()).String()))
 	default:
-		rt.pass(w, r)
+		rt.admitOther(w, r)
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"callgate/internal/call/httpwire"
 	"callgate/internal/metrics"
 )
 
@@ -39,11 +40,16 @@ func (r *Refusal) Outcome() metrics.Outcome {
 	return metrics.CarrierFull
 }
 
-// Challenge adds to header what a 401 must have.
-func (r *Refusal) Challenge(header http.Header) {
+// Answer returns what the caller is told, which says nothing of why. It adds to header
+// what a 401 must have.
+func (r *Refusal) Answer(header http.Header) *httpwire.Answer {
+	if r.Cause != NoMatch {
+		return httpwire.Errorf(r.Status, "at_capacity").Answer()
+	}
 	if r.Status == http.StatusUnauthorized {
 		header["WWW-Authenticate"] = []string{`Basic realm="calls"`}
 	}
+	return httpwire.Errorf(r.Status, "not_allowed").Answer()
 }
 
 // Pass is an admitted call.

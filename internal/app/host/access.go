@@ -1,0 +1,38 @@
+package host
+
+import (
+	"net/http"
+
+	"callgate/internal/call/access"
+	"callgate/internal/call/httpwire"
+)
+
+// admitCall serves a POST that starts a call, if its caller may call. The body of one
+// who may not is never held.
+func (rt *router) admitCall(w http.ResponseWriter, r *http.Request, s callRoute) {
+	pass, denied := rt.Access.Admit(r, httpwire.Caller(r, rt.Settings.TrustedProxies))
+	if denied != nil {
+		rt.Metrics.Calls(s.route, denied.Outcome()).Inc()
+		deny(w, r, denied)
+		return
+	}
+	defer pass.Release()
+	rt.startCall(w, r, s, pass.Carrier)
+}
+
+// admitOther passes on a request that starts no call. Anyone may send one that only
+// reads, as probes and browsers' preflights carry no credentials.
+func (rt *router) admitOther(w http.ResponseWriter, r *http.Request) {
+	if r.Method != http.MethodGet && r.Method != http.MethodHead && r.Method != http.MethodOptions {
+		if denied := rt.Access.Check(r, httpwire.Caller(r, rt.Settings.TrustedProxies)); denied != nil {
+			deny(w, r, denied)
+			return
+		}
+	}
+	rt.pass(w, r)
+}
+
+func deny(w http.ResponseWriter, r *http.Request, denied *access.Refusal) {
+	w.Header().Set("Connection", "close") // the body has not been read
+	answer(w, r, denied.Answer(w.Header()))
+}
