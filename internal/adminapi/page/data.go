@@ -75,6 +75,7 @@ type pageProcess struct {
 	Stopping     bool             `json:"stopping"`
 	OldProcesses []int            `json:"oldProcesses,omitempty"`
 	Redis        bool             `json:"redis"`
+	Open         string           `json:"open,omitempty"` // why anyone can call
 	RedisError   string           `json:"redisError,omitempty"`
 	Certificate  *pageCertificate `json:"certificate,omitempty"` // the first to expire
 
@@ -145,6 +146,7 @@ func (s *server) pageProcess() pageProcess {
 		Host: host, Version: buildinfo.Version(), Uptime: int(time.Since(s.Process.Started()).Seconds()),
 		Workers: s.Workers, Stopping: s.Process.Stopping(), OldProcesses: s.Process.Elders(),
 	}
+	process.Open = s.Settings.AccessWarning()
 	var trouble error
 	if process.Redis, trouble = s.Process.Redis(); trouble != nil {
 		process.RedisError = pageText(trouble.Error())

@@ -36,6 +36,8 @@ type Findings struct {
 	Certificates map[string]time.Time `json:"certificates"` // when each expires
 	// Unissued lists the domains whose certificates would be ordered at the start.
 	Unissued []string `json:"unissued"`
+	// Carriers names those who may call. It is empty if anyone may.
+	Carriers []string `json:"carriers"`
 	Fleets   []Fleet  `json:"fleets"`
 	// Problems is what the operator must see to; a fleet that is full is none.
 	Problems []string `json:"problems"`
@@ -81,6 +83,9 @@ func Run(ctx context.Context, settings *config.Settings, envFile string, warning
 	}
 	if role.Workers {
 		f.member = "worker"
+	}
+	if err := f.checkCarriers(settings); err != nil {
+		return nil, err
 	}
 	if err := f.checkCertificates(settings, log); err != nil {
 		f.Problems = append(f.Problems, err.Error())
@@ -154,6 +159,7 @@ func (f *Findings) Print(p remote.Printer) error {
 	for _, domain := range f.Unissued {
 		p.Linef("Certificate for %s: none yet; one is ordered at the start", domain)
 	}
+	f.printCarriers(p)
 	if len(f.Fleets) > 0 {
 		rows := [][]string{{strings.ToUpper(f.member), "URL", "WOULD", "WHY"}}
 		for _, one := range f.Fleets {

@@ -50,6 +50,7 @@ function notices({ process, conditions }, noun) {
       missing ? ["bad", `No certificate for ${name}, so its calls fail: ${why}`] : ["warn", `The certificate for ${name}: ${why}`]),
     process.stopping && ["warn", "Stopping: this process ends with its last call."],
     process.redisError && ["warn", `Redis is out of use, so caps are not shared with other ingresses for now: ${process.redisError}`],
+    process.open && ["warn", `Warning: ${process.open}.`],
     oldProcesses.length > 0 && ["info", `${plural(oldProcesses.length, "old process is", "old processes are")} finishing calls after an upgrade (pid ${oldProcesses.join(", ")}).`],
   ].filter(Boolean);
 }
