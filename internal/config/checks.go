@@ -209,8 +209,8 @@ func baseURL(s string) (string, error) {
 
 func redisURL(s string) (string, error) {
 	u, err := url.Parse(s)
-	if err != nil || u.Scheme != "redis" && u.Scheme != "rediss" || u.Host == "" || u.Fragment != "" {
-		return "", errors.New("expected a redis:// or rediss:// URL, with any of / ? # % in its password percent-encoded")
+	if err != nil || !slices.Contains([]string{"redis", "rediss", "valkey", "valkeys"}, u.Scheme) || u.Host == "" || u.Fragment != "" {
+		return "", errors.New("expected a redis://, rediss://, valkey:// or valkeys:// URL, with any of / ? # % in its password percent-encoded")
 	}
 	return s, nil
 }

@@ -37,6 +37,7 @@ func (s *Settings) checkCertificates(c *conflicts) {
 	c.addIf(!automatic && !files, "no certificate: set CALLGATE_DOMAINS to get one automatically, or CALLGATE_TLS_CERT to a PEM file; behind a balancer that ends TLS, set CALLGATE_TLS=off")
 	c.addIf(automatic && files, "CALLGATE_DOMAINS and CALLGATE_TLS_CERT are both set: keep the first for automatic certificates, or the second for a file")
 	c.addIf(s.TLSKey != "" && !files, "CALLGATE_TLS_KEY is set without CALLGATE_TLS_CERT: set that to the key's certificate chain")
+	c.addIf((s.ACMEEABKID == "") != (s.ACMEEABKey == ""), "only one of CALLGATE_ACME_EAB_KID and CALLGATE_ACME_EAB_KEY is set: the authority gives both")
 }
 
 func (s *Settings) checkAdmin(c *conflicts) {

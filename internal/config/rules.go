@@ -50,6 +50,8 @@ func newRules() map[string]rule {
 		"ACME_EMAIL":     {roles: daemons, check: email},
 		"ACME_DIRECTORY": {roles: daemons, check: webURL},
 		"ACME_CA":        {roles: daemons, check: path},
+		"ACME_EAB_KID":   {roles: daemons, check: headerValue},
+		"ACME_EAB_KEY":   {roles: daemons, check: headerValue, secret: true},
 		"TLS_CERT":       {roles: daemons, check: path},
 		"TLS_KEY":        {roles: daemons, check: path},
 		"CERTBOT_ADDR":   {roles: daemons, check: address},
@@ -65,6 +67,8 @@ func newRules() map[string]rule {
 
 		"ADMIN_ADDR":           {roles: all, check: address},
 		"ADMIN_SOCKET":         {roles: all, check: path},
+		"ADMIN_SOCKET_MODE":    {roles: daemons, check: fileMode},
+		"ADMIN_SOCKET_LEVEL":   {roles: daemons, check: oneOf("user", "operator", "admin")},
 		"ADMIN_TOKEN":          {roles: all, check: tokenList, secret: true},
 		"ADMIN_READ_TOKEN":     {roles: all, check: tokenList, secret: true},
 		"ADMIN_PICK_TOKEN":     {roles: Serve, check: tokenList, secret: true},
@@ -102,6 +106,7 @@ func newRules() map[string]rule {
 		"API_URL":             {roles: Serve, check: baseURL},
 		"FLEET_AUTHORIZATION": {roles: Serve, check: headerValue, secret: true},
 		"REDIS_URL":           {roles: Serve, check: redisURL, secret: true},
+		"REDIS_CA":            {roles: Serve, check: path},
 		"REDIS_PREFIX":        {roles: Serve, check: identifier},
 
 		"WORKERS":         {roles: Host, check: listOf(worker)},

@@ -41,6 +41,8 @@ type Settings struct {
 	ACMEEmail     string   `env:"ACME_EMAIL"`
 	ACMEDirectory string   `env:"ACME_DIRECTORY" envDefault:"https://acme-v02.api.letsencrypt.org/directory"`
 	ACMECA        string   `env:"ACME_CA"`
+	ACMEEABKID    string   `env:"ACME_EAB_KID"`
+	ACMEEABKey    string   `env:"ACME_EAB_KEY"`
 	TLSCert       string   `env:"TLS_CERT"`
 	TLSKey        string   `env:"TLS_KEY"`
 	CertbotAddr   string   `env:"CERTBOT_ADDR" envDefault:"127.0.0.1:8888"`
@@ -56,6 +58,8 @@ type Settings struct {
 
 	AdminAddr          string         `env:"ADMIN_ADDR" envDefault:"127.0.0.1:8404"`
 	AdminSocket        string         `env:"ADMIN_SOCKET"`
+	AdminSocketMode    string         `env:"ADMIN_SOCKET_MODE" envDefault:"660"` // in octal; see SocketMode
+	AdminSocketLevel   string         `env:"ADMIN_SOCKET_LEVEL" envDefault:"admin"`
 	AdminToken         string         `env:"ADMIN_TOKEN"` // each token setting is a list
 	AdminReadToken     string         `env:"ADMIN_READ_TOKEN"`
 	AdminPickToken     string         `env:"ADMIN_PICK_TOKEN"`
@@ -93,6 +97,7 @@ type Settings struct {
 	APIURL             string `env:"API_URL"` // no trailing slash
 	FleetAuthorization string `env:"FLEET_AUTHORIZATION"`
 	RedisURL           string `env:"REDIS_URL"`
+	RedisCA            string `env:"REDIS_CA"`
 	RedisPrefix        string `env:"REDIS_PREFIX" envDefault:"callgate"`
 
 	Workers        []string       `env:"WORKERS"` // socket paths, globs and URLs

@@ -51,6 +51,9 @@ func (s *session) answer(words []string) string {
 	for _, command := range Commands() {
 		name := strings.Fields(command.Name)
 		if len(words) >= len(name) && slices.Equal(words[:len(name)], name) {
+			if command.Changes && !s.Settings.SocketMayChange() {
+				return "Permission denied\n"
+			}
 			return command.run(s, words[len(name):])
 		}
 	}
