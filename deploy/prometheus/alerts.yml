@@ -74,12 +74,23 @@ groups:
         annotations:
           summary: "The health body of {{ $labels.fleet }} no longer parses"
 
+      - alert: CallgateCertificateMissing
+        expr: callgate_certificate_missing{job="callgate"} == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no certificate for {{ $labels.name }}"
+
+      # Renewal is due with a third of the life left, or 30 days if that is less.
       - alert: CallgateCertificateExpiring
-        expr: callgate_certificate_expiry_timestamp_seconds{job="callgate"} - time() < 14 * 86400
+        expr: >-
+          callgate_certificate_expiry_timestamp_seconds{job="callgate"} - time() < 14 * 86400
+          unless callgate_certificate_expiry_timestamp_seconds{job="callgate"} - time()
+          > callgate_certificate_lifetime_seconds{job="callgate"} / 6
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "The certificate for {{ $labels.name }} has under 14 days left"
+          summary: "The certificate for {{ $labels.name }} is near its end and has not been renewed"
 
       - alert: CallgateRedisOutOfUse
         expr: callgate_redis_up{job="callgate"} == 0

@@ -127,7 +127,33 @@ tests:
         alertname: CallgateCertificateExpiring
         exp_alerts:
           - exp_labels: {job: callgate, instance: a, severity: warning, name: old.example.com}
-            exp_annotations: {summary: "The certificate for old.example.com has under 14 days left"}
+            exp_annotations: {summary: "The certificate for old.example.com is near its end and has not been renewed"}
+
+  - name: a certificate of 160 hours with 20 left, but not one with 100
+    interval: 1m
+    input_series:
+      - {series: 'callgate_certificate_expiry_timestamp_seconds{job="callgate", instance="a", name="old.example.com"}', values: 72000x15}
+      - {series: 'callgate_certificate_lifetime_seconds{job="callgate", instance="a", name="old.example.com"}', values: 576000x15}
+      - {series: 'callgate_certificate_expiry_timestamp_seconds{job="callgate", instance="a", name="new.example.com"}', values: 360000x15}
+      - {series: 'callgate_certificate_lifetime_seconds{job="callgate", instance="a", name="new.example.com"}', values: 576000x15}
+    alert_rule_test:
+      - eval_time: 12m
+        alertname: CallgateCertificateExpiring
+        exp_alerts:
+          - exp_labels: {job: callgate, instance: a, severity: warning, name: old.example.com}
+            exp_annotations: {summary: "The certificate for old.example.com is near its end and has not been renewed"}
+
+  - name: no certificate for longer than a first order takes
+    interval: 1m
+    input_series:
+      - {series: 'callgate_certificate_missing{job="callgate", instance="a", name="bad.example.com"}', values: 1x5}
+      - {series: 'callgate_certificate_missing{job="callgate", instance="a", name="good.example.com"}', values: 1 0x4}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: CallgateCertificateMissing
+        exp_alerts:
+          - exp_labels: {job: callgate, instance: a, severity: critical, name: bad.example.com}
+            exp_annotations: {summary: "a has no certificate for bad.example.com"}
 
   - name: Redis gone for more than a moment
     interval: 1m

@@ -55,6 +55,14 @@ func (c collector) collectProcess(out scrape) {
 	for name, when := range c.Process.Certificates() {
 		expiry(int(when.Unix()), name)
 	}
+	lifetime := out.gauge("certificate_lifetime_seconds", "The whole life of that certificate.", "name")
+	missing := out.gauge("certificate_missing", "Whether a name has no certificate.", "name")
+	for _, state := range c.Certificates.States() {
+		missing(oneIf(state.Missing()), state.Name)
+		if !state.Missing() {
+			lifetime(int(state.NotAfter.Sub(state.NotBefore).Seconds()), state.Name)
+		}
+	}
 	if configured, trouble := c.Process.Redis(); configured {
 		out.gauge("redis_up", "Whether Redis is in use; at 0 this ingress goes by its own counts.")(oneIf(trouble == nil))
 	}
