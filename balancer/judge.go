@@ -100,14 +100,28 @@ func (t *ticket) returnTrial() {
 // ClaimFor is [Pool.Claim] for a call by which the fleet will be judged. It may
 // choose a fleet for what the call would show: see [Failing].
 func (p *Pool) ClaimFor(ctx context.Context, call Call, tried []*Fleet, maxWait time.Duration) (*Slot, error) {
-	if slot := p.takePreferred(call, tried); slot != nil {
-		if slot.request.granted(ctx) {
-			return slot, nil
-		}
-		slot.Judge(call, Inconclusive, "")
-		slot.Release()
+	if slot := p.claimPreferred(ctx, call, tried); slot != nil {
+		return slot, nil
 	}
 	return p.Claim(ctx, tried, maxWait)
+}
+
+// ClaimFreeFor is the same for [Pool.ClaimFree].
+func (p *Pool) ClaimFreeFor(ctx context.Context, call Call, tried []*Fleet) (*Slot, error) {
+	if slot := p.claimPreferred(ctx, call, tried); slot != nil {
+		return slot, nil
+	}
+	return p.ClaimFree(ctx, tried)
+}
+
+func (p *Pool) claimPreferred(ctx context.Context, call Call, tried []*Fleet) *Slot {
+	slot := p.takePreferred(call, tried)
+	if slot == nil || slot.request.granted(ctx) {
+		return slot
+	}
+	slot.Judge(call, Inconclusive, "")
+	slot.Release()
+	return nil
 }
 
 func (p *Pool) takePreferred(call Call, tried []*Fleet) *Slot {

@@ -8,7 +8,9 @@ package attempt
 
 import (
 	"context"
-	"net/http"
+	"errors"
+	"math"
+	"slices"
 	"time"
 
 	"callgate/balancer"
@@ -17,19 +19,29 @@ import (
 	"callgate/internal/metrics"
 )
 
+// hedgeRetry is how often a hedge that found no free worker looks again.
+const hedgeRetry = 250 * time.Millisecond
+
 // Policy says how hard to try. No policy repeats a POST that a fleet may have acted on.
 type Policy struct {
-	Retries         int           // tries after the first
+	Retries         int           // tries after the first, besides a hedge
 	RetryFull       bool          // go on after a fleet has refused as full
 	QueueTimeout    time.Duration // for all tries together
 	ResponseTimeout time.Duration // for each try, once it has connected; zero for none
+
+	// These apply to an [Upgrade] alone, and not at all while they are zero.
+	RetryStatuses []int
+	Deadline      time.Time     // for the queue and all tries
+	HedgeAfter    time.Duration // without an answer, before a second try starts beside the first
 }
 
-// Loop is the search for a fleet that takes one request.
+// Loop is the search for a fleet that takes one request. It is run once.
 type Loop struct {
 	Policy
 	Source  Source
 	Request Request
+	// Rescue is set for a call whose carrier already has its 101.
+	Rescue *Rescue
 
 	// Each of these hears of the tries, if it is set.
 	Roster  *roster.Roster
@@ -38,25 +50,47 @@ type Loop struct {
 
 	Tries  []*Try        // so far, in the order in which they began
 	Waited time.Duration // in the queue
+
+	open    []*Try    // two at most
+	ended   chan *Try // each of open, when its sending is over
+	hedge   <-chan time.Time
+	hedged  bool
+	retries int
 }
 
 // Run returns the try that settles the request. If none does, the error says why
-// there is no further try: [context.Canceled], or one of balancer's.
+// there is no further try: [context.Canceled], or one of balancer's. When it
+// returns, every other try's connection is closed and its place is given up.
 func (l *Loop) Run(ctx context.Context) (*Try, error) {
-	for len(l.Tries) <= l.Retries {
-		try, err := l.begin(ctx)
-		if err != nil {
-			return nil, err
-		}
-		l.send(ctx, try)
-		if try.Result == Abandoned {
-			return nil, context.Canceled
-		}
-		if !l.mayGoOn(try) {
-			return try, nil
+	if l.Request.kind != upgrade {
+		l.RetryStatuses, l.Deadline, l.HedgeAfter = nil, time.Time{}, 0
+	}
+	l.ended = make(chan *Try, 2)
+	var final *Try // a refusal that stands, unless a try that is still open is accepted
+	err := l.begin(ctx, nil)
+	for len(l.open) > 0 {
+		select {
+		case <-l.hedge:
+			l.beginHedge(ctx)
+		case try := <-l.ended:
+			l.finish(try)
+			switch {
+			case try.Result == Accepted:
+				l.outrunBy(try)
+				return try, nil
+			case try.Result == Abandoned:
+				err = context.Canceled
+			case !l.mayGoOn(try):
+				final, l.hedge = try, nil
+			case final == nil:
+				err = l.retry(ctx, try)
+			}
 		}
 	}
-	return nil, balancer.ErrNoFleet
+	if final != nil && !errors.Is(err, context.Canceled) {
+		return final, nil
+	}
+	return nil, err
 }
 
 // Last returns the latest try, or nil.
@@ -67,70 +101,127 @@ func (l *Loop) Last() *Try {
 	return l.Tries[len(l.Tries)-1]
 }
 
-// begin takes a place on a fleet that has not been tried.
-func (l *Loop) begin(ctx context.Context) (*Try, error) {
-	var tried []*balancer.Fleet
-	for _, try := range l.Tries {
-		tried = append(tried, try.Fleet)
-	}
-	asked := time.Now()
-	place, err := l.Source(ctx, tried, l.QueueTimeout-l.Waited)
-	l.Waited += time.Since(asked)
-	if err != nil {
-		if listener.HungUp(ctx) {
-			err = context.Canceled
-		}
-		return nil, err
-	}
-	try := &Try{Fleet: place.Fleet(), Target: place.Target(), Result: Abandoned, kind: l.Request.kind, place: place}
-	if listener.HungUp(ctx) {
-		place.settle(try)
-		return nil, context.Canceled
-	}
-	if last := l.Last(); last != nil && l.Metrics != nil {
-		l.Metrics.Retries(last.cause()).Inc()
-	}
-	l.Tries = append(l.Tries, try)
-	return try, nil
-}
-
-func (l *Loop) send(ctx context.Context, try *Try) {
-	defer l.report(try) // also in a panic, which must not keep the place
-	try.Began = time.Now()
-	l.Request.send(ctx, try, l.ResponseTimeout)
-	try.Took = time.Since(try.Began)
-}
-
-// report tells the pool and the counters what a try showed.
-func (l *Loop) report(try *Try) {
-	try.place.settle(try)
-	if l.Observe != nil {
-		l.Observe(try)
-	}
-	if l.Roster == nil {
-		return
-	}
-	switch tally := l.Roster.Tally(try.Fleet); {
-	case try.kind == plain: // the counters are of calls
-		if try.Result == NotSent && try.Unanswered() {
-			tally.Redial()
-		}
-	case try.Status() == http.StatusTooManyRequests:
-		tally.Refused()
-	case try.Unanswered():
-		tally.Failed()
-	}
-}
-
 func (l *Loop) mayGoOn(try *Try) bool {
-	switch try.Result {
-	case NotSent:
+	switch {
+	case try.Result == NotSent, l.Rescue != nil: // in a rescue no answer can reach the carrier
 		return true
-	case Full:
+	case try.Result == Full:
 		return l.RetryFull
-	case NoResponse, TimedOut:
+	case try.Result == NoResponse, try.Result == TimedOut:
 		return try.kind == upgrade
 	default:
-		return false
+		return slices.Contains(l.RetryStatuses, try.Status())
 	}
+}
+
+func (l *Loop) retry(ctx context.Context, failed *Try) error {
+	if l.retries >= l.Retries || l.timeLeft() <= 0 {
+		return balancer.ErrNoFleet
+	}
+	err := l.begin(ctx, failed)
+	if err == nil {
+		l.retries++
+	}
+	return err
+}
+
+func (l *Loop) beginHedge(ctx context.Context) {
+	l.hedged = l.begin(ctx, nil) == nil
+	if !l.hedged {
+		l.hedge = time.After(hedgeRetry)
+	}
+}
+
+// begin takes a place on a fleet that has not been tried, and starts a try there.
+// Beside an open try it takes only a free worker, and does not wait.
+func (l *Loop) begin(ctx context.Context, failed *Try) error {
+	want := want{call: l.Request.call(), freeOnly: len(l.open) > 0, maxWait: min(l.QueueTimeout-l.Waited, l.timeLeft())}
+	if l.Rescue != nil {
+		want.tried = slices.Clone(l.Rescue.Tried)
+	}
+	for _, try := range l.Tries {
+		want.tried = append(want.tried, try.Fleet)
+	}
+	asked := time.Now()
+	place, err := l.Source(ctx, want)
+	l.Waited += time.Since(asked)
+	if listener.HungUp(ctx) {
+		err = context.Canceled
+	} else if err == nil && l.timeLeft() <= 0 {
+		err = balancer.ErrFull
+	}
+	if place == nil {
+		return err
+	}
+	try := &Try{
+		Fleet: place.Fleet(), Target: place.Target(), Result: Abandoned, Began: time.Now(),
+		Hedge: want.freeOnly, Rescue: l.Rescue != nil, kind: l.Request.kind, call: want.call, place: place,
+	}
+	if err != nil {
+		place.settle(try)
+		return err
+	}
+	l.countRetry(try, failed)
+	l.Tries, l.open = append(l.Tries, try), append(l.open, try)
+	l.hedge = nil
+	if l.HedgeAfter > 0 && !l.hedged && !try.Hedge {
+		l.hedge = time.After(l.HedgeAfter)
+	}
+	l.send(ctx, try)
+	return nil
+}
+
+func (l *Loop) timeLeft() time.Duration {
+	if l.Deadline.IsZero() {
+		return math.MaxInt64
+	}
+	return time.Until(l.Deadline)
+}
+
+// send starts the try's goroutine, which owns the try until it is received from ended.
+func (l *Loop) send(ctx context.Context, try *Try) {
+	if try.kind == upgrade {
+		ctx, try.stop = context.WithCancelCause(ctx)
+	}
+	go func() {
+		defer func() {
+			try.panicked, try.Took = recover(), time.Since(try.Began)
+			l.ended <- try
+		}()
+		if !l.Deadline.IsZero() {
+			defer time.AfterFunc(l.timeLeft(), func() { try.stop(errDeadline) }).Stop()
+		}
+		l.Request.send(ctx, try, l.ResponseTimeout)
+		if try.Link != nil && l.Rescue != nil && !l.Rescue.agrees(try.Link.Header) {
+			try.discard(Mismatched)
+		}
+	}()
+}
+
+// finish reports a try whose sending is over.
+func (l *Loop) finish(try *Try) {
+	l.open = slices.DeleteFunc(l.open, func(open *Try) bool { return open == try })
+	if try.stop != nil {
+		try.stop(nil)
+	}
+	l.report(try)
+	if try.panicked != nil { // which is to cost this request alone, as it would on its own goroutine
+		l.outrunBy(try)
+		panic(try.panicked)
+	}
+}
+
+// outrunBy ends the try that is open beside winner, if there is one.
+func (l *Loop) outrunBy(winner *Try) {
+	if len(l.open) == 0 {
+		return
+	}
+	l.open[0].stop(context.Canceled)
+	loser := <-l.ended
+	if loser.Result == Accepted || loser.Result == Abandoned {
+		loser.discard(Outrun)
+		loser.late = winner.Result == Accepted && loser.Took >= l.HedgeAfter && loser.Began.Before(winner.Began)
+	}
+	loser.panicked = nil // the winner's link must reach its owner
+	l.finish(loser)
 }

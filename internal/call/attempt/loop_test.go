@@ -78,11 +78,11 @@ func newPool(scripts ...script) (*balancer.Pool, []*scripted) {
 }
 
 func anUpgrade() Request {
-	return Upgrade(func(balancer.Target) []byte { return []byte("GET /ws/bot HTTP/1.1\r\nHost: fleet\r\n\r\n") })
+	return Upgrade("bot", func(balancer.Target) []byte { return []byte("GET /ws/bot HTTP/1.1\r\nHost: fleet\r\n\r\n") })
 }
 
 func aPost() Request {
-	return Post(func(balancer.Target) *http.Request {
+	return Post("attach", func(balancer.Target) *http.Request {
 		return &http.Request{Method: http.MethodPost, Host: "fleet", URL: &url.URL{Path: "/attach"}}
 	})
 }

@@ -38,6 +38,8 @@ func (t *Try) Reason() string {
 		return "the caller hung up first"
 	case t.Result == Outrun:
 		return "another fleet answered first"
+	case t.Result == Mismatched:
+		return "it chose another subprotocol or other extensions"
 	case t.Result == Accepted:
 		return ""
 	default:

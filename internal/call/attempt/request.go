@@ -3,6 +3,7 @@ package attempt
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"net/http"
 	"strings"
@@ -12,7 +13,10 @@ import (
 	"callgate/internal/call/httpwire"
 )
 
-var errWrongSwitch = errors.New("switched to a protocol that was not asked for")
+var (
+	errWrongSwitch = errors.New("switched to a protocol that was not asked for")
+	errDeadline    = fmt.Errorf("the call's set-up took too long: %w", context.DeadlineExceeded)
+)
 
 // kind is what a request does to a worker, and so whether it may be sent twice.
 type kind int
@@ -26,13 +30,16 @@ const (
 // Request is what a [Loop] sends.
 type Request struct {
 	kind kind
+	bot  string // what is asked for
 	// exchange classifies the try if it gets a usable response.
 	exchange func(ctx context.Context, conn net.Conn, try *Try) error
 }
 
-// Upgrade asks for a WebSocket. Its source must give slots.
-func Upgrade(head func(balancer.Target) []byte) Request {
-	return Request{upgrade, func(ctx context.Context, conn net.Conn, try *Try) error {
+func (r Request) call() balancer.Call { return balancer.Call{Bot: r.bot, Post: r.kind == post} }
+
+// Upgrade asks a bot for a WebSocket. Its source must give slots.
+func Upgrade(bot string, head func(balancer.Target) []byte) Request {
+	return Request{upgrade, bot, func(ctx context.Context, conn net.Conn, try *Try) error {
 		unwatch := context.AfterFunc(ctx, func() { _ = conn.Close() })
 		defer unwatch()
 		if _, err := conn.Write(head(try.Target)); err != nil {
@@ -52,15 +59,15 @@ func Upgrade(head func(balancer.Target) []byte) Request {
 			return ctx.Err()
 		}
 		_ = conn.SetDeadline(time.Time{}) // on a broken connection the relay fails at once
-		try.Result, try.Link = Accepted, &Link{Conn: conn, Header: response.Header, Buffered: reader.Buffered()}
+		try.Result, try.Link = Accepted, &Link{call: try.call, Conn: conn, Header: response.Header, Buffered: reader.Buffered()}
 		return nil
 	}}
 }
 
 // Post starts a call that will not pass through us. Once connected it waits for the
 // answer even if the caller leaves, since the worker goes on regardless.
-func Post(request func(balancer.Target) *http.Request) Request {
-	return Request{post, func(ctx context.Context, conn net.Conn, try *Try) error {
+func Post(route string, request func(balancer.Target) *http.Request) Request {
+	return Request{post, route, func(ctx context.Context, conn net.Conn, try *Try) error {
 		response, err := httpwire.Exchange(context.WithoutCancel(ctx), dialled{conn}, request(try.Target))
 		if err != nil {
 			return err
@@ -76,7 +83,7 @@ func Post(request func(balancer.Target) *http.Request) Request {
 
 // Plain streams a request that starts no call. Its body is read by one try at most.
 func Plain(request *http.Request) Request {
-	return Request{plain, func(ctx context.Context, conn net.Conn, try *Try) error {
+	return Request{plain, "", func(ctx context.Context, conn net.Conn, try *Try) error {
 		response, err := httpwire.Exchange(ctx, dialled{conn}, request)
 		if err == nil {
 			try.Result, try.Response = Accepted, response
@@ -85,11 +92,11 @@ func Plain(request *http.Request) Request {
 	}}
 }
 
-// send makes one try, and leaves it Abandoned if the caller cuts it short.
+// send makes one try, and leaves it Abandoned if it is cut short by anything but the deadline.
 func (r Request) send(ctx context.Context, try *Try, timeout time.Duration) {
 	conn, err := try.Target.Dialer.Dial(ctx)
 	if err != nil {
-		if ctx.Err() == nil {
+		if err := blame(ctx, err); err != nil {
 			try.Result, try.Err = NotSent, err
 		}
 		return
@@ -102,8 +109,24 @@ func (r Request) send(ctx context.Context, try *Try, timeout time.Duration) {
 	if timeout > 0 {
 		_ = conn.SetDeadline(time.Now().Add(timeout)) // if this fails, so does the exchange
 	}
-	if err := r.exchange(ctx, conn, try); err != nil && (r.kind == post || ctx.Err() == nil) {
+	err = r.exchange(ctx, conn, try)
+	if r.kind != post {
+		err = blame(ctx, err)
+	}
+	if err != nil {
 		try.fail(err)
+	}
+}
+
+// blame returns what lies behind err, or nil if that is only our own giving up.
+func blame(ctx context.Context, err error) error {
+	switch cause := context.Cause(ctx); {
+	case err == nil, cause == nil:
+		return err
+	case errors.Is(cause, errDeadline):
+		return errDeadline
+	default:
+		return nil
 	}
 }
 

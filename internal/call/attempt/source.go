@@ -9,8 +9,15 @@ import (
 	"callgate/balancer"
 )
 
-// Source gives a place on the best fleet that is not in tried.
-type Source func(ctx context.Context, tried []*balancer.Fleet, maxWait time.Duration) (place, error)
+// Source gives a place on the best fleet that meets a want, or nil and an error.
+type Source func(context.Context, want) (place, error)
+
+type want struct {
+	call     balancer.Call
+	tried    []*balancer.Fleet
+	maxWait  time.Duration
+	freeOnly bool
+}
 
 // place is what a try holds of a fleet.
 type place interface {
@@ -22,23 +29,33 @@ type place interface {
 
 // Slots takes slots, and waits in the queue for one.
 func Slots(pool *balancer.Pool) Source {
-	return func(ctx context.Context, tried []*balancer.Fleet, maxWait time.Duration) (place, error) {
-		taken, err := pool.Claim(ctx, tried, maxWait)
-		return slot{taken}, err
+	return func(ctx context.Context, w want) (place, error) {
+		if w.freeOnly {
+			return slotOrError(pool.ClaimFree(ctx, w.tried))
+		}
+		return slotOrError(pool.ClaimFor(ctx, w.call, w.tried, w.maxWait))
 	}
 }
 
 // FreeSlots takes a slot only where a worker is believed free.
 func FreeSlots(pool *balancer.Pool) Source {
-	return func(ctx context.Context, tried []*balancer.Fleet, _ time.Duration) (place, error) {
-		taken, err := pool.ClaimFree(ctx, tried)
-		return slot{taken}, err
+	return func(ctx context.Context, w want) (place, error) {
+		return slotOrError(pool.ClaimFreeFor(ctx, w.call, w.tried))
 	}
+}
+
+func slotOrError(taken *balancer.Slot, err error) (place, error) {
+	if err != nil {
+		return nil, err
+	}
+	return slot{taken}, nil
 }
 
 type slot struct{ *balancer.Slot }
 
 func (s slot) settle(try *Try) {
+	verdict, reason := try.verdict()
+	s.Judge(try.call, verdict, reason) // before a waiting call can get the slot
 	switch {
 	case try.Link != nil:
 		s.Connected()
@@ -58,15 +75,20 @@ func (t *Try) mayHaveStartedCall() bool {
 
 // Reservations holds a worker for at most ttl, for a call that takes no slot.
 func Reservations(pool *balancer.Pool, ttl time.Duration) Source {
-	return func(ctx context.Context, tried []*balancer.Fleet, _ time.Duration) (place, error) {
-		made, err := pool.Reserve(ctx, tried, ttl)
-		return reservation{made}, err
+	return func(ctx context.Context, w want) (place, error) {
+		made, err := pool.ReserveFor(ctx, w.call, w.tried, ttl)
+		if err != nil {
+			return nil, err
+		}
+		return reservation{made}, nil
 	}
 }
 
 type reservation struct{ *balancer.Reservation }
 
 func (r reservation) settle(try *Try) {
+	verdict, reason := try.verdict()
+	r.Judge(try.call, verdict, reason)
 	switch {
 	case try.Status() == http.StatusTooManyRequests:
 		r.EndFull()
@@ -80,11 +102,11 @@ func (r reservation) settle(try *Try) {
 // AnyLive takes nothing: it names each fleet that is up, busy or not.
 func AnyLive(pool *balancer.Pool) Source {
 	live := pool.LiveFleets()
-	return func(_ context.Context, tried []*balancer.Fleet, _ time.Duration) (place, error) {
-		if len(tried) == len(live) {
+	return func(_ context.Context, w want) (place, error) {
+		if len(w.tried) == len(live) {
 			return nil, balancer.ErrNoFleet
 		}
-		return unheld{live[len(tried)]}, nil
+		return unheld{live[len(w.tried)]}, nil
 	}
 }
 

@@ -1,6 +1,7 @@
 package attempt
 
 import (
+	"context"
 	"errors"
 	"net"
 	"net/http"
@@ -9,7 +10,6 @@ import (
 	"callgate/balancer"
 	"callgate/internal/call/dial"
 	"callgate/internal/call/httpwire"
-	"callgate/internal/metrics"
 )
 
 // Result is the one classification of a try.
@@ -35,6 +35,8 @@ const (
 	Abandoned Result = "abandoned" // the caller left first
 	Outrun    Result = "outrun"    // another fleet answered first
 
+	// Mismatched is a 101, in a rescue, with another subprotocol or other extensions.
+	Mismatched Result = "mismatched"
 	// Dropped replaces Accepted if the fleet ends the call early, without a word.
 	Dropped Result = "dropped"
 )
@@ -55,8 +57,12 @@ type Try struct {
 	Link     *Link            // of an accepted [Upgrade]
 	Response *http.Response   // to a [Plain] request; the caller closes its body
 
-	kind  kind
-	place place
+	kind     kind
+	call     balancer.Call
+	place    place
+	stop     context.CancelCauseFunc // cuts an upgrade short
+	late     bool                    // it was outrun although it began first
+	panicked any
 }
 
 // Link is a fleet's acceptance of a call. It belongs to the caller of [Loop.Run].
@@ -65,7 +71,12 @@ type Link struct {
 	Conn     net.Conn
 	Header   http.Header // of the 101
 	Buffered []byte      // what was read beyond it
+
+	call balancer.Call
 }
+
+// Judge tells the pool how the call went on. Until then it has shown little of the fleet.
+func (l *Link) Judge(verdict balancer.Verdict, reason string) { l.Slot.Judge(l.call, verdict, reason) }
 
 // Close gives up the connection and the slot.
 func (l *Link) Close() {
@@ -85,9 +96,6 @@ func (t *Try) Status() int {
 	}
 }
 
-// Unanswered reports whether the fleet is to blame for giving no usable response.
-func (t *Try) Unanswered() bool { return t.Err != nil && !dial.IsLocalError(t.Err) }
-
 // InvitesRepeat reports whether the Answer, if passed on, would tell the caller to
 // send again what the fleet may have acted on.
 func (t *Try) InvitesRepeat() bool {
@@ -96,7 +104,8 @@ func (t *Try) InvitesRepeat() bool {
 
 // fail classifies a try that was sent and has no usable response.
 func (t *Try) fail(err error) {
-	switch t.Err = err; {
+	t.Err = err
+	switch {
 	case dial.Timeout(err):
 		t.Result = TimedOut
 	case errors.Is(err, httpwire.ErrHeadTooLarge), errors.Is(err, errWrongSwitch):
@@ -122,16 +131,10 @@ func (t *Try) answer(response *http.Response) {
 	}
 }
 
-// cause labels the retry that follows the try.
-func (t *Try) cause() metrics.Cause {
-	switch t.Result {
-	case NotSent:
-		return metrics.ConnectFailed
-	case Full:
-		return metrics.Answered429
-	case TimedOut:
-		return metrics.TimedOut
-	default:
-		return metrics.NoResponse
+// discard closes a connection that is not to be used, before the fleet gets any frame.
+func (t *Try) discard(result Result) {
+	if t.Link != nil {
+		_ = t.Link.Conn.Close()
 	}
+	t.Result, t.Link = result, nil
 }

@@ -1,0 +1,36 @@
+package attempt
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"callgate/balancer"
+)
+
+// Rescue is what a [Loop] must know to move a call that a fleet accepted and then dropped.
+type Rescue struct {
+	Tried  []*balancer.Fleet // by the call's earlier loops
+	Agreed http.Header       // the 101 that the carrier got
+}
+
+// agrees reports whether a fleet that gave this 101 speaks as the carrier expects.
+func (r *Rescue) agrees(header http.Header) bool {
+	const protocol = "Sec-Websocket-Protocol"
+	return slices.Equal(header[protocol], r.Agreed[protocol]) && slices.Equal(extensions(header), extensions(r.Agreed))
+}
+
+// extensions spells each extension in one way. Their order matters, but not that of
+// their parameters (RFC 6455, section 9.1).
+func extensions(header http.Header) (all []string) {
+	list := strings.ToLower(strings.Join(header["Sec-Websocket-Extensions"], ","))
+	list = strings.NewReplacer(" ", "", "\t", "", `"`, "").Replace(list)
+	for extension := range strings.SplitSeq(list, ",") {
+		if extension != "" {
+			parts := strings.Split(extension, ";")
+			slices.Sort(parts[1:])
+			all = append(all, strings.Join(parts, ";"))
+		}
+	}
+	return all
+}
