@@ -1,0 +1,49 @@
+package host_test
+
+import (
+	"net/http"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+
+	"callgate/internal/sim/fleetsim"
+	"callgate/test/harness"
+)
+
+func TestCallsPassAWorkerThatFailsThem(t *testing.T) {
+	t.Parallel()
+	for name, fault := range map[string]fleetsim.Fault{"502": {Status: 502}, "silent": {Hang: true}, "1011": {CloseCode: 1011}} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			m := newHost(t, 5, harness.Env{"RESCUE": "true", "HEDGE_AFTER": "300ms"})
+			m.workers[0].SetFault(fault)
+			harness.Wait(t, "the worker is found out", func() bool {
+				harness.HangUpWhole(t, m.Call())
+				m.AwaitCalls(0)
+				return m.workers[0].Counters().Faulted >= 3 && len(m.Logged("worker is failing calls")) > 0
+			})
+		})
+	}
+}
+
+func TestSlowPostIsNeitherHedgedNorRetried(t *testing.T) {
+	t.Parallel()
+	m := newHost(t, 2, harness.Env{"RESCUE": "true", "HEDGE_AFTER": "10ms"})
+	m.workers[0].SetFault(fleetsim.Fault{Delay: 300 * time.Millisecond})
+	assert.Equal(t, http.StatusOK, m.post("/attach").Status)
+	assert.Equal(t, 1, m.totals().Posts["/attach"])
+}
+
+func TestWorkerThatFailsItsPostsGetsNoMore(t *testing.T) {
+	t.Parallel()
+	m := newHost(t, 2, nil)
+	m.workers[0].SetFault(fleetsim.Fault{Status: http.StatusInternalServerError})
+	harness.Wait(t, "the worker is found out", func() bool {
+		m.post("/attach")
+		m.workers[1].Free(1)
+		m.awaitAvailable(2)
+		return len(m.Logged("worker is failing calls")) > 0
+	})
+	assert.Equal(t, 3, m.workers[0].Counters().Faulted)
+}
