@@ -3,6 +3,7 @@ package proxy
 import (
 	"net/http"
 	"slices"
+	"strconv"
 	"time"
 
 	"callgate/balancer"
@@ -14,23 +15,44 @@ import (
 // writeTimeout bounds the sending of an answer to a carrier.
 const writeTimeout = 10 * time.Second
 
-// requestHead returns the maker of the request that each fleet is to get. That does
-// not keep r, and may be called from any goroutine.
-func (p *Proxy) requestHead(r *http.Request, c *call) func(balancer.Target) []byte {
+// tryField numbers the bots that a call has been given to. The first gets none.
+const tryField = "X-Callgate-Try"
+
+// request is a call's request as fleets are to get it. It does not keep the carrier's.
+type request struct {
+	bot                string // with its route
+	head               []byte
+	hostStart, hostEnd int
+	ownHost            bool
+	try                int
+}
+
+func (p *Proxy) newRequest(r *http.Request, c *call) request {
+	req := request{bot: c.Route + "/" + c.Bot, ownHost: p.OwnHost, try: 1}
+	if n, err := strconv.ParseUint(r.Header.Get(tryField), 10, 16); err == nil && httpwire.Trusted(r, p.TrustedProxies) {
+		req.try = max(int(n), 1)
+	}
 	// Hop-by-hop fields go first, so that a caller cannot name ours as such.
 	header := httpwire.Forward(r, p.TrustedProxies)
 	header["X-Request-Id"] = []string{c.ID}
+	delete(header, tryField)
 	head := append(make([]byte, 0, 512), "GET "...)
 	head = append(append(head, r.RequestURI...), " HTTP/1.1\r\nHost: "...)
-	hostStart, hostEnd := len(head), len(head)+len(r.Host)
+	req.hostStart, req.hostEnd = len(head), len(head)+len(r.Host)
 	head = append(append(head, r.Host...), "\r\n"+upgradeFields...)
-	head = httpwire.AppendFields(head, header)
-	return func(target balancer.Target) []byte {
-		if !p.OwnHost {
-			return head
-		}
-		return slices.Concat(head[:hostStart], []byte(dial.Authority(target)), head[hostEnd:])
+	req.head = httpwire.AppendFields(head, header)
+	return req
+}
+
+func (r request) headFor(target balancer.Target) []byte {
+	head := r.head
+	if r.ownHost {
+		head = slices.Concat(head[:r.hostStart], []byte(dial.Authority(target)), head[r.hostEnd:])
 	}
+	if r.try > 1 {
+		head = slices.Concat(head[:len(head)-len("\r\n")], []byte(tryField+": "+strconv.Itoa(r.try)+"\r\n\r\n"))
+	}
+	return head
 }
 
 const upgradeFields = "Upgrade: websocket\r\nConnection: Upgrade\r\n"

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
-	"slices"
+	"time"
 
 	"callgate/balancer"
 	"callgate/internal/call/attempt"
@@ -12,16 +12,9 @@ import (
 )
 
 // place finds a fleet that takes the call. The caller owns the link.
-func (p *Proxy) place(r *http.Request, c *call) (*attempt.Link, *refusal) {
-	loop := &attempt.Loop{
-		Policy: attempt.Policy{
-			Retries: p.Retries, RetryFull: p.Retry429, QueueTimeout: p.QueueTimeout, ResponseTimeout: p.ResponseTimeout,
-		},
-		Source:  attempt.Slots(p.Pool),
-		Request: attempt.Upgrade(p.requestHead(r, c)),
-		Roster:  p.Roster, Metrics: p.Metrics, Observe: p.observe,
-	}
-	try, err := loop.Run(r.Context())
+func (p *Proxy) place(ctx context.Context, c *call, req request) (*attempt.Link, *refusal) {
+	loop := p.newLoop(req, c.Started, p.SetupTimeout)
+	try, err := loop.Run(ctx)
 	c.note(loop)
 	switch {
 	case err != nil:
@@ -31,6 +24,22 @@ func (p *Proxy) place(r *http.Request, c *call) (*attempt.Link, *refusal) {
 	default:
 		return try.Link, nil
 	}
+}
+
+func (p *Proxy) newLoop(req request, began time.Time, timeout time.Duration) *attempt.Loop {
+	loop := &attempt.Loop{
+		Policy: attempt.Policy{
+			Retries: p.Retries, RetryFull: p.Retry429, RetryStatuses: p.RetryStatuses,
+			QueueTimeout: p.QueueTimeout, ResponseTimeout: p.ResponseTimeout, HedgeAfter: p.HedgeAfter,
+		},
+		Source: attempt.Slots(p.Pool), Request: attempt.Upgrade(req.bot, req.headFor),
+		Roster: p.Roster, Metrics: p.Metrics, Observe: p.observe,
+	}
+	if timeout > 0 {
+		// A little early, so that the refusal too is sent within the time.
+		loop.Deadline = began.Add(timeout - min(timeout/100, 100*time.Millisecond))
+	}
+	return loop
 }
 
 func (p *Proxy) observe(try *attempt.Try) {
@@ -48,10 +57,15 @@ func giveUp(err error, tries []*attempt.Try) *refusal {
 	if errors.Is(err, context.Canceled) {
 		return abandoned()
 	}
-	for _, try := range slices.Backward(tries) {
-		if try.Result == attempt.Full { // which says more than any failure after it
-			return refusalOf(try)
+	// A fleet's own words say more than any failure after them, and a 429 the most.
+	var answered *attempt.Try
+	for _, try := range tries {
+		if try.Result == attempt.Full || try.Answer != nil && (answered == nil || answered.Result != attempt.Full) {
+			answered = try
 		}
+	}
+	if answered != nil {
+		return refusalOf(answered)
 	}
 	unavailable := &refusal{status: http.StatusServiceUnavailable, reason: err.Error(), unplaced: noRoom}
 	switch {

@@ -6,10 +6,10 @@ import (
 	"log/slog"
 	"net/http"
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/call/attempt"
 	"callgate/internal/call/history"
 	"callgate/internal/call/httpwire"
 	"callgate/internal/call/listener"
@@ -29,9 +29,19 @@ type Observer interface {
 // Policy says how hard to try for a call.
 type Policy struct {
 	QueueTimeout    time.Duration // for all of a call's tries together
-	ResponseTimeout time.Duration
+	ResponseTimeout time.Duration // for one fleet; zero for none
 	Retries         int
 	Retry429        bool
+
+	// RetryStatuses are the other answers after which another fleet is tried.
+	RetryStatuses []int
+	// SetupTimeout, unless it is zero, bounds the time from a request to its answer.
+	SetupTimeout time.Duration
+	// HedgeAfter, unless it is zero, is how long a try may go unanswered before a
+	// second starts beside it.
+	HedgeAfter time.Duration
+	// Rescue moves a call to another fleet if its bot fails before it has spoken.
+	Rescue bool
 
 	// Routes are the paths that take calls, each with all below it. They have no
 	// trailing slash, except for "/". With none, they are /ws and /exotel.
@@ -74,8 +84,7 @@ type call struct {
 	live.Call
 	trace
 	admitted bool // its request was sound
-	waited   time.Duration
-	attempts []attempt.Record
+	placed   atomic.Pointer[placement]
 }
 
 func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -98,55 +107,13 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	listener.Admit(r)
 	c.admitted = true
-	link, refused := p.place(r, c)
+	req := p.newRequest(r, c)
+	link, refused := p.place(r.Context(), c, req)
 	if refused != nil {
 		p.refuse(w, c, refused)
 		return
 	}
-	p.connect(w, c, link)
-}
-
-// connect passes the 101 on, and leaves the link and its slot to the relay.
-func (p *Proxy) connect(w http.ResponseWriter, c *call, link *attempt.Link) {
-	relayed := false
-	defer func() {
-		if !relayed {
-			link.Close()
-		}
-	}()
-	carrier, err := switchProtocols(w, link.Header)
-	if err != nil {
-		p.record(c, abandoned())
-		return
-	}
-	p.Metrics.Calls(c.Route, metrics.Connected).Inc()
-	p.Metrics.QueueWait.Observe(c.waited.Seconds())
-	p.Metrics.SetUp.Observe(time.Since(c.Started).Seconds())
-
-	c.connecting()
-	slot := link.Slot
-	options := relay.Options{Done: func(summary relay.Summary) {
-		// The slot goes last: a stopping process exits when none is left.
-		defer slot.Release()
-		p.carried(slot, summary)
-		p.ended(c, summary)
-	}}
-	options.Text = func(message []byte) { p.findCarrierID(c, message) }
-	if p.FreeOnClose {
-		options.FleetGone = slot.Release
-	}
-	tunnel := p.Relay.Start(carrier, relay.End{Conn: link.Conn, Buffered: link.Buffered}, options)
-	relayed = true
-	p.list(c, slot.Fleet(), tunnel)
-}
-
-func (p *Proxy) carried(slot *balancer.Slot, summary relay.Summary) {
-	if p.Roster != nil {
-		p.Roster.Tally(slot.Fleet()).Carried(summary.FromCarrier, summary.FromFleet)
-	}
-	if p.Observer != nil {
-		p.Observer.Carried(slot.Target().Name, summary.FromCarrier, summary.FromFleet)
-	}
+	p.connect(w, c, req, link)
 }
 
 // callID keeps the id that a trusted proxy gave the call, so that logs line up.

@@ -11,7 +11,6 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"callgate/balancer"
 	"callgate/internal/call/history"
 	"callgate/internal/call/httpwire"
 	"callgate/internal/call/live"
@@ -53,9 +52,9 @@ func (c *call) connecting() {
 }
 
 // list shows a connected call to operators, until ended.
-func (p *Proxy) list(c *call, fleet *balancer.Fleet, tunnel *relay.Tunnel) {
+func (p *Proxy) list(c *call, tunnel *relay.Tunnel) {
 	defer c.listed.Done()
-	c.unlist = p.Calls.Add(c.describe, fleet, tunnel)
+	c.unlist = p.Calls.Add(c.describe, c.fleet, tunnel)
 	if p.History != nil {
 		c.entry = p.History.Begin(func() history.Record { return c.describe(tunnel.Summary()).Record() })
 	}
@@ -81,14 +80,15 @@ func (c *call) knownID() history.CallID {
 
 // describe returns the call as it is now. Any goroutine may call it.
 func (c *call) describe(traffic relay.Summary) live.Call {
-	tries := c.attempts
+	placed := c.placement()
+	tries := placed.attempts
 	now := live.Call{
 		ID: c.ID, Route: c.Route, Bot: c.Bot, Caller: c.Caller, Started: c.Started, Progress: c.Progress,
 		BytesIn: traffic.FromCarrier, BytesOut: traffic.FromFleet,
 		AgeSeconds:     time.Since(c.Started).Round(time.Millisecond).Seconds(),
 		SilenceSeconds: traffic.Silence.Round(time.Millisecond).Seconds(),
 	}
-	now.CarrierCallID, now.WaitMS, now.SetupMS = c.knownID().Text, c.waited.Milliseconds(), c.setUp.Milliseconds()
+	now.CarrierCallID, now.WaitMS, now.SetupMS = c.knownID().Text, placed.waited.Milliseconds(), c.setUp.Milliseconds()
 	now.Tries, now.Attempts = int64(len(tries)), history.NewAttempts(c.Started, tries)
 	now.Fleet, now.Retried = now.Attempts.Outline()
 	now.Measure(traffic)
@@ -98,12 +98,12 @@ func (c *call) describe(traffic relay.Summary) live.Call {
 // ended records a connected call.
 func (p *Proxy) ended(c *call, summary relay.Summary) {
 	c.listed.Wait()
+	defer c.unlist() // last, so that the call can be found throughout, and a stopping process waits
 	record := c.describe(summary).Record()
 	record.End(summary.Ending)
 	if c.entry != nil {
 		c.entry.End(&record)
 	}
-	c.unlist() // only now, so that the call can be found throughout
 
 	p.Metrics.CallLength.Observe(time.Since(c.Started).Seconds())
 	p.Metrics.History.Ended(record.EndedBy, metrics.ClassOfClose(summary.CloseCode)).Inc()
@@ -117,7 +117,7 @@ func (p *Proxy) ended(c *call, summary relay.Summary) {
 func (p *Proxy) record(c *call, refused *refusal) {
 	p.Metrics.Calls(c.Route, refused.outcome).Inc()
 	if c.admitted {
-		p.Metrics.QueueWait.Observe(c.waited.Seconds())
+		p.Metrics.QueueWait.Observe(c.placement().waited.Seconds())
 	}
 	p.keepRefusal(c, refused, "")
 }

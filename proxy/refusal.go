@@ -94,11 +94,3 @@ func (p *Proxy) refuse(w http.ResponseWriter, c *call, refused *refusal) {
 		http.Error(w, refused.reason, refused.status)
 	}
 }
-
-// note keeps what the log needs of the tries, so that a long call does not keep them.
-func (c *call) note(loop *attempt.Loop) {
-	c.waited, c.attempts = loop.Waited, nil
-	for _, try := range loop.Tries {
-		c.Fleet, c.attempts = try.Target.Name, append(c.attempts, try.Record())
-	}
-}

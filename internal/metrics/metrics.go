@@ -34,10 +34,12 @@ type Cause string
 
 // The causes.
 const (
-	ConnectFailed Cause = "connect"
-	NoResponse    Cause = "no_response"
-	TimedOut      Cause = "timeout"
-	Answered429   Cause = "429"
+	ConnectFailed  Cause = "connect"
+	NoResponse     Cause = "no_response"
+	TimedOut       Cause = "timeout"
+	Answered429    Cause = "429"
+	AnsweredStatus Cause = "status" // one that is listed as worth a retry
+	Hedged         Cause = "hedge"  // it was slow, and is still being waited for
 )
 
 // Drop is why a connection was closed before it made a request.
@@ -70,6 +72,7 @@ type Metrics struct {
 
 	calls   *prometheus.CounterVec
 	retries *prometheus.CounterVec
+	rescues *prometheus.CounterVec
 	drops   *prometheus.CounterVec
 }
 
@@ -105,6 +108,7 @@ func New(routes ...string) *Metrics {
 
 		calls:   counters("calls_total", "Calls by route and by how their set-up ended.", "route", "outcome"),
 		retries: counters("retries_total", "Calls tried on another fleet, by what the last one did.", "cause"),
+		rescues: counters("rescues_total", "Searches for a fleet to take over a call whose bot had failed, by how they ended.", "result"),
 		drops:   counters("dropped_connections_total", "Connections closed before they made a request.", "reason"),
 	}
 	if len(routes) == 0 {
@@ -120,7 +124,10 @@ func New(routes ...string) *Metrics {
 			m.Calls(route, outcome)
 		}
 	}
-	for _, cause := range []Cause{ConnectFailed, NoResponse, TimedOut, Answered429} {
+	for _, result := range []RescueResult{Rescued, RescueFailed, RescueAbandoned} {
+		m.Rescues(result)
+	}
+	for _, cause := range []Cause{ConnectFailed, NoResponse, TimedOut, Answered429, AnsweredStatus, Hedged} {
 		m.Retries(cause)
 	}
 	for _, drop := range []Drop{TooSlow, TooMany, BadProxyHeader} {

@@ -25,7 +25,7 @@ func serve(lab *harness.Lab, fleets string, env harness.Env) *harness.Process {
 }
 
 func patient(fleets string, env harness.Env) harness.Env {
-	settings := harness.Env{"FLEETS": fleets, "CONNECT_TIMEOUT": never, "RESPONSE_TIMEOUT": never}
+	settings := harness.Env{"FLEETS": fleets, "CONNECT_TIMEOUT": never, "RESPONSE_TIMEOUT": never, "HEDGE_AFTER": never}
 	for name, value := range env {
 		settings[name] = value
 	}

@@ -14,7 +14,9 @@ import (
 
 func rescuing() harness.Env { return harness.Env{"RESCUE": "true"} }
 
-func closing(code uint16) string { return string(binary.BigEndian.AppendUint16([]byte("\x88\x02"), code)) }
+func closing(code uint16) string {
+	return string(binary.BigEndian.AppendUint16([]byte("\x88\x02"), code))
+}
 
 func TestRescuedBotGetsTheSameRequestAndEveryByteOnce(t *testing.T) {
 	const (

@@ -175,7 +175,7 @@ func TestLast429GoesOutWhenNoFleetTakesTheCall(t *testing.T) {
 
 func TestOtherFinalStatusesPassUnchangedAndBothConnectionsClose(t *testing.T) {
 	p, fleets := stage(newLab(t), 2, nil)
-	for _, status := range []int{200, 302, 401, 403, 500, 502, 503} {
+	for _, status := range []int{200, 302, 401, 403, 500, 501, 505} {
 		carrier := ask(p, upgrade("/ws/bot"))
 		fleet := fleets.next().send(reply(status, "<p>no", "Location: /elsewhere"))
 		assert.Equal(t, harness.Response{

@@ -183,7 +183,7 @@ func (d *Daemon) Close() {
 
 	d.control.Wait()
 	// Each call has yet to write its line in the log.
-	for deadline := time.Now().Add(time.Second); d.Pool.Held() > 0 && time.Now().Before(deadline); {
+	for deadline := time.Now().Add(time.Second); d.Pool.Held()+d.calls.Len() > 0 && time.Now().Before(deadline); {
 		time.Sleep(time.Millisecond)
 	}
 	d.Roster.Close()

@@ -121,8 +121,10 @@ func (d *Daemon) callRoutes() http.Handler {
 	if d.role.Public != nil {
 		next = d.role.Public(d.Parts)
 	}
-	policy := d.role.Policy
-	policy.Routes, policy.TrustedProxies, policy.OwnHost = d.Settings.Routes, d.Settings.TrustedProxies, d.Settings.FleetHost == "own"
+	policy, s := d.role.Policy, d.Settings
+	policy.SetupTimeout, policy.ResponseTimeout, policy.HedgeAfter = s.SetupTimeout, s.ResponseTimeout, s.HedgeAfter
+	policy.RetryStatuses, policy.Rescue, policy.FreeOnClose = s.RetryStatuses, s.Rescue, true
+	policy.Routes, policy.TrustedProxies, policy.OwnHost = s.Routes, s.TrustedProxies, s.FleetHost == "own"
 	return &proxy.Proxy{
 		Policy: policy, Next: next,
 		Pool: d.Pool, Relay: d.relay, Calls: &d.calls, Roster: d.Roster, Metrics: d.Metrics, Log: d.Log.Calls,

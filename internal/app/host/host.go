@@ -39,14 +39,12 @@ func NewRole(s *config.Settings, _ *logging.Log) (daemon.Role, error) {
 		Members: workers.members,
 		Workers: true,
 		Policy: proxy.Policy{
-			QueueTimeout:    offerWait,
-			ResponseTimeout: s.PostTimeout(),
-			Retries:         math.MaxInt, // each worker is tried at most once
-			Retry429:        true,
-			TrustedProxies:  s.TrustedProxies,
-			Unplaced:        atCapacity(),
-			PassPlain:       true,
-			FreeOnClose:     true,
+			QueueTimeout:   offerWait,
+			Retries:        math.MaxInt, // each worker is tried at most once
+			Retry429:       true,
+			TrustedProxies: s.TrustedProxies,
+			Unplaced:       atCapacity(),
+			PassPlain:      true,
 		},
 		Public:   func(parts daemon.Parts) http.Handler { return newRouter(parts, h.stopping.Load) },
 		Activate: h.activate,

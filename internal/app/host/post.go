@@ -58,7 +58,7 @@ func (rt *router) place(r *http.Request, body []byte, s callRoute) result {
 			Retries: math.MaxInt, RetryFull: !s.once, QueueTimeout: offerWait, ResponseTimeout: rt.Settings.PostTimeout(),
 		},
 		Source: attempt.Slots(rt.Pool),
-		Request: attempt.Post(func(balancer.Target) *http.Request {
+		Request: attempt.Post(s.route, func(balancer.Target) *http.Request {
 			return rt.forWorker(r, bytes.NewReader(body), int64(len(body)))
 		}),
 		Roster: rt.Roster, Metrics: rt.Metrics,

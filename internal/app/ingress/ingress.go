@@ -18,7 +18,7 @@ func NewRole(s *config.Settings, log *logging.Log) (daemon.Role, error) {
 	role := daemon.Role{
 		Members: s.ReadFleets,
 		Policy: proxy.Policy{
-			QueueTimeout: s.QueueTimeout, ResponseTimeout: s.PostTimeout(), Retries: s.Retries, Retry429: s.Retry429,
+			QueueTimeout: s.QueueTimeout, Retries: s.Retries, Retry429: s.Retry429,
 		},
 		Registry: registryWith(0),
 	}

@@ -78,12 +78,12 @@ type Table struct {
 
 type entry struct {
 	describe func(relay.Summary) Call
-	fleet    *balancer.Fleet // for its name, which can change
+	fleet    func() *balancer.Fleet // which a rescue changes, and whose name can change
 	tunnel   *relay.Tunnel
 }
 
 // Add lists a call until remove is called, after its tunnel has closed.
-func (t *Table) Add(describe func(relay.Summary) Call, fleet *balancer.Fleet, tunnel *relay.Tunnel) (remove func()) {
+func (t *Table) Add(describe func(relay.Summary) Call, fleet func() *balancer.Fleet, tunnel *relay.Tunnel) (remove func()) {
 	e := &entry{describe, fleet, tunnel}
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -119,7 +119,7 @@ func (t *Table) List() []Call {
 	all := make([]Call, len(entries))
 	for i, e := range entries {
 		call := e.describe(e.tunnel.Summary())
-		fleet := e.fleet.Status()
+		fleet := e.fleet().Status()
 		call.Fleet, call.FleetID, call.PID = fleet.Name, fleet.ID, pid
 		all[i] = call
 	}

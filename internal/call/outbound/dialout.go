@@ -35,7 +35,7 @@ func (g *Registry) dialOut(w http.ResponseWriter, r *http.Request) error {
 	loop := &attempt.Loop{
 		Policy:  attempt.Policy{Retries: s.Retries, RetryFull: true, ResponseTimeout: s.PostTimeout()},
 		Source:  attempt.Reservations(g.Pool, s.ConnectTimeout+s.PostTimeout()+defaultTTL),
-		Request: attempt.Post(func(target balancer.Target) *http.Request { return g.request(target, body) }),
+		Request: attempt.Post("dialout", func(target balancer.Target) *http.Request { return g.request(target, body) }),
 		Roster:  g.Roster, Metrics: g.Metrics,
 	}
 	_, _ = loop.Run(r.Context()) // however it ends, the last try is the answer
@@ -66,7 +66,7 @@ func explain(last *attempt.Try) (status int, why string) {
 	case last.Result == attempt.NotSent:
 		return http.StatusServiceUnavailable, fmt.Sprintf("%s: %s; no call was placed", last.Target.Name, dial.Reason(last.Err))
 	case last.Result == attempt.TimedOut:
-		status, why = http.StatusGatewayTimeout, "no answer within CALLGATE_RESPONSE_TIMEOUT"
+		status, why = http.StatusGatewayTimeout, "no answer in time (CALLGATE_RESPONSE_TIMEOUT can allow more)"
 	case last.InvitesRepeat():
 		why = "answered 429 without saying that it is full"
 	default:

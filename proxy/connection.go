@@ -1,0 +1,138 @@
+package proxy
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"callgate/balancer"
+	"callgate/internal/call/attempt"
+	"callgate/internal/call/relay"
+	"callgate/internal/call/wsframe"
+	"callgate/internal/metrics"
+)
+
+// rescueTimeout bounds the search for a fleet that takes over. The caller hears silence meanwhile.
+const rescueTimeout = 5 * time.Second
+
+// connection is a call that has its 101. Only the relay's hooks use it, one at a time.
+type connection struct {
+	proxy *Proxy
+	call  *call
+	link  *attempt.Link // to the fleet that has the call, or had it last
+
+	// For a rescue.
+	request request
+	agreed  http.Header
+}
+
+// connect passes the 101 on, and leaves the link and its slot to the relay.
+func (p *Proxy) connect(w http.ResponseWriter, c *call, req request, link *attempt.Link) {
+	relayed := false
+	defer func() {
+		if !relayed {
+			link.Judge(balancer.Inconclusive, "")
+			link.Close()
+		}
+	}()
+	carrier, err := switchProtocols(w, link.Header)
+	if err != nil {
+		p.record(c, abandoned())
+		return
+	}
+	p.Metrics.Calls(c.Route, metrics.Connected).Inc()
+	p.Metrics.QueueWait.Observe(c.placement().waited.Seconds())
+	p.Metrics.SetUp.Observe(time.Since(c.Started).Seconds())
+
+	c.connecting()
+	conn := &connection{proxy: p, call: c, link: link}
+	options := relay.Options{Judged: conn.judged, Done: conn.done}
+	options.Text = func(message []byte) { p.findCarrierID(c, message) }
+	if p.FreeOnClose {
+		options.FleetGone = conn.fleetGone
+	}
+	if p.Rescue {
+		options.Rescue, conn.request, conn.agreed = conn.rescue, req, link.Header
+	}
+	tunnel := p.Relay.Start(carrier, takeEnd(link), options)
+	relayed = true
+	p.list(c, tunnel)
+}
+
+// takeEnd leaves the link with nothing that a long call would keep for no use.
+func takeEnd(link *attempt.Link) relay.End {
+	end := relay.End{Conn: link.Conn, Buffered: link.Buffered}
+	link.Header, link.Buffered = nil, nil
+	return end
+}
+
+func (c *connection) judged(judgement relay.Judgement) {
+	switch judgement.Verdict {
+	case relay.Worked:
+		c.link.Judge(balancer.Worked, "")
+	case relay.Failed:
+		reason := dropReason(judgement.Ending)
+		c.link.Judge(balancer.Dropped, reason)
+		c.call.noteDrop(reason)
+	default:
+		c.link.Judge(balancer.Inconclusive, "")
+	}
+}
+
+func dropReason(ending relay.Ending) string {
+	switch ending.CloseCode {
+	case wsframe.Abnormal:
+		return "broke off before the bot spoke"
+	case wsframe.NoStatus:
+		return "closed before the bot spoke"
+	default:
+		return fmt.Sprintf("closed with %d before the bot spoke", ending.CloseCode)
+	}
+}
+
+func (c *connection) fleetGone() {
+	c.call.listed.Wait() // a stopping process exits when no call has a slot or is listed
+	c.link.Slot.Release()
+}
+
+// rescue opens the call's request on a fleet that it has not been to.
+func (c *connection) rescue(ctx context.Context, failure relay.Ending) (relay.End, bool) {
+	p := c.proxy
+	c.call.noteDrop(dropReason(failure))
+	c.fleetGone()
+
+	c.request.try++
+	loop := p.newLoop(c.request, time.Now(), min(cmp.Or(p.SetupTimeout, rescueTimeout), rescueTimeout))
+	loop.Rescue = &attempt.Rescue{Tried: c.call.placement().tried, Agreed: c.agreed}
+	try, err := loop.Run(ctx)
+	c.call.note(loop)
+	if c.call.entry != nil {
+		c.call.entry.Changed()
+	}
+	switch {
+	case errors.Is(err, context.Canceled):
+		p.Metrics.Rescues(metrics.RescueAbandoned).Inc()
+	case err != nil:
+		p.Metrics.Rescues(metrics.RescueFailed).Inc()
+	default:
+		p.Metrics.Rescues(metrics.Rescued).Inc()
+		c.link = try.Link
+		return takeEnd(c.link), true
+	}
+	return relay.End{}, false
+}
+
+func (c *connection) done(summary relay.Summary) {
+	p, slot := c.proxy, c.link.Slot
+	defer slot.Release() // last, for the same reason as in fleetGone
+	if p.Roster != nil {
+		p.Roster.Tally(slot.Fleet()).Carried(summary.FromCarrier, summary.FromFleet)
+	}
+	if p.Observer != nil {
+		p.Observer.Carried(slot.Target().Name, summary.FromCarrier, summary.FromFleet)
+	}
+	p.ended(c.call, summary)
+}
