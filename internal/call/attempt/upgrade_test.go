@@ -114,6 +114,7 @@ func TestFleetThatIsAlwaysOutrunIsFailing(t *testing.T) {
 		for range 3 {
 			try, err := (&Loop{Policy: usualPolicy(), Source: Slots(pool), Request: anUpgrade()}).Run(t.Context())
 			require.NoError(t, err)
+			try.Link.Judge(balancer.Worked, "")
 			try.Link.Close()
 		}
 		assert.Equal(t, "no answer in time", pool.Snapshot()[0].Failing.Reason)
