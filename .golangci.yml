@@ -87,7 +87,7 @@ linters:
           deny: *upward
         calls:
           files:
-            - "${config-path}/internal/{call/attempt,call/history,call/live,call/outbound}/*.go"
+            - "${config-path}/internal/{call/attempt,call/history,call/history/store,call/live,call/outbound}/*.go"
             - "!$test"
           deny:
             - {pkg: callgate/proxy, desc: *why}
@@ -171,7 +171,7 @@ linters:
             - "!${config-path}/internal/{buildinfo,logging,metrics,printable,textfile}/*.go"
             - "!${config-path}/internal/{fleet,fleet/spec,call/access,call/dial,call/httpwire,call/listener,call/relay,call/wsframe}/*.go"
             - "!${config-path}/internal/{config,fleet/discovery,fleet/redisstore,fleet/roster,fleet/statefile}/*.go"
-            - "!${config-path}/internal/{call/attempt,call/history,call/live,call/outbound}/*.go"
+            - "!${config-path}/internal/{call/attempt,call/history,call/history/store,call/live,call/outbound}/*.go"
             - "!${config-path}/internal/{adminapi,app,cli,sim}/**"
             - "!$test"
           deny: *upward

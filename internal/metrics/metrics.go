@@ -29,6 +29,13 @@ const (
 	CarrierFull  Outcome = "carrier_full" // its carrier is at a cap
 )
 
+// Outcomes returns them all.
+func Outcomes() []Outcome {
+	return []Outcome{
+		Connected, FleetFull, FleetRefused, FleetFailed, NoFleet, QueueTimeout, QueueFull, Abandoned, BadRequest, Denied, CarrierFull,
+	}
+}
+
 // Cause is why an attempt on one fleet came to nothing.
 type Cause string
 
@@ -117,9 +124,7 @@ func New(routes ...string) *Metrics {
 	for _, route := range routes {
 		m.Routes = append(m.Routes, RouteLabel(route))
 	}
-	for _, outcome := range []Outcome{
-		Connected, FleetFull, FleetRefused, FleetFailed, NoFleet, QueueTimeout, QueueFull, Abandoned, BadRequest, Denied, CarrierFull,
-	} {
+	for _, outcome := range Outcomes() {
 		for _, route := range m.Routes {
 			m.Calls(route, outcome)
 		}
