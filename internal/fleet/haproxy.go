@@ -87,6 +87,8 @@ func (l *list) applyOptions(spec *Spec, words []string) error {
 			spec.TLS = keyword == "ssl"
 		case keyword == "disabled", keyword == "enabled":
 			spec.Disabled = keyword == "disabled"
+		case keyword == "drained": // not HAProxy's
+			spec.Drained = true
 		case honoured.MatchString(keyword):
 			if i++; i == len(words) {
 				return fmt.Errorf("%s needs a value", keyword)

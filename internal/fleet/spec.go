@@ -27,6 +27,7 @@ type Spec struct {
 	Fall     int           `json:"fall,omitempty"`
 	Rise     int           `json:"rise,omitempty"`
 	Disabled bool          `json:"disabled,omitempty"`
+	Drained  bool          `json:"drained,omitempty"`
 
 	// Source names the setting that the fleet came from; it is empty for one
 	// that was added at run time.

@@ -65,7 +65,7 @@ func (r *Roster) change(name, what, by string, edit func(*member) (statefile.Ent
 func (r *Roster) SetState(name string, to balancer.State, by string) error {
 	return r.change(name, "fleet set to "+string(to), by, func(m *member) (statefile.Entries, error) {
 		entry := statefile.Entry{State: to}
-		if to == balancer.Ready && !m.spec.Disabled {
+		if to == balancer.Ready && !m.spec.Disabled && !m.spec.Drained {
 			entry = statefile.Entry{} // so that "disabled" in the file has its way later
 		}
 		if to == balancer.Ready {

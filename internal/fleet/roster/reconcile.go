@@ -110,6 +110,8 @@ func (r *Roster) plan(entry source) plan {
 	p := plan{spec: spec, id: entry.id, numbered: entry.numbered, ttl: entry.TTL, state: balancer.Ready, roots: r.roots(spec), cert: r.clientCert(spec)}
 	if spec.Disabled {
 		p.state = balancer.Maint
+	} else if spec.Drained {
+		p.state = balancer.Drain
 	}
 	p.state = cmp.Or(r.entries[stateOf.at(p.id)].State, p.state)
 
