@@ -146,6 +146,7 @@ func (d *Daemon) prepare(newRole NewRole) (err error) {
 func CertificateOptions(s *config.Settings) tlsconf.Options {
 	return tlsconf.Options{
 		Domains: s.Domains, Email: s.ACMEEmail, Directory: s.ACMEDirectory, DirectoryCA: s.ACMECA,
+		EABKeyID: s.ACMEEABKID, EABKey: s.ACMEEABKey,
 		Cache:    autocert.DirCache(filepath.Join(s.StateDir, "certs")),
 		CertFile: s.TLSCert, KeyFile: s.TLSKey, CertbotAddr: s.CertbotAddr, Off: !s.ServesTLS(),
 	}

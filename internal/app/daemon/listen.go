@@ -55,7 +55,7 @@ func (d *Daemon) listen() (err error) {
 	if l.admin, err = d.listenTCP("ADMIN_ADDR", s.AdminAddr); err != nil {
 		return err
 	}
-	if l.socket, err = d.sockets.Unix("ADMIN_SOCKET", s.AdminSocket, 0o660); err != nil {
+	if l.socket, err = d.sockets.Unix("ADMIN_SOCKET", s.AdminSocket, s.SocketMode()); err != nil {
 		return fmt.Errorf("CALLGATE_ADMIN_SOCKET: %w", err)
 	}
 	return nil
@@ -80,7 +80,7 @@ func (d *Daemon) serve() {
 	d.private.OptionalProxyHeader = true // a balancer sends one with its health checks; our commands do not
 	operator := &admin.Admin{
 		Settings: d.Settings, Process: process{d}, Roster: d.Roster, Pool: d.Pool,
-		Metrics: d.Metrics, Log: d.Log, Workers: d.role.Workers,
+		Metrics: d.Metrics, Log: d.Log, Workers: d.role.Workers, Certificates: d.certificates,
 	}
 	if d.role.Registry != nil {
 		operator.Registry = d.role.Registry(d.Parts)
