@@ -19,8 +19,8 @@ func newCheckCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check",
 		Short: "Check the settings, the certificates and every fleet",
-		Long: `Check the settings and the certificates, probe every fleet once, and say what the
-ingress would do with each and why. It needs no running ingress and changes nothing.
+		Long: `Check the settings, the certificates and Redis, probe every fleet once, and say what
+the ingress would do with each and why. It needs no running ingress and changes nothing.
 A fleet that is full or out of service does not fail the check.
 With CALLGATE_WORKERS set, it checks a fleet host and its workers.
 Run as root, it also warns of files that the service's user could not read.

@@ -2,6 +2,7 @@
 package ingress
 
 import (
+	"log/slog"
 	"net/http"
 	"time"
 
@@ -26,7 +27,7 @@ func NewRole(s *config.Settings, log *logging.Log) (daemon.Role, error) {
 		return role, nil
 	}
 
-	store, err := redisstore.New(s.RedisURL, s.RedisPrefix, log.Logger)
+	store, err := NewStore(s, log.Logger)
 	if err != nil {
 		return daemon.Role{}, err
 	}
@@ -42,6 +43,15 @@ func NewRole(s *config.Settings, log *logging.Log) (daemon.Role, error) {
 		}}
 	}
 	return role, nil
+}
+
+// NewStore returns the store in the Redis that the settings name.
+func NewStore(s *config.Settings, log *slog.Logger) (*redisstore.Store, error) {
+	store, err := redisstore.New(s.RedisURL, s.RedisPrefix, log)
+	if err != nil {
+		return nil, err
+	}
+	return store, store.UseCA(s.RedisCA)
 }
 
 func registryWith(lag time.Duration) func(daemon.Parts) http.Handler {

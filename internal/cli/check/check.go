@@ -36,6 +36,7 @@ type Findings struct {
 	Certificates map[string]time.Time `json:"certificates"` // when each expires
 	// Unissued lists the domains whose certificates would be ordered at the start.
 	Unissued []string `json:"unissued"`
+	Redis    string   `json:"redis,omitempty"` // how it went, if there is one
 	// Carriers names those who may call. It is empty if anyone may.
 	Carriers []string `json:"carriers"`
 	Fleets   []Fleet  `json:"fleets"`
@@ -87,15 +88,15 @@ func Run(ctx context.Context, settings *config.Settings, envFile string, warning
 	if err := f.checkCarriers(settings); err != nil {
 		return nil, err
 	}
-	if err := f.checkCertificates(settings, log); err != nil {
+	if err := f.checkCertificates(settings); err != nil {
 		f.Problems = append(f.Problems, err.Error())
 	}
+	f.checkRedis(ctx, settings)
 	return f, f.probe(ctx, members)
 }
 
-func (f *Findings) checkCertificates(settings *config.Settings, log *logging.Log) error {
+func (f *Findings) checkCertificates(settings *config.Settings) error {
 	options := daemon.CertificateOptions(settings)
-	options.Log = log.Logger
 	source, err := tlsconf.New(options)
 	if err != nil {
 		return err
@@ -107,6 +108,11 @@ func (f *Findings) checkCertificates(settings *config.Settings, log *logging.Log
 	for _, domain := range settings.Domains {
 		if _, issued := f.Certificates[domain]; !issued {
 			f.Unissued = append(f.Unissued, domain)
+		}
+	}
+	for _, state := range source.States() {
+		if !state.Missing() && state.Trouble != "" {
+			f.Warnings = append(f.Warnings, "the certificate for "+state.Name+": "+state.Trouble)
 		}
 	}
 	for name, expiry := range f.Certificates {
@@ -160,6 +166,9 @@ func (f *Findings) Print(p remote.Printer) error {
 		p.Linef("Certificate for %s: none yet; one is ordered at the start", domain)
 	}
 	f.printCarriers(p)
+	if f.Redis != "" {
+		p.Linef("Redis: %s", f.Redis)
+	}
 	if len(f.Fleets) > 0 {
 		rows := [][]string{{strings.ToUpper(f.member), "URL", "WOULD", "WHY"}}
 		for _, one := range f.Fleets {
