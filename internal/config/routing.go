@@ -23,8 +23,8 @@ const (
 var (
 	plainPath     = regexp.MustCompile(`^(/[A-Za-z0-9._~!$&'()*+=:@-]+)*/?$`)
 	requestTarget = regexp.MustCompile(`^/[!"$-~]*$`)
-	// nextHeader is a comma that starts another header, and so is not part of a value.
-	nextHeader = regexp.MustCompile(`,\s*([A-Za-z0-9_-]+\s*:(?:[^/]|/[^/]|/?$))`)
+	// nextHeader is a comma and a name, which start another header unless they start a URL.
+	nextHeader = regexp.MustCompile(`,\s*[A-Za-z0-9_-]+\s*:(//)?`)
 )
 
 // ServesTLS reports whether calls arrive over TLS, and so need a certificate.
@@ -72,8 +72,14 @@ func checkHeaders(s string) (string, error) {
 	if len(s) > maxCheckHeaders {
 		return "", fmt.Errorf("longer than the limit of %d bytes", maxCheckHeaders)
 	}
+	s = nextHeader.ReplaceAllStringFunc(s, func(start string) string {
+		if strings.HasSuffix(start, "//") {
+			return start
+		}
+		return "\n" + start
+	})
 	var headers []string
-	for line := range strings.Lines(nextHeader.ReplaceAllString(s, "\n$1")) {
+	for line := range strings.Lines(s) {
 		if line = strings.Trim(line, ", \t\r\n"); line == "" {
 			continue
 		}

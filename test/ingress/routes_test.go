@@ -18,7 +18,10 @@ func get(target string) string {
 
 func TestUpgradesOnBothRoutesAreRelayed(t *testing.T) {
 	p, fleets := stage(newLab(t), 1, nil)
-	for _, target := range []string{"/ws/bot", "/exotel/bot", "/ws/bot/a/b/", "/exotel/bot//a", "/ws/v1..2/.a?next=/../b"} {
+	for _, target := range []string{
+		"/ws/bot", "/exotel/bot", "/ws/bot/a/b/", "/exotel/bot//a", "/ws/v1..2/.a?next=/../b",
+		"/ws", "/ws?sample-rate=16000", "/ws/", "/ws//bot", "/exotel",
+	} {
 		carrier := ask(p, upgrade(target))
 		offer := fleets.next()
 		assert.Equal(t, target, offer.request().RequestURI)

@@ -2,6 +2,7 @@ package lifecycle
 
 import (
 	"context"
+	"io"
 	"net"
 	"net/http"
 	"net/netip"
@@ -15,6 +16,8 @@ import (
 	"callgate/internal/sim/fleetsim"
 	"callgate/test/harness"
 )
+
+const proxyV2 = "\r\n\r\n\x00\r\nQUIT\n"
 
 // prefixed sends a header in one write with the TLS hello, as a load balancer may.
 type prefixed struct {
@@ -74,6 +77,10 @@ func TestProxyHeaderNamesTheCaller(t *testing.T) {
 		{proxyHeader(t, 2, "203.0.113.10:4000"), "203.0.113.10"},
 		{proxyHeader(t, 1, "[2001:db8::1]:4000"), "2001:db8::1"},
 		{proxyHeader(t, 2, "[2001:db8::2]:4000"), "2001:db8::2"},
+		{[]byte("PROXY TCP6 2001:db8::7 192.0.2.4 40001 443\r\n"), "2001:db8::7"},
+		{[]byte("PROXY TCP6 203.0.113.7 2001:db8::4 40001 443\r\n"), "203.0.113.7"},
+		{[]byte(proxyV2 + "\x21\x00\x00\x00"), "127.0.0.1"},
+		{[]byte(proxyV2 + "\x21\x01\x00\x00"), "127.0.0.1"},
 		{[]byte("PROXY UNKNOWN\r\n"), "127.0.0.1"},
 	} {
 		require.NoError(t, echoBehind(p, c.header), c.caller)
@@ -83,7 +90,18 @@ func TestProxyHeaderNamesTheCaller(t *testing.T) {
 
 	assert.Error(t, echoBehind(p, nil), "a listed network must send a header")
 	assert.Error(t, echoBehind(p, []byte("PROXY TCP4 nonsense\r\n")))
-	assert.EqualValues(t, 2, p.Metric(`callgate_dropped_connections_total{reason="bad_proxy_header"}`))
+	assert.Error(t, echoBehind(p, []byte(proxyV2+"\x21\x00\x00\x07"+"\x03\x00\x04junk")), "a wrong checksum")
+	assert.EqualValues(t, 3, p.Metric(`callgate_dropped_connections_total{reason="bad_proxy_header"}`))
+
+	for _, header := range []string{proxyV2 + "\x20\x00\x00\x00", "PROXY UNKNOWN\r\n", ""} {
+		conn, err := net.Dial("tcp", p.Admin)
+		require.NoError(t, err)
+		_, err = io.WriteString(conn, header+"GET /readyz HTTP/1.0\r\nHost: "+p.Admin+"\r\n\r\n")
+		require.NoError(t, err)
+		response, _ := io.ReadAll(conn)
+		_ = conn.Close()
+		assert.Contains(t, string(response), " 200 OK", "the admin listener, after %q", header)
+	}
 }
 
 func TestProxyHeaderIsRefusedFromOtherNetworks(t *testing.T) {

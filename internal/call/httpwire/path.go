@@ -6,9 +6,9 @@ import (
 )
 
 // Segments reads path as the most lenient chain of servers would: decoded again and
-// again, with a backslash for a slash, each segment cut at ; ? # or NUL, and empty
-// ones dropped. It reports false if servers could disagree on where the path leads,
-// as they do over a dot segment.
+// again, without tabs and line ends, with a backslash for a slash, each segment cut at
+// ; ? # or NUL, and empty ones dropped. It reports false if servers could disagree on
+// where the path leads, as they do over a dot segment.
 func Segments(path string) ([]string, bool) {
 	const maxDecodings = 3
 	for range maxDecodings {
@@ -22,7 +22,7 @@ func Segments(path string) ([]string, bool) {
 		if end := strings.IndexAny(segment, ";?#\x00"); end >= 0 {
 			segment = segment[:end]
 		}
-		switch segment {
+		switch strings.TrimRightFunc(segment, func(r rune) bool { return r <= ' ' }) {
 		case ".", "..":
 			return nil, false
 		case "":
@@ -42,7 +42,7 @@ func decodeLeniently(path string) string {
 	for i := 0; i < len(path); i++ {
 		if path[i] == '%' && i+2 < len(path) {
 			if char, err := url.PathUnescape(path[i : i+3]); err == nil {
-				decoded.WriteString(char)
+				decoded.WriteString(strings.Trim(char, "\t\r\n")) // which a URL parser of the web's kind drops
 				i += 2
 				continue
 			}
