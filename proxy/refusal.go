@@ -59,6 +59,9 @@ func reasonOf(try *attempt.Try) string {
 	if try.Err != nil {
 		return dial.Reason(try.Err)
 	}
+	if try.Status() == http.StatusMisdirectedRequest {
+		return "the fleet answered 421: if it takes only its own name as the Host, set CALLGATE_FLEET_HOST=own"
+	}
 	return fmt.Sprint("the fleet answered ", try.Status())
 }
 

@@ -51,7 +51,7 @@ func (s *service) name(pod int) string { return "bots-" + s.pods[pod].Addr() }
 func (s *service) env() harness.Env {
 	return harness.Env{
 		"FLEETS": fmt.Sprint("dns+https://bots.test:", s.port), "DNS_SERVER": s.names.Addr,
-		"MAXCONN": "2", "QUEUE_TIMEOUT": "10m", "SETUP_TIMEOUT": "10m", "CONNECT_TIMEOUT": "10m", "HEDGE_AFTER": "10m",
+		"MAXCONN": "2", "QUEUE_TIMEOUT": "10m", "SETUP_TIMEOUT": "10m", "CONNECT_TIMEOUT": "10m", "HEDGE_AFTER": "0",
 	}
 }
 
@@ -206,6 +206,7 @@ func TestAnAnswerPastTheLimitOnFleetsIsRefused(t *testing.T) {
 	}
 	s.names.SetSRV(name, targets...)
 	const message = "10001 fleets, more than the limit of 10000"
+	p.Signal(syscall.SIGHUP)
 	p.AwaitLog(message)
 	s.awaitListed(p, 0)
 	harness.HangUpWhole(t, p.Call())

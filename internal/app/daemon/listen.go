@@ -106,6 +106,7 @@ func (d *Daemon) serve() {
 	d.tasks.Go(func() { operator.KeepHistory(ctx) })
 	d.tasks.Go(func() { d.certificates.Run(ctx) })
 	d.tasks.Go(func() { d.Roster.Run(ctx) })
+	d.tasks.Go(func() { d.finder.Follow(ctx, d.Roster.Relist) })
 }
 
 // stopListening returns once this process accepts nothing more.
