@@ -3,6 +3,7 @@
 package faults
 
 import (
+	"cmp"
 	"context"
 	"flag"
 	"fmt"
@@ -16,6 +17,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/gorilla/websocket"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -27,37 +29,65 @@ import (
 var soakLength = flag.Duration("soak", 10*time.Second, "how long TestSoak runs")
 
 const (
-	soakFleets  = 4
-	soakCap     = 6 // of 16 workers, so that a fleet would take one call too many
-	soakCallers = soakFleets*soakCap + 4
-	soakStep    = 250 * time.Millisecond
+	soakFleets = 4
+	soakCap    = 6 // of 16 workers, so that a fleet would take one call too many
+	soakStep   = 250 * time.Millisecond
+
+	// crowdedCallers are more than the fleets can hold.
+	crowdedCallers = soakFleets*soakCap + 4
+	// roomyCallers fit on one fleet. At any time one is broken, one is recovering, and one may be unlisted.
+	roomyCallers = soakCap - 1
 )
 
 // soak is continuous calls through an ingress whose fleets, files and processes keep changing.
 type soak struct {
 	*harness.Process
+	// roomy says that a working fleet always has a free worker, so that no caller may be lost.
+	roomy  bool
 	fleets []*fleetsim.Server
 	serial atomic.Int64
 	faults map[string]int
 	repair func() // undoes the fleet fault in force
 
 	mu       sync.Mutex
-	doomed   map[string]bool // by live call: whether a fleet that it reached has died
-	reached  [soakFleets]map[string]bool
-	dead     [soakFleets]bool
+	live     map[string]*soakCall // by request target
+	broken   [soakFleets]string   // the fault in force
 	outcomes map[string]int
 	frames   int64
 }
 
+// soakCall is what a live call has run into.
+type soakCall struct {
+	reached [soakFleets]bool
+	met     map[string]bool // the faults that those fleets have had since
+}
+
+// callFaults are the faults that leave a fleet's probes passing.
+func callFaults() map[string]fleetsim.Fault {
+	after := rand.N[time.Duration](2) * 50 * time.Millisecond
+	return map[string]fleetsim.Fault{
+		"502":   {Status: http.StatusBadGateway},
+		"drop":  {Drop: true, After: after},
+		"close": {CloseCode: websocket.CloseInternalServerErr, After: after},
+		"hang":  {Hang: true},
+	}
+}
+
 func TestSoak(t *testing.T) {
 	t.Parallel()
-	s := startSoak(t)
+	t.Run("crowded", func(t *testing.T) { runSoak(t, crowdedCallers) })
+	t.Run("roomy", func(t *testing.T) { runSoak(t, roomyCallers) })
+}
+
+func runSoak(t *testing.T, callerCount int) {
+	t.Parallel()
+	s := startSoak(t, callerCount <= roomyCallers)
 	atRest := s.measure()
 	ctx, cancel := context.WithTimeout(context.Background(), *soakLength+5*time.Minute)
 	var callers sync.WaitGroup
 	stop := func() { cancel(); callers.Wait() }
 	defer stop()
-	for range soakCallers {
+	for range callerCount {
 		callers.Go(func() {
 			for ctx.Err() == nil && !t.Failed() {
 				s.call()
@@ -85,54 +115,60 @@ func TestSoak(t *testing.T) {
 
 	t.Logf("faults: %v", s.faults)
 	t.Logf("calls: %v; %d frames checked", s.outcomes, s.frames)
+	t.Logf("fleets found failing: %d", len(s.Logged("fleet is failing calls")))
 	require.False(t, t.Failed())
 	assert.Positive(t, s.outcomes["whole"])
 	s.requireAllReturned(atRest)
-	requireFlat(t, samples)
+	requireFlat(t, samples, callerCount)
 }
 
-func startSoak(t *testing.T) *soak {
+func startSoak(t *testing.T, roomy bool) *soak {
 	lab := harness.NewLab(t)
-	s := &soak{faults: map[string]int{}, repair: func() {}, doomed: map[string]bool{}, outcomes: map[string]int{}}
+	s := &soak{roomy: roomy, faults: map[string]int{}, repair: func() {}, live: map[string]*soakCall{}, outcomes: map[string]int{}}
 	var urls []string
 	for i := range soakFleets {
-		s.reached[i] = map[string]bool{}
-		fleet := lab.Fleet(fleetsim.Options{Observe: func(r *http.Request, _ []byte) { s.observe(i, r.URL.Path) }})
+		fleet := lab.Fleet(fleetsim.Options{Observe: func(r *http.Request, _ []byte) { s.observe(i, r.RequestURI) }})
 		s.fleets, urls = append(s.fleets, fleet), append(urls, fleet.URL())
 	}
-	s.Process = lab.Serve(harness.Env{
-		"FLEETS_FILE": lab.Write("fleets", strings.Join(urls, "\n")), "MAXCONN": fmt.Sprint(soakCap),
+	env := harness.Env{
+		"FLEETS_FILE": lab.Write("fleets", strings.Join(urls, "\n")), "MAXCONN": fmt.Sprint(soakCap), "RESCUE": "true",
 		"CHECK_INTERVAL": "100ms", "CHECK_TIMEOUT": "250ms",
-		// A fleet that thaws would count a call that the ingress had given up on.
-		"RESPONSE_TIMEOUT": "30s",
-	})
+	}
+	if roomy {
+		env["HEDGE_AFTER"] = "500ms"
+	} else { // a full fleet that thaws would count a call that the ingress had given up on
+		env["RESPONSE_TIMEOUT"], env["HEDGE_AFTER"] = "30s", "0"
+	}
+	s.Process = lab.Serve(env)
 	s.AwaitReports()
 	return s
 }
 
-func (s *soak) observe(fleet int, path string) {
+func (s *soak) observe(fleet int, target string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if _, live := s.doomed[path]; live {
-		s.reached[fleet][path] = true
-		s.doomed[path] = s.dead[fleet]
+	if c := s.live[target]; c != nil {
+		c.reached[fleet], c.met[s.broken[fleet]] = true, true
 	}
 }
 
-func (s *soak) setDead(fleet int, dead bool) {
+func (s *soak) setBroken(fleet int, fault string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.dead[fleet] = dead
-	for path := range s.reached[fleet] {
-		s.doomed[path] = s.doomed[path] || dead
+	s.broken[fleet] = fault
+	for _, c := range s.live {
+		if c.reached[fleet] {
+			c.met[fault] = true
+		}
 	}
 }
 
 // call places one call, which checks every byte, and judges its end.
 func (s *soak) call() {
-	path := fmt.Sprint("/ws/", s.serial.Add(1))
+	n := s.serial.Add(1)
+	target, c := fmt.Sprintf("/ws/bot%d?call=%d", n%3, n), &soakCall{met: map[string]bool{}}
 	s.mu.Lock()
-	s.doomed[path] = false
+	s.live[target] = c
 	s.mu.Unlock()
 
 	length := 100*time.Millisecond + rand.N(time.Second)
@@ -141,7 +177,7 @@ func (s *soak) call() {
 	}
 	var result loadgen.Result
 	call, err := loadgen.Dial(context.Background(), loadgen.CallOptions{
-		URL: "wss://" + s.HTTPS + path, TLS: s.TLS(), Interval: 20 * time.Millisecond, Length: max(length, 100*time.Millisecond),
+		URL: "wss://" + s.HTTPS + target, TLS: s.TLS(), Interval: 20 * time.Millisecond, Length: max(length, 100*time.Millisecond),
 		SetupTimeout: harness.Patience, Grace: harness.Patience,
 	})
 	if err == nil {
@@ -152,21 +188,32 @@ func (s *soak) call() {
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	delete(s.live, target)
 	s.frames += result.Echoed
-	assert.Zero(s.T, result.Corrupt, "corrupt frames in %s", path)
-	switch status := harness.Status(err); {
-	case status == http.StatusTooManyRequests, status == http.StatusServiceUnavailable,
-		status == http.StatusBadGateway && s.doomed[path]:
-		s.outcomes[fmt.Sprint(status)]++
-	case result.Cut != nil && s.doomed[path]:
-		s.outcomes["died with its fleet"]++
-	case assert.NoError(s.T, err, path) && assert.NoError(s.T, result.Err(), path):
+	assert.Zero(s.T, result.Corrupt, "corrupt frames in %s", target)
+	if excuse := s.excuse(c, harness.Status(err), result); excuse != "" {
+		s.outcomes[excuse]++
+	} else if assert.NoError(s.T, cmp.Or(err, result.Err()), "%s, which met %v", target, c.met) {
 		s.outcomes["whole"]++
 	}
-	delete(s.doomed, path)
-	for _, paths := range s.reached {
-		delete(paths, path)
+}
+
+// excuse says why a call could not have been saved. It is empty if the call must be whole.
+func (s *soak) excuse(c *soakCall, status int, result loadgen.Result) string {
+	cut := result.Cut != nil
+	switch {
+	case cut && result.Echoed > 0 && c.met["die"]:
+		return "died with its fleet"
+	case status == http.StatusTooManyRequests && c.met["fill"]: // which is passed on
+		return "429"
+	case s.roomy:
+		return ""
+	case status == http.StatusServiceUnavailable, status == http.StatusBadGateway && (c.met["die"] || c.met["502"]):
+		return fmt.Sprint(status)
+	case cut && result.Echoed == 0 && (c.met["die"] || c.met["drop"] || c.met["close"]):
+		return "found no rescue"
 	}
+	return ""
 }
 
 // disturb gives some fleet a fault each second, in place of the last one, and
@@ -175,7 +222,11 @@ func (s *soak) disturb(step int) {
 	switch round := step / 4; step % 4 {
 	case 0:
 		s.repair()
-		s.breakFleet([]string{"die", "freeze", "fill"}[round%3], rand.N(soakFleets))
+		faults := []string{"die", "close", "freeze", "502", "fill", "drop"}
+		if s.roomy { // only a hedge gets past it
+			faults = append(faults, "hang")
+		}
+		s.breakFleet(faults[round%len(faults)], rand.N(soakFleets))
 	case 1:
 		renewed, err := s.CA.Issue("localhost")
 		require.NoError(s.T, err)
@@ -183,7 +234,7 @@ func (s *soak) disturb(step int) {
 		s.faults["new certificate"]++
 	case 2:
 		var urls []string
-		for _, i := range rand.Perm(soakFleets)[round%2:] { // renumbers them, and may leave one out
+		for _, i := range rand.Perm(soakFleets)[rand.N(2):] { // renumbers them, and may leave one out
 			urls = append(urls, s.fleets[i].URL())
 		}
 		s.reload(urls)
@@ -198,22 +249,24 @@ func (s *soak) reload(urls []string) {
 
 func (s *soak) breakFleet(fault string, i int) {
 	s.faults[fault]++
+	s.setBroken(i, fault)
+	var undo func()
 	switch fleet := s.fleets[i]; fault {
 	case "die":
-		s.setDead(i, true)
 		fleet.Die()
-		s.repair = func() {
-			// Another socket may hold the port for a moment.
-			harness.Wait(s.T, "the fleet is back", func() bool { return fleet.Revive() == nil })
-			s.setDead(i, false)
-		}
+		// Another socket may hold the port for a moment.
+		undo = func() { harness.Wait(s.T, "the fleet is back", func() bool { return fleet.Revive() == nil }) }
 	case "freeze":
 		fleet.Freeze()
-		s.repair = fleet.Thaw
+		undo = fleet.Thaw
 	case "fill":
 		fleet.Occupy(16)
-		s.repair = func() { fleet.Free(16) }
+		undo = func() { fleet.Free(16) }
+	default:
+		fleet.SetFault(callFaults()[fault])
+		undo = fleet.Mend
 	}
+	s.repair = func() { undo(); s.setBroken(i, "") }
 }
 
 func (s *soak) requireAllReturned(atRest usage) {

@@ -57,7 +57,7 @@ func median(samples []usage) (u usage) {
 
 // requireFlat compares the last fifth of one process's samples with the second. In
 // the first it warms up, and old processes still carry some of the calls.
-func requireFlat(t *testing.T, samples []usage) {
+func requireFlat(t *testing.T, samples []usage, callers int) {
 	t.Helper()
 	var fifths [5]usage
 	for i := range fifths {
@@ -66,8 +66,8 @@ func requireFlat(t *testing.T, samples []usage) {
 	}
 	early, late := fifths[1], fifths[4]
 	// How many callers are in set-up, and so what they hold, varies from moment to moment.
-	assert.LessOrEqual(t, late[goroutines], early[goroutines]+2*soakCallers, "goroutines")
-	assert.LessOrEqual(t, late[descriptors], early[descriptors]+soakCallers, "descriptors")
+	assert.LessOrEqual(t, late[goroutines], early[goroutines]+float64(2*callers)+4, "goroutines")
+	assert.LessOrEqual(t, late[descriptors], early[descriptors]+float64(callers)+4, "descriptors")
 	assert.LessOrEqual(t, late[heapGoal], early[heapGoal]+3*mib, "heap goal")
 	if !harness.Racing() {
 		assert.LessOrEqual(t, late[resident], early[resident]+6*mib, "resident memory")
