@@ -31,9 +31,8 @@ type connection struct {
 
 // connect passes the 101 on, and leaves the link and its slot to the relay.
 func (p *Proxy) connect(w http.ResponseWriter, c *call, req request, link *attempt.Link) {
-	relayed := false
 	defer func() {
-		if !relayed {
+		if !c.relayed {
 			link.Judge(balancer.Inconclusive, "")
 			link.Close()
 		}
@@ -49,7 +48,7 @@ func (p *Proxy) connect(w http.ResponseWriter, c *call, req request, link *attem
 
 	c.connecting()
 	conn := &connection{proxy: p, call: c, link: link}
-	options := relay.Options{Judged: conn.judged, Done: conn.done}
+	options := relay.Options{Judged: conn.judged, Done: conn.done, FirstMessageTimeout: p.FirstMessageTimeout}
 	options.Text = func(message []byte) { p.findCarrierID(c, message) }
 	if p.FreeOnClose {
 		options.FleetGone = conn.fleetGone
@@ -58,7 +57,7 @@ func (p *Proxy) connect(w http.ResponseWriter, c *call, req request, link *attem
 		options.Rescue, conn.request, conn.agreed = conn.rescue, req, link.Header
 	}
 	tunnel := p.Relay.Start(carrier, takeEnd(link), options)
-	relayed = true
+	c.relayed = true
 	p.list(c, tunnel)
 }
 

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"callgate/balancer"
+	"callgate/internal/call/access"
 	"callgate/internal/call/history"
 	"callgate/internal/call/httpwire"
 	"callgate/internal/call/listener"
@@ -42,6 +43,8 @@ type Policy struct {
 	HedgeAfter time.Duration
 	// Rescue moves a call to another fleet if its bot fails before it has spoken.
 	Rescue bool
+	// FirstMessageTimeout, unless it is zero, ends a call whose caller has sent no data by then.
+	FirstMessageTimeout time.Duration
 
 	// Routes are the paths that take calls, each with all below it. They have no
 	// trailing slash, except for "/". With none, they are /ws and /exotel.
@@ -64,6 +67,8 @@ type Proxy struct {
 	Policy
 	// Next serves all other paths. If it is nil they get 404.
 	Next http.Handler
+	// Access decides who may call. If it is nil, anyone may.
+	Access *access.Gate
 
 	Pool     *balancer.Pool
 	Relay    *relay.Relay
@@ -83,7 +88,9 @@ type Proxy struct {
 type call struct {
 	live.Call
 	trace
-	admitted bool // its request was sound
+	admitted bool   // its caller may call, and its request was sound
+	relayed  bool   // the relay has it, and will see to its end
+	release  func() // stops counting it against its carrier's caps
 	placed   atomic.Pointer[placement]
 }
 
@@ -101,7 +108,16 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		ID: p.callID(r), Route: target.route, Bot: target.bot,
 		Caller: httpwire.Caller(r, p.TrustedProxies), Started: time.Now(),
 	}}
-	if refused := target.check(r); refused != nil {
+	refused := p.admit(w, r, c)
+	defer func() {
+		if !c.relayed {
+			c.release()
+		}
+	}()
+	if refused == nil {
+		refused = target.check(r)
+	}
+	if refused != nil {
 		p.refuse(w, c, refused)
 		return
 	}

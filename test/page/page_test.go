@@ -148,7 +148,7 @@ func TestPageShowsCallsViaOtherIngresses(t *testing.T) {
 	serve(lab, env).Calls(2)
 	page.shows(row("fleet1", "summary"), "^2 via other ingresses, 14 free$")
 	page.shows("#calls-note", "^2 via other ingresses$")
-	page.shows("#notices", "^$")
+	page.shows("#notices", `^Warning: anyone can call: [^.]*\.$`)
 }
 
 func TestOnAHostTheMembersAreWorkers(t *testing.T) {

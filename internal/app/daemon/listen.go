@@ -88,7 +88,7 @@ func (d *Daemon) serve() {
 
 	var callTLS *tls.Config
 	if d.Settings.ServesTLS() {
-		callTLS = d.certificates.Config()
+		callTLS = d.Access.AskForCertificates(d.certificates.Config())
 	}
 	d.public.Serve(d.listeners.https, callTLS, d.withHealth(d.callRoutes()))
 	if d.listeners.http != nil {
@@ -125,9 +125,10 @@ func (d *Daemon) callRoutes() http.Handler {
 	policy, s := d.role.Policy, d.Settings
 	policy.SetupTimeout, policy.ResponseTimeout, policy.HedgeAfter = s.SetupTimeout, s.ResponseTimeout, s.HedgeAfter
 	policy.RetryStatuses, policy.Rescue, policy.FreeOnClose = s.RetryStatuses, s.Rescue, true
+	policy.FirstMessageTimeout = s.FirstMessageTimeout
 	policy.Routes, policy.TrustedProxies, policy.OwnHost = s.Routes, s.TrustedProxies, s.FleetHost == "own"
 	return &proxy.Proxy{
-		Policy: policy, Next: next,
+		Policy: policy, Next: next, Access: d.Access,
 		Pool: d.Pool, Relay: d.relay, Calls: &d.calls, Roster: d.Roster, Metrics: d.Metrics, Log: d.Log.Calls,
 		CallIDFields: history.NewIDFields(d.Settings.CallIDFields),
 	}

@@ -5,10 +5,12 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/crypto/acme"
 
 	"callgate/internal/call/httpwire"
 	"callgate/internal/metrics"
@@ -172,16 +174,13 @@ func (g *Gate) refuse(req *request, refusal *Refusal, log *refusalLog) *Refusal 
 // AskForCertificates returns config changed to ask callers for a certificate whenever
 // some line needs one. A caller that has none still completes the handshake.
 func (g *Gate) AskForCertificates(config *tls.Config) *tls.Config {
-	if config == nil {
-		return nil
-	}
 	asking := config.Clone()
 	asking.ClientAuth = tls.RequestClientCert
 	// Its own ticket keys, or a session from before a reload would resume with no certificate.
 	asking.WrapSession, asking.UnwrapSession = asking.EncryptTicket, asking.DecryptTicket
 	config = config.Clone()
-	config.GetConfigForClient = func(*tls.ClientHelloInfo) (*tls.Config, error) {
-		if rules := g.rules.Load(); rules != nil && rules.hasClientCA {
+	config.GetConfigForClient = func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+		if rules := g.rules.Load(); rules != nil && rules.hasClientCA && !slices.Contains(hello.SupportedProtos, acme.ALPNProto) {
 			return asking, nil
 		}
 		return nil, nil

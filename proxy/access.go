@@ -1,0 +1,15 @@
+package proxy
+
+import "net/http"
+
+// admit names c's carrier, and counts c against that carrier's caps until c.release.
+func (p *Proxy) admit(w http.ResponseWriter, r *http.Request, c *call) *refusal {
+	pass, denied := p.Access.Admit(r, c.Caller)
+	c.Carrier, c.release = pass.Carrier, pass.Release
+	if denied == nil {
+		return nil
+	}
+	c.Carrier = denied.Carrier
+	w.Header().Set("X-Request-Id", c.ID)
+	return &refusal{status: denied.Status, outcome: denied.Outcome(), reason: denied.Reason, answer: denied.Answer(w.Header())}
+}
