@@ -126,6 +126,7 @@ func (c *connection) rescue(ctx context.Context, failure relay.Ending) (relay.En
 
 func (c *connection) done(summary relay.Summary) {
 	p, slot := c.proxy, c.link.Slot
+	c.call.release()
 	defer slot.Release() // last, for the same reason as in fleetGone
 	if p.Roster != nil {
 		p.Roster.Tally(slot.Fleet()).Carried(summary.FromCarrier, summary.FromFleet)
