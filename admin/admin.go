@@ -11,6 +11,7 @@ import (
 	"callgate/internal/adminapi"
 	"callgate/internal/adminapi/haproxy"
 	"callgate/internal/adminapi/page"
+	"callgate/internal/call/history"
 	"callgate/internal/config"
 	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
@@ -31,6 +32,8 @@ type Admin struct {
 	Pool     *balancer.Pool
 	Metrics  *metrics.Metrics
 	Log      *logging.Log
+	// History, unless nil, has the calls that have ended.
+	History history.Finder
 	// Certificates, unless nil, says what is wrong with any of them.
 	Certificates *tlsconf.Source
 	// Registry, unless nil, serves the routes under /api/v1/fleet/.
@@ -44,7 +47,7 @@ type Admin struct {
 func (a *Admin) source() *adminapi.Source {
 	return &adminapi.Source{
 		Settings: a.Settings, Process: a.Process, Roster: a.Roster, Pool: a.Pool,
-		Metrics: a.Metrics, Log: a.Log, Workers: a.Workers, Certificates: a.Certificates,
+		Metrics: a.Metrics, Log: a.Log, History: a.History, Workers: a.Workers, Certificates: a.Certificates,
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"callgate/balancer"
+	"callgate/internal/call/history"
 	"callgate/internal/call/httpwire"
 	"callgate/internal/call/live"
 	"callgate/internal/config"
@@ -42,6 +43,8 @@ type Source struct {
 	Pool     *balancer.Pool
 	Metrics  *metrics.Metrics
 	Log      *logging.Log
+	// History is nil when no records are kept.
+	History history.Finder
 	// Certificates is nil when no TLS is served.
 	Certificates *tlsconf.Source
 	// Workers says that the roster's members are the workers of a fleet host.

@@ -13,7 +13,13 @@ func (s *server) getCalls(w http.ResponseWriter, _ *http.Request) error {
 
 func (s *server) deleteCall(w http.ResponseWriter, r *http.Request) error {
 	id := r.PathValue("id")
-	if s.Process.HangUp(id) == 0 {
+	found := s.Process.HangUp(id)
+	if found == 0 {
+		for _, call := range live.Find(s.Process.List(), id) { // by the carrier's id
+			found += s.Process.HangUp(call.ID)
+		}
+	}
+	if found == 0 {
 		return httpwire.Errorf(http.StatusNotFound, "no such call: %.80q", id)
 	}
 	s.Log.Logger.Info("call hung up", "call", id, "by", requester(r))

@@ -36,6 +36,8 @@ func Routes(source *adminapi.Source) []httpwire.Route {
 		route("POST", "/api/v1/fleets/{name}/maint", s.postState(balancer.Maint)),
 		route("GET", "/api/v1/calls", s.getCalls),
 		route("DELETE", "/api/v1/calls/{id}", s.deleteCall),
+		route("GET", "/api/v1/history", s.getHistory),
+		route("GET", "/api/v1/why", s.getWhy),
 	}
 }
 

@@ -16,6 +16,7 @@ import (
 	"callgate/internal/app/handover"
 	"callgate/internal/buildinfo"
 	"callgate/internal/call/dial"
+	"callgate/internal/call/history"
 	"callgate/internal/call/listener"
 	"callgate/internal/call/live"
 	"callgate/internal/call/relay"
@@ -42,6 +43,7 @@ type Daemon struct {
 	finder       *discovery.Finder
 	relay        *relay.Relay
 	calls        live.Table
+	history      history.Store // may be nil
 	public       *listener.Server
 	private      *listener.Server
 
@@ -186,6 +188,9 @@ func (d *Daemon) Close() {
 	// Each call has yet to write its line in the log.
 	for deadline := time.Now().Add(time.Second); d.Pool.Held()+d.calls.Len() > 0 && time.Now().Before(deadline); {
 		time.Sleep(time.Millisecond)
+	}
+	if d.history != nil {
+		d.history.Close()
 	}
 	d.Roster.Close()
 	d.tasks.Wait()

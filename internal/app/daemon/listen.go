@@ -75,12 +75,13 @@ func (d *Daemon) listenTCP(setting, address string) (*net.TCPListener, error) {
 
 // serve starts to accept on every listener.
 func (d *Daemon) serve() {
+	d.openHistory()
 	d.public = listener.New(d.Settings.ProxyProtocolFrom, d.relay, d.Metrics, d.Log.Logger)
 	d.private = listener.New(d.Settings.ProxyProtocolFrom, d.relay, d.Metrics, d.Log.Logger)
 	d.private.OptionalProxyHeader = true // a balancer sends one with its health checks; our commands do not
 	operator := &admin.Admin{
 		Settings: d.Settings, Process: process{d}, Roster: d.Roster, Pool: d.Pool,
-		Metrics: d.Metrics, Log: d.Log, Workers: d.role.Workers, Certificates: d.certificates,
+		Metrics: d.Metrics, Log: d.Log, History: d.history, Workers: d.role.Workers, Certificates: d.certificates,
 	}
 	if d.role.Registry != nil {
 		operator.Registry = d.role.Registry(d.Parts)
@@ -130,7 +131,7 @@ func (d *Daemon) callRoutes() http.Handler {
 	return &proxy.Proxy{
 		Policy: policy, Next: next, Access: d.Access,
 		Pool: d.Pool, Relay: d.relay, Calls: &d.calls, Roster: d.Roster, Metrics: d.Metrics, Log: d.Log.Calls,
-		CallIDFields: history.NewIDFields(d.Settings.CallIDFields),
+		History: d.history, CallIDFields: history.NewIDFields(d.Settings.CallIDFields),
 	}
 }
 

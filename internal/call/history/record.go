@@ -4,6 +4,7 @@
 package history
 
 import (
+	"context"
 	"strings"
 	"time"
 
@@ -115,4 +116,18 @@ type Entry interface {
 	Changed()
 	// End replaces it with the last one.
 	End(*Record)
+}
+
+// Finder looks records up.
+type Finder interface {
+	// Find returns one page of the records that a query selects.
+	Find(context.Context, Query) (Page, error)
+}
+
+// Store keeps records and finds them.
+type Store interface {
+	Writer
+	Finder
+	// Close writes what is still in memory.
+	Close()
 }

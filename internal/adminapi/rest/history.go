@@ -1,0 +1,95 @@
+package rest
+
+import (
+	"context"
+	"net/http"
+	"slices"
+	"time"
+
+	"callgate/internal/call/history"
+	"callgate/internal/call/httpwire"
+	"callgate/internal/call/live"
+	"callgate/internal/printable"
+)
+
+// maxNamesakes is how many calls with one id are looked at.
+const maxNamesakes = 10
+
+func (s *server) getHistory(w http.ResponseWriter, r *http.Request) error {
+	query, err := history.ParseQuery(r.URL.RawQuery, time.Now())
+	if err != nil {
+		return httpwire.Errorf(http.StatusBadRequest, "%v", err)
+	}
+	page, err := s.findRecords(r.Context(), query)
+	if err != nil {
+		return err
+	}
+	return httpwire.WriteJSON(w, http.StatusOK, page)
+}
+
+func (s *server) findRecords(ctx context.Context, query history.Query) (history.Page, error) {
+	if s.History == nil {
+		return history.Page{Calls: []history.Record{}}, nil
+	}
+	page, err := s.History.Find(ctx, query)
+	if err != nil {
+		return page, httpwire.Errorf(http.StatusInternalServerError, "the history cannot be read: %v", err)
+	}
+	return page, nil
+}
+
+// getWhy takes the id in the query, since a carrier's id may hold anything that a path cannot.
+func (s *server) getWhy(w http.ResponseWriter, r *http.Request) error {
+	id := r.URL.Query().Get("id")
+	if history.Cut(id) == "" {
+		return httpwire.Errorf(http.StatusBadRequest, "id is missing: give the call's id, or the carrier's id for it, as ?id=")
+	}
+	records, err := s.callsWithID(r.Context(), history.Cut(id))
+	switch {
+	case len(records) > 0:
+	case err != nil:
+		return err
+	case s.History == nil:
+		return httpwire.Errorf(http.StatusNotFound, "no live call has the id %s, and CALLGATE_HISTORY=0 keeps no others", printable.Excerpt(id))
+	default:
+		return httpwire.Errorf(http.StatusNotFound, "no call has the id %s: it may have used another ingress, be older than CALLGATE_HISTORY, "+
+			"or have been refused before the carrier sent its id; `callgate history --failed` lists those", printable.Excerpt(id))
+	}
+
+	call := records[0]
+	var neighbours history.Page
+	if call.Connected() { // the verdict can do without them
+		neighbours, _ = s.findRecords(r.Context(), history.Query{Fleet: call.Fleet, Until: call.Started.Add(time.Minute), Limit: history.DefaultLimit})
+	}
+	explanation := history.Explain(call, neighbours.Calls)
+	for _, other := range records[1:] {
+		if other.ID != call.ID {
+			explanation.Others = append(explanation.Others, other.ID)
+		}
+	}
+	return httpwire.WriteJSON(w, http.StatusOK, explanation)
+}
+
+// callsWithID returns the live and ended calls with either id. A call that has it as its
+// own comes first, whatever a carrier calls another; then the newest.
+func (s *server) callsWithID(ctx context.Context, id string) (records []history.Record, err error) {
+	calls := live.Find(s.Process.List(), id) // first, as a call may end meanwhile
+	for _, query := range []history.Query{{ID: id, Limit: maxNamesakes}, {CarrierCallID: id, Limit: maxNamesakes}} {
+		var page history.Page
+		page, err = s.findRecords(ctx, query)
+		records = append(records, page.Calls...)
+	}
+	for _, call := range calls[max(len(calls)-maxNamesakes, 0):] {
+		records = append(records, call.Record())
+	}
+	slices.SortStableFunc(records, func(a, b history.Record) int {
+		switch {
+		case a.ID == id && b.ID != id:
+			return -1
+		case b.ID == id && a.ID != id:
+			return 1
+		}
+		return b.Started.Compare(a.Started)
+	})
+	return records, err
+}

@@ -1,0 +1,161 @@
+package history
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"callgate/internal/call/attempt"
+	"callgate/internal/call/relay"
+	"callgate/internal/metrics"
+	"callgate/internal/printable"
+)
+
+// Explanation is one call in plain words. Its steps and verdict are safe to print.
+type Explanation struct {
+	Call    Record `json:"call"`
+	Live    bool   `json:"live"`
+	Steps   []Step `json:"timeline"`
+	Verdict string `json:"verdict"`
+	// Others are the ids of other calls that have the id that was asked for.
+	Others []string `json:"others,omitempty"`
+}
+
+// Step is one moment of a call.
+type Step struct {
+	AtMS int64  `json:"at_ms"` // from the request
+	Text string `json:"text"`
+	Bad  bool   `json:"bad,omitempty"`
+}
+
+// Explain words a record, which is live if it has no reason yet. Neighbours are calls
+// of the same fleet at about that time: they show how soon its bots usually speak.
+func Explain(r Record, neighbours []Record) Explanation {
+	return Explanation{Call: r, Live: r.live(), Steps: timeline(&r), Verdict: printable.String(verdict(&r, neighbours))}
+}
+
+func (r *Record) live() bool { return r.Connected() && r.Reason == "" }
+
+// Lines returns the explanation for a terminal, in the local time.
+func (e Explanation) Lines() []string {
+	var lines []string
+	for _, step := range e.Steps {
+		at := e.Call.Started.Add(time.Duration(step.AtMS) * time.Millisecond)
+		lines = append(lines, at.Local().Format("15:04:05.000")+"  "+step.Text)
+	}
+	return append(lines, "", e.Verdict)
+}
+
+func timeline(r *Record) []Step {
+	var steps []Step
+	add := func(atMS int64, bad bool, format string, args ...any) {
+		steps = append(steps, Step{atMS, printable.String(fmt.Sprintf(format, args...)), bad})
+	}
+	caller := r.Caller
+	if r.Carrier != "" {
+		caller = fmt.Sprintf("%s (%s)", r.Carrier, r.Caller)
+	}
+	add(0, false, "%s called %s", caller, r.Target())
+	if r.WaitMS >= notableWaitMS && len(r.Attempts) > 0 && r.Attempts[0].StartMS >= notableWaitMS {
+		add(r.Attempts[0].StartMS, true, "a slot became free, after %s in the queue", span(r.Attempts[0].StartMS))
+	}
+	for i, a := range r.Attempts {
+		if a.Hedge {
+			add(a.StartMS, false, "no answer yet, so %s was asked as well", a.Fleet)
+		}
+		switch answered := a.StartMS + a.DurationMS; {
+		case !a.took():
+			add(answered, a.Result != attempt.Abandoned, "%s", a.failure())
+		case a.Rescue:
+			add(answered, false, "%s took over the call", a.Fleet)
+		default:
+			add(answered, false, "%s took the call", a.Fleet)
+		}
+		if next := slices.IndexFunc(r.Attempts[i+1:], func(a Attempt) bool { return a.Rescue }); a.Result == attempt.Dropped && next >= 0 {
+			add(r.Attempts[i+1+next].StartMS, true, "%s", a.failure())
+		}
+	}
+	if first := r.FirstBotMessageMS; first != nil {
+		add(r.SetupMS+*first, *first >= slowBotMS, "the bot's first message, after %s", span(*first))
+	}
+	slices.SortStableFunc(steps, func(a, b Step) int { return cmp.Compare(a.AtMS, b.AtMS) })
+
+	// Rounding must not put the end before what led to it.
+	end := max(r.SetupMS+r.EndedAfterMS, steps[len(steps)-1].AtMS)
+	switch {
+	case r.live():
+		add(max(end, r.DurationMS), false, "the call is still going on")
+	case r.Outcome == string(metrics.Abandoned):
+		add(end, true, "the carrier hung up before it had an answer")
+	case !r.Connected():
+		add(end, true, "the carrier was refused with %d: %s", r.Status, r.Reason)
+	default:
+		add(end, r.Failed(), "%s (%s)", ending(r), r.closeText())
+	}
+	return steps
+}
+
+// Target returns the path that was called, as far as it is kept.
+func (r *Record) Target() string { return cmp.Or(r.Path, "/"+strings.Trim(r.Route+"/"+r.Bot, "/")) }
+
+// failure says why the call did not stay with the fleet.
+func (a Attempt) failure() string {
+	switch {
+	case a.Result == attempt.Dropped:
+		return a.Fleet + " " + a.Reason
+	case a.Result == attempt.NotSent:
+		return a.Fleet + " could not be reached: " + a.Reason
+	case a.Result == attempt.Abandoned, a.Result == attempt.Outrun:
+		return a.Fleet + " had not answered when " + a.Reason
+	case a.Status != 0 && a.Status != http.StatusSwitchingProtocols:
+		return fmt.Sprintf("%s answered %d", a.Fleet, a.Status)
+	default:
+		return a.Fleet + " gave no usable answer: " + a.Reason
+	}
+}
+
+// ending says who ended a connected call, and how.
+func ending(r *Record) string {
+	who := "the carrier"
+	if r.EndedBy == string(relay.ByFleet) {
+		who = "the bot"
+	}
+	switch class := metrics.ClassOfClose(int(r.CloseCode)); {
+	case r.Reason == ReasonKilled:
+		return "Callgate was killed or crashed, which cut the call"
+	case r.EndedBy == string(relay.ByIngress):
+		return "Callgate ended the call: " + r.Reason
+	case r.vanished():
+		return who + " stopped answering on the network"
+	case class == metrics.ClosedNoFrame:
+		return who + "'s connection ended with no close frame"
+	case class == metrics.ClosedOnError:
+		return who + " closed with an error"
+	default:
+		return who + " hung up"
+	}
+}
+
+func (r *Record) vanished() bool { return strings.HasSuffix(r.Reason, " vanished") }
+
+func (r *Record) closeText() string {
+	if r.CloseReason == "" || r.EndedBy == string(relay.ByIngress) {
+		return fmt.Sprint(r.CloseCode)
+	}
+	return fmt.Sprintf("%d, %q", r.CloseCode, r.CloseReason)
+}
+
+// span words a length of time.
+func span(ms int64) string {
+	switch {
+	case ms < 100:
+		return fmt.Sprintf("%d ms", ms)
+	case ms < 60_000:
+		return fmt.Sprintf("%.1f s", float64(ms)/1000)
+	default:
+		return fmt.Sprintf("%d min %d s", ms/60_000, ms/1000%60)
+	}
+}

@@ -1,0 +1,211 @@
+// Package store keeps the records of calls in SQLite.
+//
+// Calls only add to a queue in memory. One goroutine opens the file, writes the queue
+// in batches and prunes, so no state of the disk can hold up a call or a start. During
+// an upgrade several processes write the same file.
+package store
+
+import (
+	"log/slog"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"callgate/internal/call/history"
+)
+
+const closeWait = 5 * time.Second
+
+// Options says where the records go, and how many of them stay.
+type Options struct {
+	Path    string
+	Keep    time.Duration // from a call's end
+	MaxSize int64         // bytes, the write-ahead log included
+
+	Log     *slog.Logger
+	Dropped prometheus.Counter
+}
+
+// Store is a [history.Writer] that can be asked.
+type Store struct {
+	options Options
+	limits  limits
+	owner   int64 // tells this process's live calls from those of others
+
+	file    atomic.Pointer[file] // nil while it cannot be opened
+	trouble atomic.Pointer[error]
+
+	wake   chan struct{}
+	hurry  chan chan struct{} // asks for a write now; the inner one is closed after it
+	stop   chan struct{}
+	opened chan struct{} // closed after the first try
+	done   chan struct{}
+
+	mu      sync.Mutex
+	queue   []ended
+	live    map[*entry]struct{}
+	changed map[*entry]struct{} // of live, those that are to be saved
+	serial  uint32
+	// stale says that the file's live calls of this process cannot be trusted, because
+	// the end of one was dropped or the file is new. They are all saved afresh.
+	stale bool
+}
+
+// ended is a record that waits to be written.
+type ended struct {
+	record   *history.Record
+	stranger bool
+	entry    *entry // nil if the call was never live
+}
+
+type entry struct {
+	store   *Store
+	key     int64
+	current func() history.Record
+	saved   time.Time // the writer's alone
+}
+
+// Open returns at once. The caller must close the store.
+func Open(options Options) *Store {
+	s := &Store{
+		options: options, limits: limitsFor(options.MaxSize), owner: int64(rand.Int32()),
+		wake: make(chan struct{}, 1), hurry: make(chan chan struct{}),
+		stop: make(chan struct{}), opened: make(chan struct{}), done: make(chan struct{}),
+		live: map[*entry]struct{}{}, changed: map[*entry]struct{}{},
+	}
+	go (&writer{Store: s}).run()
+	return s
+}
+
+// Close writes what is queued, unless the disk takes too long.
+func (s *Store) Close() {
+	close(s.stop)
+	select {
+	case <-s.done:
+	case <-time.After(closeWait):
+		s.options.Log.Warn("the history is not answering; its last records are lost", "records", s.queued())
+	}
+}
+
+// Begin implements [history.Writer].
+func (s *Store) Begin(current func() history.Record) history.Entry {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.serial++
+	e := &entry{store: s, key: firstKeyOf(s.owner) + int64(s.serial), current: current}
+	if len(s.live) < s.limits.live { // any more are recorded only when they end
+		s.live[e], s.changed[e] = struct{}{}, struct{}{}
+		s.signal()
+	}
+	return e
+}
+
+// Refused implements [history.Writer].
+func (s *Store) Refused(r *history.Record, stranger bool) {
+	s.add(ended{record: r, stranger: stranger})
+}
+
+func (e *entry) End(r *history.Record) { e.store.add(ended{record: r, entry: e}) }
+
+func (e *entry) Changed() {
+	s := e.store
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if _, ok := s.live[e]; ok {
+		s.changed[e] = struct{}{}
+		s.signal()
+	}
+}
+
+func (s *Store) add(item ended) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.live, item.entry)
+	delete(s.changed, item.entry)
+	if len(s.queue) >= s.limits.queue || item.stranger && len(s.queue) >= s.limits.queue/10 {
+		s.options.Dropped.Inc()
+		s.stale = s.stale || item.entry != nil
+		return
+	}
+	s.queue = append(s.queue, item)
+	s.signal()
+}
+
+func (s *Store) signal() {
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (s *Store) queued() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.queue)
+}
+
+// batch is the work of one transaction.
+type batch struct {
+	afresh bool // first forget this process's live calls
+	live   []*entry
+	ended  []ended
+}
+
+func (b batch) empty() bool { return !b.afresh && len(b.live)+len(b.ended) == 0 }
+
+// nextBatch leaves its records in the queue, until settle.
+func (s *Store) nextBatch() batch {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	b := batch{afresh: s.stale, ended: s.queue[:min(len(s.queue), s.limits.batch)]}
+	if s.stale {
+		s.stale, s.changed = false, maps.Clone(s.live)
+	}
+	for e := range s.changed {
+		if len(b.live) == s.limits.batch {
+			break
+		}
+		b.live = append(b.live, e)
+		delete(s.changed, e)
+	}
+	return b
+}
+
+// settle takes note of how writing b went. If the file was only busy, the records wait.
+func (s *Store) settle(b batch, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case err == nil:
+		s.queue = slices.Delete(s.queue, 0, len(b.ended))
+	case isBusy(err), isDamage(err):
+		s.stale = true
+	default:
+		s.options.Dropped.Add(float64(len(s.queue)))
+		s.stale, s.queue = true, nil
+	}
+}
+
+// markOld has the live calls that were last saved before then saved again, and returns
+// how many calls are live.
+func (s *Store) markOld(then time.Time) int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for e := range s.live {
+		if e.saved.Before(then) {
+			s.changed[e] = struct{}{}
+		}
+	}
+	return len(s.live)
+}
+
+func (s *Store) markStale() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stale = true
+}
