@@ -145,7 +145,7 @@ func (p *Proxy) passOn(w http.ResponseWriter, r *http.Request) {
 	if upgradesToWebSocket(r.Header) {
 		c := &call{Call: live.Call{ID: p.callID(r), Caller: httpwire.Caller(r, p.TrustedProxies), Started: time.Now()}}
 		w.Header().Set("X-Request-Id", c.ID)
-		p.keepRefusal(c, &refusal{status: http.StatusNotFound, outcome: metrics.BadRequest, reason: "no route has this path"}, startOf(r.URL.Path))
+		p.keepRefusal(c, &refusal{status: http.StatusNotFound, outcome: metrics.BadRequest, reason: "no route has this path: see CALLGATE_ROUTES"}, startOf(r.URL.Path))
 	}
 	http.NotFound(w, r)
 }

@@ -247,7 +247,7 @@ func TestAFleetsCertificateMayHaveANegativeSerialNumber(t *testing.T) {
 	harness.HangUpWhole(t, p.Call())
 }
 
-// stockBot is the bot of docs/any-bot.md.
+// stockBot has one WebSocket path and no health route.
 const stockBot = `from fastapi import FastAPI, WebSocket
 app = FastAPI()
 
@@ -269,14 +269,16 @@ func TestAStockFastAPIBotNeedsOnlySettings(t *testing.T) {
 	bot := harness.StartProgram(t, nil, python, "-m", "uvicorn", "--app-dir", lab.Dir, "--port", strconv.Itoa(port), "bot:app")
 	bot.AwaitLog("Uvicorn running")
 
-	p := serve(lab, "http://"+harness.Loopback(port), harness.Env{
-		"ROUTES": "/media-stream", "CHECK_EXPECT": "connect", "TLS": "off", "TLS_CERT": "",
-	})
+	p := serve(lab, "http://"+harness.Loopback(port), harness.Env{"ROUTES": "/media-stream", "CHECK_EXPECT": "connect", "MAXCONN": "10"})
 	harness.Wait(t, "it is probed", func() bool { return p.Metric("callgate_probe_duration_seconds_count") > 2 })
-	url := "ws://" + p.HTTPS + "/media-stream"
-	calls, statuses := p.Burst(url, url, url)
-	require.Equal(t, map[int]int{http.StatusSwitchingProtocols: 3}, statuses)
-	harness.HangUpWhole(t, calls...)
+	ws, _, err := (&websocket.Dialer{TLSClientConfig: lab.TLS()}).Dial("wss://"+p.HTTPS+"/media-stream", nil)
+	require.NoError(t, err)
+	defer ws.Close()
+	const message = `{"event":"connected"}`
+	require.NoError(t, ws.WriteMessage(websocket.TextMessage, []byte(message)))
+	_, echo, err := ws.ReadMessage()
+	require.NoError(t, err)
+	assert.Equal(t, message, string(echo))
 
 	bot.Kill()
 	awaitHealth(p, "down", "connection refused")

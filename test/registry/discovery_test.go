@@ -168,6 +168,7 @@ func TestFoundFleetsAndTheirDrainsOutlastAFailingNameServer(t *testing.T) {
 	reloadAndWait(p)
 	p.Upgrade()
 	s.awaitListed(p, 0, 1)
+	assert.EqualValues(t, 1, p.Metric("callgate_dns_lookups_failing"))
 	harness.HangUpWhole(t, p.Call())
 	result := p.Run("check")
 	assert.NotZero(t, result.Code)

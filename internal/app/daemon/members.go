@@ -3,8 +3,22 @@ package daemon
 import (
 	"context"
 
+	"github.com/prometheus/client_golang/prometheus"
+
+	"callgate/internal/call/dial"
 	"callgate/internal/fleet"
+	"callgate/internal/fleet/discovery"
 )
+
+// findMembers reads the list for the first time. The roster gets its fleets later,
+// together with any that only a predecessor knows of.
+func (d *Daemon) findMembers() error {
+	d.finder = discovery.New(dial.Resolver(d.Settings.DNSServer), d.Log.Logger)
+	d.Metrics.Registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "callgate_dns_lookups_failing", Help: "Entries of the fleets list whose last lookup in DNS failed or was refused.",
+	}, func() float64 { return float64(len(d.finder.Problems())) }))
+	return d.loadMembers(func([]fleet.Spec) error { return nil })
+}
 
 // loadMembers reads the list of fleets or workers afresh, looks up those that are
 // found in DNS, and gives them all to apply.

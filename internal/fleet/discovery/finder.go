@@ -42,9 +42,6 @@ func New(resolver *net.Resolver, log *slog.Logger) *Finder {
 func (f *Finder) Load(ctx context.Context, list []fleet.Spec, apply func([]fleet.Spec) error) error {
 	ctx, cancel := context.WithTimeout(ctx, loadWait)
 	defer cancel()
-	f.mu.Lock()
-	defer f.mu.Unlock()
-
 	var (
 		replies = make([]reply, len(list))
 		asking  sync.WaitGroup
@@ -53,6 +50,9 @@ func (f *Finder) Load(ctx context.Context, list []fleet.Spec, apply func([]fleet
 		asking.Go(func() { replies[i] = ask(ctx, f.resolver, list[i]) })
 	}
 	asking.Wait()
+
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	answers, problems := f.answers, map[string]string{}
 	for _, i := range lookups(list) {
 		answers, problems[list[i].URL()] = accept(list, list[i], replies[i], answers)
