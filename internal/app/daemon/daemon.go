@@ -15,13 +15,11 @@ import (
 	"callgate/balancer"
 	"callgate/internal/app/handover"
 	"callgate/internal/buildinfo"
-	"callgate/internal/call/dial"
 	"callgate/internal/call/history"
 	"callgate/internal/call/listener"
 	"callgate/internal/call/live"
 	"callgate/internal/call/relay"
 	"callgate/internal/config"
-	"callgate/internal/fleet"
 	"callgate/internal/fleet/discovery"
 	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
@@ -118,9 +116,7 @@ func (d *Daemon) prepare(newRole NewRole) (err error) {
 	if d.role, err = newRole(s, d.Log); err != nil {
 		return err
 	}
-	d.finder = discovery.New(dial.Resolver(s.DNSServer), d.Log.Logger)
-	// The roster gets them later, with any that only a predecessor knows of.
-	if err := d.loadMembers(func([]fleet.Spec) error { return nil }); err != nil {
+	if err := d.findMembers(); err != nil {
 		return err
 	}
 	if err := d.readCarriers(); err != nil {
