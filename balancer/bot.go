@@ -19,8 +19,9 @@ type bot struct {
 
 	// The rest matters only until it has worked.
 	failedOn []*Fleet
-	dropped  bool // a fleet accepted it and then failed, so a 101 proves nothing
-	vouched  bool // another fleet did better than the one in failedOn
+	accepted *Fleet // the last that gave it a 101
+	dropped  bool   // a fleet accepted it and then failed, so a 101 proves nothing
+	vouched  bool   // another fleet did better than the one in failedOn
 	held     int
 	last     judgedTry // the latest held failure
 	reason   string    // and its words
@@ -30,7 +31,12 @@ type bot struct {
 func (b *bot) wrong() bool { return !b.worked && len(b.failedOn) > 1 }
 
 // inDoubt reports whether the bot should be tried where it has not failed.
-func (b *bot) inDoubt() bool { return b.wrong() || !b.worked && !b.vouched && len(b.failedOn) == 1 }
+func (b *bot) inDoubt() bool {
+	if b.accepted != nil && !b.dropped && !slices.Contains(b.failedOn, b.accepted) {
+		return false
+	}
+	return b.wrong() || !b.vouched && len(b.failedOn) == 1
+}
 
 // fail records a failure on f, and reports whether it counts against f now.
 func (b *bot) fail(f *Fleet, try judgedTry, reason string) bool {
@@ -40,6 +46,9 @@ func (b *bot) fail(f *Fleet, try judgedTry, reason string) bool {
 	repeated := slices.Contains(b.failedOn, f)
 	if !repeated {
 		b.failedOn = append(b.failedOn[max(len(b.failedOn)+1-maxFailedOn, 0):], f)
+	}
+	if b.accepted != nil && !b.dropped {
+		b.vouch(b.accepted)
 	}
 	switch {
 	case b.wrong():

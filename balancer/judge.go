@@ -53,7 +53,7 @@ func (t *ticket) Judge(call Call, verdict Verdict, reason string) {
 
 	switch {
 	case verdict == Accepted:
-		t.accepted = true
+		t.accepted, b.accepted = true, f
 		if !b.dropped {
 			b.vouch(f)
 		}

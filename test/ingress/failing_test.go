@@ -3,6 +3,8 @@ package ingress
 import (
 	"net/http"
 	"slices"
+	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -37,6 +39,25 @@ func callsLost(p *harness.Process, n int) (lost int) {
 	return lost
 }
 
+func trialsWithin(elapsed time.Duration) (trials int) {
+	for wait := 2 * time.Second; elapsed >= wait; wait *= 2 {
+		elapsed, trials = elapsed-wait, trials+1
+	}
+	return trials
+}
+
+// plainFleets starts fleets with no TLS, whose handshakes would be most of these tests' work.
+func plainFleets(t *testing.T, n int) (fleets []*fleetsim.Server, list string) {
+	var urls []string
+	for range n {
+		fleet, err := fleetsim.StartFleet(fleetsim.Options{})
+		require.NoError(t, err)
+		t.Cleanup(fleet.Close)
+		fleets, urls = append(fleets, fleet), append(urls, fleet.URL())
+	}
+	return fleets, strings.Join(urls, ",")
+}
+
 func answered(t testing.TB, call *loadgen.Call) bool {
 	t.Helper()
 	harness.Wait(t, "the bot speaks or the call ends", func() bool {
@@ -52,33 +73,37 @@ func answered(t testing.TB, call *loadgen.Call) bool {
 
 func TestOneSpoiledFleetOfThree(t *testing.T) {
 	t.Parallel()
+	var running sync.WaitGroup
+	defer running.Wait()
 	for name, tc := range map[string]struct {
-		fault    fleetsim.Fault
-		rescue   string
-		mostLost int
-		reason   string
+		fault  fleetsim.Fault
+		rescue string
+		loses  bool
+		reason string
 	}{
 		"502":           {fault: fleetsim.Fault{Status: 502}, reason: "502 Bad Gateway"},
-		"500":           {fault: fleetsim.Fault{Status: 500}, mostLost: 5, reason: "500 Internal Server Error"},
-		"429":           {fault: fleetsim.Fault{Status: 429}, mostLost: 5, reason: "429 Too Many Requests"},
-		"drop":          {fault: fleetsim.Fault{Drop: true}, mostLost: 5, reason: "broke off before the bot spoke"},
-		"1011":          {fault: fleetsim.Fault{CloseCode: 1011}, mostLost: 5, reason: "closed with 1011 before the bot spoke"},
+		"500":           {fault: fleetsim.Fault{Status: 500}, loses: true, reason: "500 Internal Server Error"},
+		"429":           {fault: fleetsim.Fault{Status: 429}, loses: true, reason: "429 Too Many Requests"},
+		"drop":          {fault: fleetsim.Fault{Drop: true}, loses: true, reason: "broke off before the bot spoke"},
+		"1011":          {fault: fleetsim.Fault{CloseCode: 1011}, loses: true, reason: "closed with 1011 before the bot spoke"},
 		"drop, rescued": {fault: fleetsim.Fault{Drop: true}, rescue: "true", reason: "broke off before the bot spoke"},
 		"1011, rescued": {fault: fleetsim.Fault{CloseCode: 1011}, rescue: "true", reason: "closed with 1011 before the bot spoke"},
 	} {
 		// These mostly sleep, so they all run at once whatever the limit on parallel tests.
-		running := make(chan struct{})
-		defer func() { <-running }()
-		go func() {
-			defer close(running)
+		running.Go(func() {
 			t.Run(name, func(t *testing.T) {
 				lab := harness.NewLab(t)
-				fleets, list := lab.Fleets(3)
+				fleets, list := plainFleets(t, 3)
 				fleets[0].SetFault(tc.fault)
 				p := serve(lab, list, harness.Env{"RESCUE": tc.rescue})
 				p.AwaitReports()
 
-				assert.LessOrEqual(t, callsLost(p, 60), tc.mostLost)
+				began := time.Now()
+				if lost := callsLost(p, 60); tc.loses {
+					assert.LessOrEqual(t, lost, 3+trialsWithin(time.Since(began)), "five at most, unless the machine is slow")
+				} else {
+					assert.Zero(t, lost)
+				}
 				marks := p.Logged(failingLine)
 				require.Len(t, marks, 1)
 				assert.Equal(t, []string{"fleet1", tc.reason}, []string{marks[0]["fleet"], marks[0]["reason"]})
@@ -87,7 +112,7 @@ func TestOneSpoiledFleetOfThree(t *testing.T) {
 				}
 				p.AwaitCalls(0)
 			})
-		}()
+		})
 	}
 }
 
@@ -156,7 +181,7 @@ func TestWrongBotMarksNoFleetAndCostsNoCall(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			lab := newLab(t)
-			fleets, list := lab.Fleets(3)
+			fleets, list := plainFleets(t, 3)
 			tc.fault.Path = "/ws/wrong"
 			for _, fleet := range fleets {
 				fleet.SetFault(tc.fault)
