@@ -34,7 +34,8 @@ type loop struct {
 
 	busy         atomic.Bool
 	busyChanged  chan struct{}
-	hasProcessor atomic.Bool // one has been added for it to keep
+	hasProcessor atomic.Bool             // one has been added for it to keep
+	poller       atomic.Pointer[os.File] // on which it last waited in Go's poller
 
 	events [maxEvents]unix.EpollEvent // used by run alone
 
@@ -72,14 +73,22 @@ func (l *loop) waitInPoller() {
 	// Closing the duplicate takes the set out of the poller again.
 	file := os.NewFile(uintptr(fd), "epoll")
 	defer file.Close()
-	defer context.AfterFunc(l.stopped, func() { _ = file.SetReadDeadline(time.Now()) })()
+	l.poller.Store(file)
+	defer context.AfterFunc(l.stopped, l.interrupt)()
 	if poller, err := file.SyscallConn(); err == nil {
-		_ = poller.Read(func(uintptr) bool { // fails once the loop is stopped
+		_ = poller.Read(func(uintptr) bool { // fails when it is interrupted
 			// The poller is edge-triggered, and would not tell of events left behind.
 			for l.pass(0) && !l.hasProcessor.Load() {
 			}
 			return l.hasProcessor.Load()
 		})
+	}
+}
+
+// interrupt ends a wait in the poller.
+func (l *loop) interrupt() {
+	if file := l.poller.Load(); file != nil {
+		_ = file.SetReadDeadline(time.Now()) // closed: that wait is over
 	}
 }
 

@@ -60,6 +60,7 @@ func (ls *loops) provideFor(l *loop) {
 		case wanted:
 			ls.processors.add(1)
 			l.hasProcessor.Store(true)
+			l.interrupt() // if no event came, it would never find that it is quiet again
 		default:
 			l.hasProcessor.Store(false)
 			ls.processors.add(-1)
