@@ -186,19 +186,24 @@ func TestWrongBotMarksNoFleetAndCostsNoCall(t *testing.T) {
 			for _, fleet := range fleets {
 				fleet.SetFault(tc.fault)
 			}
-			p := serve(lab, list, harness.Env{"RESCUE": "true", "QUEUE_TIMEOUT": never})
+			p := serve(lab, list, harness.Env{"RESCUE": "true", "QUEUE_TIMEOUT": never, "TLS": "off", "TLS_CERT": ""})
+			good, wrong := "ws://"+p.HTTPS+"/ws/bot", "ws://"+p.HTTPS+"/ws/wrong"
 			p.AwaitReports()
-			good := p.Calls(2) // so that one fleet has the fewest calls every time
+			lasting, _ := lab.Burst(good, good) // so that one fleet has the fewest calls every time
+			require.Len(t, lasting, 2)
 			for i := range tc.times / 10 {
-				wrong, _ := lab.Burst(slices.Repeat([]string{"wss://" + p.HTTPS + "/ws/wrong"}, 10)...)
-				for _, call := range wrong {
+				accepted, _ := lab.Burst(slices.Repeat([]string{wrong}, 10)...)
+				for _, call := range accepted {
 					assert.False(t, answered(t, call))
 				}
 				if i%25 == 0 {
-					harness.HangUpWhole(t, p.Call())
+					call, err := lab.Dial(good)
+					require.NoError(t, err)
+					harness.HangUpWhole(t, call)
 				}
 			}
-			harness.HangUpWhole(t, good...)
+			harness.HangUpWhole(t, lasting...)
+			assert.GreaterOrEqual(t, fleetsim.Group(fleets).Summary().Total.Faulted, tc.times)
 			assert.Empty(t, p.Logged(failingLine))
 		})
 	}
