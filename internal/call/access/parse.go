@@ -151,6 +151,9 @@ func (p *parser) add(d *draft) error {
 	if !d.byAddress {
 		r.anyAddress = append(r.anyAddress, number)
 	}
+	if len(d.conditions) > 0 || number < maxReasons {
+		r.explained = append(r.explained, number)
+	}
 	r.lines = append(r.lines, d.line)
 	return nil
 }

@@ -20,6 +20,10 @@ type Rules struct {
 	networks   networkIndex // of the lines that list addresses
 	anyAddress []int        // the other lines
 
+	// explained are the lines worth a look after a refusal. Those that only list
+	// addresses all fail alike, so a few stand for the rest.
+	explained []int
+
 	hasBasic    bool
 	hasClientCA bool
 }
@@ -75,7 +79,7 @@ func (r *Rules) explain(req *request) (reason string, near bool) {
 	listed := r.networks.lookup(req.caller)
 	var nearest []int
 	best, ties := 0, 0
-	for i := range r.lines {
+	for _, i := range r.explained {
 		score := 0
 		if slices.Contains(listed, i) {
 			score = weightOfAddress
@@ -92,6 +96,10 @@ func (r *Rules) explain(req *request) (reason string, near bool) {
 				nearest = append(nearest, i)
 			}
 		}
+	}
+
+	if best == 0 {
+		ties = len(r.lines)
 	}
 
 	var reasons []string
