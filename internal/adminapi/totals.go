@@ -48,12 +48,13 @@ type Outcomes struct {
 	Relayed   int // the fleet answered with another status
 	Unserved  int // we answered 5xx
 	Malformed int
+	Denied    int // by the carriers file
 	Abandoned int
 }
 
 // Total is the number of calls that were asked for.
 func (c Outcomes) Total() int {
-	return c.Connected + c.Full + c.Relayed + c.Unserved + c.Malformed + c.Abandoned
+	return c.Connected + c.Full + c.Relayed + c.Unserved + c.Malformed + c.Denied + c.Abandoned
 }
 
 // Outcomes reads the counts off the metrics.
@@ -69,7 +70,7 @@ func (s *Source) Outcomes() Outcomes {
 	return Outcomes{
 		Connected: count(metrics.Connected), Full: count(metrics.FleetFull), Relayed: count(metrics.FleetRefused),
 		Unserved:  count(metrics.FleetFailed, metrics.NoFleet, metrics.QueueTimeout, metrics.QueueFull),
-		Malformed: count(metrics.BadRequest), Abandoned: count(metrics.Abandoned),
+		Malformed: count(metrics.BadRequest), Denied: count(metrics.Denied, metrics.CarrierFull), Abandoned: count(metrics.Abandoned),
 	}
 }
 

@@ -110,8 +110,8 @@ func (s *server) frontendStat() statRow {
 		numbers: map[string]int{
 			"pid": 1, "iid": frontendID, "sid": 0, "type": frontendRow,
 			"scur": load.Calls - load.Remote + s.Pool.Waiting(), "slim": load.Cap,
-			"stot": outcomes.Total(), "req_tot": outcomes.Total(), "bin": int(in), "bout": int(out), "ereq": outcomes.Malformed,
-			"hrsp_1xx": outcomes.Connected, "hrsp_4xx": outcomes.Full + outcomes.Malformed, "hrsp_5xx": outcomes.Unserved,
+			"stot": outcomes.Total(), "req_tot": outcomes.Total(), "bin": int(in), "bout": int(out), "ereq": outcomes.Malformed, "dreq": outcomes.Denied,
+			"hrsp_1xx": outcomes.Connected, "hrsp_4xx": outcomes.Full + outcomes.Malformed + outcomes.Denied, "hrsp_5xx": outcomes.Unserved,
 			"hrsp_other": outcomes.Relayed,
 		},
 	}
@@ -170,7 +170,7 @@ func (s *server) backendStat(fleets []roster.Fleet, filter statFilter) statRow {
 		numbers: map[string]int{
 			"pid": 1, "iid": backendID, "sid": 0, "type": backendRow, "weight": usable, "act": usable, "bck": 0,
 			"qcur": waiting, "scur": load.Calls + waiting, "slim": load.Cap,
-			"stot": outcomes.Total() - outcomes.Malformed, "lbtot": load.Total, "bin": int(in), "bout": int(out),
+			"stot": outcomes.Total() - outcomes.Malformed - outcomes.Denied, "lbtot": load.Total, "bin": int(in), "bout": int(out),
 			"econ": failures, "wredis": s.Retries(), "cli_abrt": outcomes.Abandoned,
 			"hrsp_1xx": outcomes.Connected, "hrsp_4xx": outcomes.Full, "hrsp_5xx": outcomes.Unserved, "hrsp_other": outcomes.Relayed,
 		},
