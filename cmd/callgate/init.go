@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -14,6 +15,7 @@ import (
 
 func newInitCommand() *cobra.Command {
 	var haproxyFile string
+	how := setup.Import{Environ: os.Environ()}
 	cmd := &cobra.Command{
 		Use:   "init {DOMAIN [FLEETS_FILE] | --from-haproxy FILE} [OUT_DIR]",
 		Short: "Write a settings file, a fleets file and a systemd unit",
@@ -21,7 +23,10 @@ func newInitCommand() *cobra.Command {
 default the current directory. No file is ever replaced.
 
 With DOMAIN, certificates are automatic. Give "" as FLEETS_FILE to name an
-OUT_DIR and add fleets later.`,
+OUT_DIR and add fleets later.
+
+With --from-haproxy, access rules go into carriers.txt. One that cannot be carried
+over stops the import. Variables in the file are taken from the environment.`,
 		Example: `  callgate init calls.example.com fleets.txt /etc/callgate
   callgate init --from-haproxy /etc/haproxy/haproxy.cfg /etc/callgate`,
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -34,8 +39,10 @@ OUT_DIR and add fleets later.`,
 			copy(arg[:], args)
 			switch {
 			case haproxyFile != "" && len(args) <= 1:
-				plan, err = setup.FromHAProxy(haproxyFile)
+				plan, err = setup.FromHAProxy(haproxyFile, how)
 				dir = arg[0]
+			case haproxyFile == "" && (how.Frontend+how.Backend != "" || how.DropAccessRules):
+				err = errors.New("--frontend, --backend and --drop-access-rules need --from-haproxy FILE")
 			case haproxyFile == "" && arg[0] != "" && len(args) <= 3:
 				plan, err = setup.ForDomain(arg[0], arg[1])
 				dir = arg[2]
@@ -54,6 +61,9 @@ OUT_DIR and add fleets later.`,
 		},
 	}
 	cmd.Flags().StringVar(&haproxyFile, "from-haproxy", "", "carry over the HAProxy configuration in this `file`")
+	cmd.Flags().StringVar(&how.Frontend, "frontend", "", "`name` of the frontend that carriers call, if that is not clear")
+	cmd.Flags().StringVar(&how.Backend, "backend", "", "`name` of the backend that has the fleets, if that is not clear")
+	cmd.Flags().BoolVar(&how.DropAccessRules, "drop-access-rules", false, "go on without the access rules that cannot be carried over")
 	return cmd
 }
 

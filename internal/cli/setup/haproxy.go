@@ -2,7 +2,6 @@ package setup
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"path/filepath"
 	"regexp"
@@ -10,33 +9,47 @@ import (
 	"strings"
 	"time"
 
+	"callgate/internal/call/access"
 	"callgate/internal/fleet"
-	"callgate/internal/printable"
 	"callgate/internal/textfile"
 	"callgate/tlsconf"
 )
 
 // builtIn matches the directives whose work Callgate does with no setting.
 var builtIn = regexp.MustCompile(`(?i)^(mode http|balance leastconn|option (forwardfor|redispatch)|timeout http-request 10s|` +
-	`retry-on( conn-failure| empty-response| response-timeout)+|option httpchk (GET )?/health/fleet|` +
-	`http-check expect \S+ .*fleet_available.*|stats (enable|uri /stats)|` +
-	`http-request return status 200 .* if \{ path /haproxy-health \}|` +
+	`option httpchk (GET )?/health/fleet|http-check expect \S+ .*fleet_available.*|stats (enable|uri /stats)|` +
+	`http-request return status 200 .*if \{ path /haproxy-health \}|` +
 	`http-request return status 404 unless \{ path_beg /ws/ /exotel/ \})$`)
 
+// Import says how to read an HAProxy configuration.
+type Import struct {
+	// Frontend and Backend name the sections that carry calls, where that is not clear.
+	Frontend, Backend string
+	// DropAccessRules goes on past the rules that a carriers file cannot state.
+	DropAccessRules bool
+	Environ         []string // for the variables in the file
+
+	dir string // of the file
+}
+
 // FromHAProxy plans an ingress that takes the place of the HAProxy configured
-// in a file.
-func FromHAProxy(file string) (*Plan, error) {
+// in a file. It fails rather than admit a caller whom HAProxy refuses.
+func FromHAProxy(file string, how Import) (*Plan, error) {
 	text, err := textfile.Read(file)
 	if err != nil {
 		return nil, fmt.Errorf("HAProxy configuration: %w", err)
 	}
-	p, err := importHAProxy(text)
+	how.dir = filepath.Dir(file)
+	p, err := how.read(text)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", file, err)
 	}
-	// Only a warning: the files may be meant for another machine.
-	if _, err := tlsconf.New(tlsconf.Options{CertFile: p.get("TLS_CERT")}); err != nil {
+	// Only warnings: the files may be meant for another machine.
+	if _, err := tlsconf.New(tlsconf.Options{CertFile: p.get("TLS_CERT"), Off: p.get("TLS") == "off"}); err != nil {
 		p.warn("%v; put that right, or change CALLGATE_TLS_CERT, before starting", err)
+	}
+	if _, err := access.Parse(access.Source{Name: CarriersFile, Text: p.carriers}); err != nil && p.carriers != "" {
+		p.warn("%v; put that right before starting", err)
 	}
 	return p, nil
 }
@@ -44,29 +57,38 @@ func FromHAProxy(file string) (*Plan, error) {
 // importer fills in a Plan, and marks each directive that it carries over.
 type importer struct {
 	*Plan
+	Import
 	sections []*section
 	global   *section
 }
 
-func importHAProxy(text string) (*Plan, error) {
-	sections, err := parseSections(text)
+func (how Import) read(text string) (*Plan, error) {
+	sections, err := parseSections(text, newEnvironment(how.Environ))
 	if err != nil {
 		return nil, err
 	}
-	im := importer{Plan: new(Plan), sections: sections, global: sections[0]}
-	front, err := im.httpsListener()
+	im := importer{Plan: new(Plan), Import: how, sections: sections, global: sections[0]}
+	l, err := im.chooseLeg()
 	if err != nil {
 		return nil, err
 	}
-	certbot := im.httpListener()
+	if err := im.callListener(l.bind); err != nil {
+		return nil, err
+	}
+	im.httpListener(l.bind)
+	im.adminSocket()
 	im.adminListener()
-	backend, err := im.fleetBackend(front, certbot)
-	if err != nil {
+	if err := im.routes(l); err != nil {
 		return nil, err
 	}
-	im.set("BACKEND_NAME", backend.name)
-	im.timeouts(backend)
-	if err := im.servers(backend); err != nil {
+	im.set("BACKEND_NAME", l.backend.name)
+	im.timeouts(l.backend)
+	im.probes(l.backend)
+	im.retryOn(l.backend)
+	if im.get("CHECK_HEADERS") != "" {
+		im.warn("CALLGATE_CHECK_HEADERS may hold a secret; let the group callgate read %s", SettingsFile)
+	}
+	if err := im.servers(l.backend); err != nil {
 		return nil, err
 	}
 	if _, err := im.check(); err != nil {
@@ -74,44 +96,6 @@ func importHAProxy(text string) (*Plan, error) {
 	}
 	im.listTheRest()
 	return im.Plan, nil
-}
-
-// fleetBackend picks the backend that calls go to: one that probes
-// /health/fleet, or else one that front routes to, or else the largest.
-func (im importer) fleetBackend(front, certbot *section) (*section, error) {
-	routes := append(front.all("default_backend"), front.own("use_backend")...)
-	routed := map[string]bool{front.name: front.kind == "listen"}
-	for _, route := range routes {
-		routed[route.word(1)] = true
-	}
-	var best *section
-	var bestRank []int
-	for _, s := range im.sections {
-		if !s.hasServers() || s == certbot {
-			continue
-		}
-		rank := []int{0, 0, len(s.own("server"))}
-		if mentions(append(s.all("option", "httpchk"), s.all("http-check")...), "/health/fleet") {
-			rank[0] = 1
-		}
-		if routed[s.name] {
-			rank[1] = 1
-		}
-		if slices.Compare(rank, bestRank) > 0 {
-			best, bestRank = s, rank
-		}
-	}
-	if best == nil {
-		return nil, errors.New("no backend has server lines, so there are no fleets to carry over")
-	}
-	for _, route := range routes {
-		if route.word(1) == best.name && route.is("default_backend") {
-			route.carried = true
-		} else if route.word(1) == best.name {
-			route.note = "calls on /ws/ and /exotel/ go to the fleets, and nothing else does"
-		}
-	}
-	return best, nil
 }
 
 func mentions(directives []*directive, text string) bool {
@@ -161,58 +145,6 @@ func formatTime(t time.Duration) string {
 		}
 	}
 	return fmt.Sprintf("%dms", t.Milliseconds())
-}
-
-// servers writes a whole server line for each fleet, with default-server folded
-// in and only the keywords that are honoured.
-func (im importer) servers(backend *section) error {
-	// Each line keeps its number, so that messages point into the original.
-	var lines []string
-	for _, d := range append(backend.all("default-server"), backend.own("server")...) {
-		for len(lines) < d.line {
-			lines = append(lines, "")
-		}
-		for _, word := range d.words {
-			lines[d.line-1] += quote(word) + " "
-		}
-		d.carried = true
-	}
-	specs, warnings, err := fleet.ParseFile(strings.Join(lines, "\n"), "backend "+printable.String(backend.name))
-	if err != nil {
-		return err
-	}
-	im.Fleets, im.Warnings = len(specs), append(im.Warnings, warnings...)
-	if slices.ContainsFunc(specs, func(s fleet.Spec) bool { return s.Cap == 0 }) {
-		im.warn("a server with no maxconn had no cap in HAProxy; here CALLGATE_MAXCONN applies, 16 by default")
-	}
-	text := []string{fleetsHeader}
-	base := im.base("ca-base")
-	for _, spec := range specs {
-		spec.CAFile = under(base, spec.CAFile)
-		text = append(text, serverLine(spec))
-	}
-	im.fleets = strings.Join(text, "")
-	return nil
-}
-
-func serverLine(spec fleet.Spec) string {
-	line := "server " + spec.Name + " " + spec.Address
-	add := func(wanted bool, words string) {
-		if wanted {
-			line += " " + words
-		}
-	}
-	add(spec.TLS, "ssl")
-	add(spec.TLS && !spec.SkipVerify, "verify required")
-	add(spec.SkipVerify, "verify none")
-	add(spec.CAFile != "", "ca-file "+quote(spec.CAFile))
-	add(spec.SNI != "", "sni str("+spec.SNI+")")
-	add(spec.Cap > 0, fmt.Sprint("maxconn ", spec.Cap))
-	add(spec.Interval > 0, "inter "+formatTime(spec.Interval))
-	add(spec.Fall > 0, fmt.Sprint("fall ", spec.Fall))
-	add(spec.Rise > 0, fmt.Sprint("rise ", spec.Rise))
-	add(spec.Disabled, "disabled")
-	return line + "\n"
 }
 
 // base returns the directory that ca-base or crt-base names, or nothing.

@@ -1,7 +1,7 @@
 package setup
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"net"
 	"os"
@@ -16,8 +16,9 @@ import (
 
 const challengePath = "/.well-known/acme-challenge"
 
-// impliedByBind matches the options of a bind line that need no setting.
-var impliedByBind = regexp.MustCompile(`(?i) (ssl-min-ver TLSv1\.2|alpn http/1\.1|ssl|v4v6)( |$)`)
+// impliedByBind matches the options of a bind line that need no setting, or that
+// the carriers file takes.
+var impliedByBind = regexp.MustCompile(`(?i) (ssl-min-ver TLSv1\.2|alpn http/1\.1|ssl|v4v6|verify \w+|ca-file \S+)( |$)`)
 
 // bind is a bind line for a TCP address.
 type bind struct {
@@ -26,15 +27,13 @@ type bind struct {
 	host, port string
 }
 
-func (im importer) binds() []bind {
+func (s *section) binds() []bind {
 	var binds []bind
-	for _, s := range im.sections {
-		for _, d := range s.own("bind") {
-			first, _, _ := strings.Cut(d.word(1), ",")
-			host, port, err := net.SplitHostPort(fleet.HAProxyAddress(first))
-			if err == nil && s.accepts() && !strings.Contains(host, "@") {
-				binds = append(binds, bind{d, s, strings.TrimPrefix(host, "*"), port})
-			}
+	for _, d := range s.own("bind") {
+		first, _, _ := strings.Cut(d.word(1), ",")
+		host, port, err := net.SplitHostPort(fleet.HAProxyAddress(first))
+		if err == nil && s.accepts() && !strings.Contains(host, "@") {
+			binds = append(binds, bind{d, s, strings.TrimPrefix(host, "*"), port})
 		}
 	}
 	return binds
@@ -42,16 +41,24 @@ func (im importer) binds() []bind {
 
 func (b bind) tls() bool { return b.index("ssl") > 0 }
 
+// onlyRedirects reports whether the listener sends its callers on to HTTPS.
+func (b bind) onlyRedirects() bool {
+	return !b.tls() && mentions(b.section.directives, "redirect scheme https")
+}
+
 // forStats reports whether the listener is for operators alone.
 func (b bind) forStats() bool {
 	s := b.section
-	routes := len(s.own("default_backend")) + len(s.own("use_backend")) + len(s.own("server"))
+	routes := len(s.own("default_backend")) + len(s.own("use_backend")) + len(s.own("server")) + len(s.own("server-template"))
 	return routes == 0 && (len(s.own("stats")) > 0 || mentions(s.directives, "prometheus-exporter"))
 }
 
 // find returns the wanted bind on the usual port, or else the first wanted one.
 func (im importer) find(usualPort string, wanted func(bind) bool) (bind, bool) {
-	binds := slices.DeleteFunc(im.binds(), func(b bind) bool { return !wanted(b) })
+	var binds []bind
+	for _, s := range im.sections {
+		binds = append(binds, slices.DeleteFunc(s.binds(), func(b bind) bool { return !wanted(b) })...)
+	}
 	if len(binds) == 0 {
 		return bind{}, false
 	}
@@ -78,19 +85,24 @@ func (im importer) carry(b bind, name string, options []string) {
 	}
 }
 
-// httpsListener returns the section that carriers connect to.
-func (im importer) httpsListener() (*section, error) {
-	b, found := im.find("443", func(b bind) bool { return b.tls() && !b.forStats() })
-	if !found {
-		return nil, errors.New("no frontend has a bind line with ssl and a TCP address; to start afresh, use callgate init DOMAIN")
+// callListener carries over the bind that carriers connect to.
+func (im importer) callListener(b bind) error {
+	if !b.tls() {
+		if mode := b.section.last("mode"); mode != nil && mode.is("mode", "tcp") {
+			return fmt.Errorf("line %d: with mode tcp and no ssl on the bind, HAProxy may be passing TLS through, which Callgate cannot: "+
+				"write mode http if the calls are plain, or else add ssl crt FILE to the bind", mode.line)
+		}
+		im.carry(b, "HTTPS_ADDR", b.words[2:])
+		im.set("TLS", "off")
+		return nil
 	}
 	crt := b.index("crt")
 	if crt < 2 || b.word(crt+1) == "" {
-		return nil, fmt.Errorf("line %d: bind has no crt FILE, and a crt-list cannot be imported: name the certificate's file", b.line)
+		return fmt.Errorf("line %d: bind has no crt FILE, and a crt-list cannot be imported: name the certificate's file", b.line)
 	}
 	im.carry(b, "HTTPS_ADDR", slices.Concat(b.words[2:crt], b.words[crt+2:]))
 	im.set("TLS_CERT", im.certificateIn(under(im.base("crt-base"), b.word(crt+1))))
-	return b.section, nil
+	return nil
 }
 
 // certificateIn returns path, or if that is a directory the file in it that
@@ -111,49 +123,72 @@ func (im importer) certificateIn(path string) string {
 	return first
 }
 
-// httpListener returns certbot's backend, if challenges are routed to one.
-func (im importer) httpListener() *section {
-	b, found := im.find("80", func(b bind) bool { return !b.tls() && !b.forStats() })
-	if !found {
+// httpListener carries over the listener for challenges, with the way to certbot.
+func (im importer) httpListener(calls bind) {
+	b, found := im.find("80", func(b bind) bool {
+		return !b.tls() && !b.forStats() && (b.port == "80" || b.section.servesChallenges(calls))
+	})
+	if !found || !calls.tls() {
 		im.set("HTTP_ADDR", "off")
-		return nil
+		return
 	}
 	im.carry(b, "HTTP_ADDR", b.words[2:])
 
-	acls := map[string]*directive{}
-	for _, acl := range b.section.own("acl") {
-		if strings.Contains(acl.text(), challengePath) {
-			acls[acl.word(1)] = acl
-		}
-	}
 	for _, route := range b.section.own("use_backend") {
-		acl := acls[route.word(3)]
-		if !strings.EqualFold(route.word(2), "if") || acl == nil && !strings.Contains(route.text(), challengePath) {
+		i := slices.IndexFunc(im.sections, func(s *section) bool { return s.name == route.word(1) && len(s.own("server")) > 0 })
+		if i < 0 || !b.section.isForChallenges(route) {
 			continue
-		}
-		i := slices.IndexFunc(im.sections, func(s *section) bool { return s.name == route.word(1) && s.hasServers() })
-		if i < 0 {
-			break
 		}
 		server := im.sections[i].own("server")[0]
 		im.set("CERTBOT_ADDR", fleet.HAProxyAddress(server.word(2)))
 		route.carried, server.carried = true, true
-		if acl != nil {
+		for _, acl := range b.section.acls(route.word(3)) {
 			acl.carried = true
 		}
-		return im.sections[i]
+		return
 	}
-	return nil
+}
+
+// servesChallenges tells the plain side of the calls' listener from another service.
+func (s *section) servesChallenges(calls bind) bool {
+	elsewhere := s.last("default_backend") != nil || len(s.own("use_backend")) > 0 || s.hasServers()
+	return s == calls.section || !elsewhere || mentions(s.directives, challengePath) || mentions(s.directives, "redirect scheme https")
+}
+
+func (im importer) adminSocket() {
+	for _, d := range im.global.own("stats", "socket") {
+		path := strings.TrimPrefix(d.word(2), "unix@")
+		if !strings.Contains(path, "/") || strings.Contains(path, "@") {
+			continue
+		}
+		d.carried = true
+		im.set("ADMIN_SOCKET", path)
+		mode := d.value("mode")
+		if defaults := im.global.last("unix-bind"); defaults != nil {
+			mode = cmp.Or(mode, defaults.value("mode"))
+		}
+		if mode != "" {
+			im.set("ADMIN_SOCKET_MODE", mode)
+		}
+		if level := strings.ToLower(cmp.Or(d.value("level"), "operator")); level != "admin" { // HAProxy's default
+			im.set("ADMIN_SOCKET_LEVEL", level)
+			im.warn("line %d: the socket is below level admin, so it can change nothing; CALLGATE_ADMIN_SOCKET_LEVEL sets that", d.line)
+		}
+		if d.index("user")+d.index("group")+d.index("uid")+d.index("gid") > 0 {
+			im.warn("line %d: the socket now belongs to the service's user and group", d.line)
+		}
+		return
+	}
+}
+
+// isGuarded reports whether rules keep some callers from the listener.
+func (b bind) isGuarded() bool {
+	return b.index("interface") > 0 || slices.ContainsFunc(b.section.all(), func(d *directive) bool {
+		return slices.ContainsFunc(d.words, func(w string) bool { return refuses.MatchString(strings.ToLower(w)) }) && !d.is("stats", "auth")
+	})
 }
 
 func (im importer) adminListener() {
-	for _, d := range im.global.own("stats", "socket") {
-		if path := strings.TrimPrefix(d.word(2), "unix@"); strings.Contains(path, "/") && !strings.Contains(path, "@") {
-			im.set("ADMIN_SOCKET", path)
-			d.carried = true
-			break
-		}
-	}
 	b, found := im.find("8404", bind.forStats)
 	if !found {
 		return
@@ -162,13 +197,13 @@ func (im importer) adminListener() {
 		if _, password, _ := strings.Cut(auth.word(2), ":"); strings.TrimSpace(password) != "" {
 			im.set("ADMIN_TOKEN", password)
 			auth.carried = true
-			im.warn("line %d: the password of stats auth is now CALLGATE_ADMIN_TOKEN; let the group callgate read %s", auth.line, SettingsFile)
+			im.warn("line %d: the password of stats auth is now CALLGATE_ADMIN_TOKEN, which can also change fleets; let the group callgate read %s", auth.line, SettingsFile)
 		}
 	}
 	// Callgate's admin listener can change things, and has no TLS.
-	if exposed := !net.ParseIP(b.host).IsLoopback(); exposed && (b.tls() || im.get("ADMIN_TOKEN") == "") {
+	if exposed := !net.ParseIP(b.host).IsLoopback(); exposed && (b.tls() || b.isGuarded() || im.get("ADMIN_TOKEN") == "") {
 		if b.host != "localhost" {
-			im.warn("line %d: the stats listener moves to 127.0.0.1; any other address needs CALLGATE_ADMIN_TOKEN, and is plain HTTP", b.line)
+			im.warn("line %d: the stats listener moves to 127.0.0.1; any other address needs CALLGATE_ADMIN_TOKEN, and has no other guard", b.line)
 		}
 		b.host = "127.0.0.1"
 	}

@@ -16,13 +16,14 @@ const maxDirectives = 20_000
 var (
 	sectionStart = regexp.MustCompile(`^(global|defaults|frontend|backend|listen|userlist|peers|resolvers|mailers|` +
 		`cache|program|ring|http-errors|log-forward|fcgi-app|crt-store|traces|acme)$`)
-	mayHoldSecret = regexp.MustCompile(`(?i)^user \S+ |setenv|auth|passw|secret|token|key|-header |hdr|://\S*@|\?`)
+	mayHoldSecret = regexp.MustCompile(`(?i)^user \S+ |setenv|auth|passw|secret|token|key|-header |hdr|url|cook|query|://\S*@|\?`)
 )
 
 // directive is one line of an HAProxy configuration.
 type directive struct {
 	line    int
 	words   []string
+	written []string // the words before variables, which may be secrets, were replaced
 	carried bool
 	note    string // why it was not carried over, where that is not plain
 }
@@ -45,14 +46,17 @@ func (d *directive) index(keyword string) int {
 	return 1 + slices.IndexFunc(d.words[1:], func(w string) bool { return strings.EqualFold(w, keyword) })
 }
 
+// value returns the word after the last use of a keyword, or nothing.
+func (d *directive) value(keyword string) string { return options(d.words[1:]).value(keyword) }
+
 func (d *directive) text() string { return strings.Join(d.words, " ") }
 
 // String is the directive as a report shows it.
 func (d *directive) String() string {
 	const limit = 200
-	text := d.text()
-	if mayHoldSecret.MatchString(text) && len(d.words) > 2 {
-		text = d.words[0] + " " + d.words[1] + " …"
+	text := strings.Join(d.written, " ")
+	if mayHoldSecret.MatchString(text) && len(d.written) > 2 {
+		text = d.written[0] + " " + d.written[1] + " …"
 	}
 	if len(text) > limit {
 		text = strings.ToValidUTF8(text[:limit], "") + "…"
@@ -61,6 +65,27 @@ func (d *directive) String() string {
 		text += " (" + d.note + ")"
 	}
 	return fmt.Sprintf("line %d: %s", d.line, printable.String(text))
+}
+
+// options are the keywords and values of a line. Of two that conflict, the last holds.
+type options []string
+
+func (o options) last(keyword string) int {
+	for i, word := range slices.Backward(o) {
+		if strings.EqualFold(word, keyword) {
+			return i
+		}
+	}
+	return -1
+}
+
+func (o options) isOn(keyword string) bool { return o.last(keyword) > o.last("no-"+keyword) }
+
+func (o options) value(keyword string) string {
+	if i := o.last(keyword); i >= 0 && i+1 < len(o) {
+		return o[i+1]
+	}
+	return ""
 }
 
 type section struct {
@@ -96,15 +121,22 @@ func (s *section) last(keywords ...string) *directive {
 	return nil
 }
 
-func (s *section) accepts() bool { return s.kind == "frontend" || s.kind == "listen" }
+// acls returns the lines that define the named ACL. It holds if any of them does.
+func (s *section) acls(name string) []*directive {
+	return slices.DeleteFunc(s.all("acl"), func(d *directive) bool { return name == "" || d.word(1) != name })
+}
+
+func (s *section) accepts() bool {
+	return (s.kind == "frontend" || s.kind == "listen") && len(s.own("disabled")) == 0
+}
 
 func (s *section) hasServers() bool {
-	return (s.kind == "backend" || s.kind == "listen") && len(s.own("server")) > 0
+	return (s.kind == "backend" || s.kind == "listen") && len(s.own("server"))+len(s.own("server-template")) > 0
 }
 
 // parseSections returns the sections of a configuration. The first is global,
 // and holds the directives of every section of that kind.
-func parseSections(text string) ([]*section, error) {
+func parseSections(text string, env environment) ([]*section, error) {
 	const maxSections = 500
 	var (
 		sections          = []*section{{kind: "global"}}
@@ -112,11 +144,19 @@ func parseSections(text string) ([]*section, error) {
 		count             int
 	)
 	for i, line := range strings.Split(text, "\n") {
-		words, err := textfile.Words(line)
+		expanded, err := env.expand(line)
+		if err != nil {
+			return nil, fmt.Errorf("line %d: %w", i+1, err)
+		}
+		words, err := textfile.Words(expanded)
 		if len(words) == 0 && err == nil {
 			continue
 		}
-		d := &directive{line: i + 1, words: words}
+		d := &directive{line: i + 1, words: words, written: words}
+		if expanded != line {
+			d.written, _ = textfile.Words(line) // the expanded line has the same quotes
+		}
+		env.apply(d)
 		kind := strings.ToLower(d.word(0))
 		switch count++; {
 		case err != nil && kind != "description": // which is prose, in any code page

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 
 	"callgate/deploy"
@@ -21,12 +22,14 @@ import (
 const (
 	SettingsFile = "callgate.env"
 	FleetsFile   = "fleets.txt"
+	CarriersFile = "carriers.txt" // only for an import with access rules
 	UnitFile     = "callgate.service"
 )
 
 const (
 	settingsHeader = "# Callgate's settings. After a change: systemctl reload callgate\n"
 	fleetsHeader   = "# One fleet a line: host, host:port, a URL, name=URL, or an HAProxy server line.\n"
+	carriersHeader = "# Who may call, from HAProxy's access rules. A call must meet every condition of one line.\n"
 	packagedEnv    = "/etc/callgate/callgate.env" // as the unit has it
 )
 
@@ -53,6 +56,7 @@ type Plan struct {
 
 	settings   []setting
 	fleets     string // the text of the fleets file
+	carriers   string // the text of the carriers file, if there is one
 	fleetsFrom string // the file that it was read from, if any
 }
 
@@ -68,6 +72,7 @@ func ForDomain(domain, fleetsFile string) (*Plan, error) {
 		return nil, err
 	}
 	p.set("DOMAINS", strings.Join(settings.Domains, ","))
+	p.set("FIRST_MESSAGE_TIMEOUT", "10s")
 
 	if fleetsFile != "" {
 		if p.fleets, err = textfile.Read(fleetsFile); err != nil {
@@ -108,6 +113,12 @@ func (p *Plan) warn(format string, args ...any) {
 	p.Warnings = append(p.Warnings, fmt.Sprintf(format, args...))
 }
 
+func (p *Plan) warnOnce(format string, args ...any) {
+	if !slices.Contains(p.Warnings, fmt.Sprintf(format, args...)) {
+		p.warn(format, args...)
+	}
+}
+
 // check puts the settings through what callgate serve will do with them.
 func (p *Plan) check() (*config.Settings, error) {
 	environ := []string{"XDG_STATE_HOME=/var/lib"} // as under the unit
@@ -131,6 +142,12 @@ func (p *Plan) Write(dir string) ([]string, error) {
 		return nil, err
 	}
 	p.set("FLEETS_FILE", filepath.Join(dir, FleetsFile))
+	if p.carriers != "" {
+		p.set("CARRIERS_FILE", filepath.Join(dir, CarriersFile))
+		p.warn("HAProxy's access rules, with the lists that they read from files, are now in %s; let the group callgate read it", CarriersFile)
+	} else {
+		p.warn("anyone who finds the address can call: list your carriers in a file, and name it in CALLGATE_CARRIERS_FILE")
+	}
 	if _, err := p.check(); err != nil {
 		return nil, err
 	}
@@ -159,12 +176,15 @@ func (p *Plan) files(dir string) []file {
 		settings.text += "CALLGATE_" + s.name + "=" + quote(s.value) + "\n"
 	}
 	settings.text += rescueComment
-	if p.get("ADMIN_TOKEN") != "" {
+	if p.get("ADMIN_TOKEN")+p.get("CHECK_HEADERS") != "" {
 		settings.mode = 0o640
 	}
 	unitPath := strings.NewReplacer("%", "%%", "$", "$$").Replace(quote(settings.path))
 	files := []file{settings, {filepath.Join(dir, UnitFile), strings.ReplaceAll(deploy.ServeUnit, packagedEnv, unitPath), 0o644}}
 
+	if p.carriers != "" {
+		files = append(files, file{filepath.Join(dir, CarriersFile), p.carriers, 0o640})
+	}
 	// The operator's own file may already be where it belongs.
 	if path := filepath.Join(dir, FleetsFile); !sameFile(path, p.fleetsFrom) {
 		files = append(files, file{path, strings.TrimRight(p.fleets, "\n") + "\n", 0o644})

@@ -83,7 +83,7 @@ func TestExistingFileStopsAllWriting(t *testing.T) {
 
 func TestImportCarriesListenersTimeoutsAndServers(t *testing.T) {
 	t.Parallel()
-	p, err := FromHAProxy("testdata/haproxy.cfg")
+	p, err := FromHAProxy("testdata/haproxy.cfg", Import{})
 	require.NoError(t, err)
 	s, specs := writeAndLoad(t, p, t.TempDir())
 
@@ -101,7 +101,7 @@ func TestImportCarriesListenersTimeoutsAndServers(t *testing.T) {
 
 func TestImportListsWhatItLeavesWithoutSecrets(t *testing.T) {
 	t.Parallel()
-	p, err := FromHAProxy("testdata/haproxy.cfg")
+	p, err := FromHAProxy("testdata/haproxy.cfg", Import{})
 	require.NoError(t, err)
 	assert.Equal(t, []string{
 		"line 2: daemon", "line 9: timeout connect 9s", "line 21: http-request set-header …",
@@ -115,7 +115,7 @@ func TestImportListsWhatItLeavesWithoutSecrets(t *testing.T) {
 
 func TestStatsPasswordBecomesTheToken(t *testing.T) {
 	t.Parallel()
-	p, err := importHAProxy(sample(t) + `    stats auth 'ops:a$B #"c'`)
+	p, err := Import{}.read(sample(t) + `    stats auth 'ops:a$B #"c'`)
 	require.NoError(t, err)
 	dir := t.TempDir()
 	s, _ := writeAndLoad(t, p, dir)
@@ -131,12 +131,12 @@ func TestImportRefusesWhatItWouldGetWrong(t *testing.T) {
 	for want, change := range map[string][2]string{
 		"is this an HAProxy configuration?": {"global", "http {"},
 		"line 2: conditional blocks":        {"daemon", ".if defined(A)"},
-		"no frontend has a bind line":       {"v4v6 ssl", ""},
+		"no frontend has a bind line":       {"bind :::8443", "bind unix@/a"},
 		"line 20: bind has no crt":          {"crt calls.pem", "crt-list calls.txt"},
 		"line 38: duplicate name east":      {"server west", "server east"},
 		"CALLGATE_RETRIES":                  {"retries 2", "retries often"},
 	} {
-		_, err := importHAProxy(strings.Replace(sample(t), change[0], change[1], 1))
+		_, err := Import{}.read(strings.Replace(sample(t), change[0], change[1], 1))
 		assert.ErrorContains(t, err, want)
 	}
 }
@@ -147,7 +147,7 @@ func FuzzImportHAProxy(f *testing.F) {
 	f.Add(sample(f))
 	f.Add("defaults d\ntimeout queue 1s\nlisten a from d\nbind :1,:2 ssl crt a\nserver a a:1")
 	f.Fuzz(func(t *testing.T, text string) {
-		p, err := importHAProxy(text)
+		p, err := Import{}.read(text)
 		if err != nil {
 			return
 		}
