@@ -45,6 +45,8 @@ func (s *server) getStats(w http.ResponseWriter, r *http.Request) error {
 	switch name := strings.Trim(strings.TrimPrefix(path, "/stats"), "/"); {
 	case name == "data":
 		return httpwire.WriteJSON(w, http.StatusOK, s.pageData(parsePageQuery(r.URL.Query())))
+	case name == "recent":
+		return httpwire.WriteJSON(w, http.StatusOK, s.recentCalls(r.Context(), r.URL.Query().Has("failed")))
 	case name != "":
 		return servePageFile(w, r, name)
 	case strings.Contains(options, ";csv"):

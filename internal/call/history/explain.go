@@ -85,17 +85,25 @@ func timeline(r *Record) []Step {
 
 	// Rounding must not put the end before what led to it.
 	end := max(r.SetupMS+r.EndedAfterMS, steps[len(steps)-1].AtMS)
+	if r.live() {
+		end = max(end, r.DurationMS)
+	}
+	add(end, !r.live() && r.Failed(), "%s", r.LastStep())
+	return steps
+}
+
+// LastStep says how the call ended.
+func (r *Record) LastStep() string {
 	switch {
 	case r.live():
-		add(max(end, r.DurationMS), false, "the call is still going on")
+		return "the call is still going on"
 	case r.Outcome == string(metrics.Abandoned):
-		add(end, true, "the carrier hung up before it had an answer")
+		return "the carrier hung up before it had an answer"
 	case !r.Connected():
-		add(end, true, "the carrier was refused with %d: %s", r.Status, r.Reason)
+		return fmt.Sprintf("the call was refused with %d: %s", r.Status, r.Reason)
 	default:
-		add(end, r.Failed(), "%s (%s)", ending(r), r.closeText())
+		return fmt.Sprintf("%s (%s)", ending(r), r.closeText())
 	}
-	return steps
 }
 
 // Target returns the path that was called, as far as it is kept.

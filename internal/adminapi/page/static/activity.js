@@ -13,7 +13,10 @@ export function showCalls({ calls = [], callCount, process }, noun, narrowed) {
     create: () => fromTemplate("call-template"),
     update(row, call) {
       const fleet = call.old ? `${call.fleet} (old process)` : call.fleet;
-      [call.bot, fleet, call.caller, duration(call.age), duration(call.silence)].forEach((text, i) => setText(row.cells[i], text));
+      const button = row.querySelector("button");
+      button.dataset.call = call.id;
+      setText(button, call.bot || "(none)");
+      [fleet, call.caller, duration(call.age), duration(call.silence)].forEach((text, i) => setText(row.cells[i + 1], text));
     },
   });
 }

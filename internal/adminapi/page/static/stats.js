@@ -1,31 +1,15 @@
 // Polls the ingress, and passes the operator's clicks on to the admin API.
 
 import { showCalls, showEvents } from "./activity.js";
+import { ask } from "./ask.js";
 import { byId, clock, plural, setText } from "./dom.js";
 import { showFleets } from "./fleets.js";
+import { watchHistory } from "./history.js";
 import { showOverview } from "./overview.js";
-
-const patience = 5000;
 
 const query = { search: "", condition: "", page: 0 };
 let latest = 0; // the number of the newest request: answers to older ones are dropped
 let timer, lastHeard;
-
-// ask throws an Error in an operator's words unless the answer is a success.
-async function ask(method, path) {
-  let response, body;
-  try {
-    // From the origin alone, since fetch refuses an address that has a password in it.
-    response = await fetch(location.origin + path, { method, signal: AbortSignal.timeout(patience) });
-    body = await response.text();
-  } catch (error) {
-    throw new Error(error.name === "TimeoutError" ? `no answer in ${patience / 1000} s` : "no connection");
-  }
-  if (response.ok) return body;
-  if (response.status === 401) throw new Error("the token was refused, so reload the page to give it again");
-  const isJSON = response.headers.get("Content-Type")?.includes("json");
-  throw new Error(isJSON ? JSON.parse(body).error : `status ${response.status}`);
-}
 
 async function refresh() {
   clearTimeout(timer);
@@ -101,3 +85,4 @@ onButton("next", () => narrow({ page: query.page + 1 }));
 byId("search").addEventListener("input", (event) => narrow({ search: event.target.value }));
 document.addEventListener("visibilitychange", refresh);
 refresh();
+watchHistory();
