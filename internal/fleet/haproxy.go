@@ -34,7 +34,7 @@ var (
 )
 
 // parseServer reads what follows "server". As in HAProxy, the fleet is plain
-// HTTP unless the line says ssl. For a dns+ or dnssrv+ URL, its scheme decides.
+// HTTP unless the line says ssl. After dns+ or dnssrv+, a scheme decides if there is one.
 func (l *list) parseServer(words []string) (Spec, error) {
 	if len(words) < 2 {
 		return Spec{}, errors.New("expected server NAME HOST:PORT, then keywords")
@@ -47,8 +47,11 @@ func (l *list) parseServer(words []string) (Spec, error) {
 	if err := l.applyOptions(&spec, words[2:]); err != nil {
 		return Spec{}, err
 	}
-	if lookup, _ := cutLookup(words[1]); lookup != "" {
-		entry, err := parseEntry(words[1])
+	if lookup, url := cutLookup(words[1]); lookup != "" {
+		if !spec.TLS && !strings.Contains(url, "://") {
+			url = "http://" + url
+		}
+		entry, err := parseEntry(string(lookup) + url)
 		if err != nil {
 			return Spec{}, err
 		}

@@ -33,6 +33,7 @@ func TestFoundFleetsHaveValidNamesAndTheirEntrysOptions(t *testing.T) {
 			"server b dnssrv+wss://bots.consul sni str(bots.test) maxconn 4 crt me.pem", "node.consul.", "10.0.0.5:9000",
 			Spec{Name: "b-10.0.0.5:9000", TLS: true, SNI: "bots.test", Cap: 4, CertFile: "me.pem"},
 		},
+		{"server b dns+bots:8000", "bots", "10.0.0.5:8000", Spec{Name: "b-10.0.0.5:8000", SNI: "bots"}},
 		{
 			long + "=dns+http://bots", "bots", "10.0.0.5:80",
 			Spec{Name: Distinguish(long, "10.0.0.5:80/bots"), SNI: "bots"},

@@ -26,7 +26,7 @@ const (
 )
 
 // Expand returns list with each entry that is looked up replaced by its fleets.
-// An address that is also listed by itself, or was found for an earlier entry, stays one fleet.
+// A fleet that is also listed by itself, or was found for an earlier entry, is there once.
 func (a Answers) Expand(list []fleet.Spec) []fleet.Spec {
 	names, addresses := map[string]bool{}, map[balancer.ID]bool{}
 	for _, entry := range list {

@@ -53,7 +53,8 @@ func readClientCert(certFile, keyFile string) (*tls.Certificate, error) {
 	if keyFile != "" || !strings.Contains(chain, "PRIVATE KEY-----") {
 		beside := certFile + ".key"
 		if _, err := os.Stat(beside); keyFile == "" && err != nil {
-			return nil, fmt.Errorf("%s holds no private key: append the key to it, or put the key in %s", certFile, beside)
+			return nil, fmt.Errorf("%s holds no private key: append the key to it, put the key in %s or, "+
+				"for CALLGATE_FLEET_CERT, name its file in CALLGATE_FLEET_KEY", certFile, beside)
 		}
 		if key, err = textfile.Read(cmp.Or(keyFile, beside)); err != nil {
 			return nil, err
