@@ -47,7 +47,7 @@ func Reason(err error) string {
 	case errors.As(err, &op) && op.Op == "remote error": // in TLS 1.3, this follows the handshake
 		return "TLS: " + alertReason(op.Err)
 	case errors.As(err, &dns):
-		return "cannot resolve " + dns.Name + ": " + dns.Err
+		return "cannot resolve " + dns.Name + ": " + lookupReason(dns)
 	case errors.Is(err, syscall.ETIMEDOUT):
 		return "the host stopped answering"
 	case errors.As(err, &errno):
@@ -61,6 +61,15 @@ func Reason(err error) string {
 	default:
 		return err.Error()
 	}
+}
+
+// lookupReason leaves out the sockets that a failure to reach the name server names.
+// Their ports differ each time, so one lasting failure would look like many.
+func lookupReason(err *net.DNSError) string {
+	if last := strings.LastIndex(err.Err, ": "); last >= 0 && !IsLocalError(err) {
+		return "no answer from the name server (" + err.Err[last+len(": "):] + ")"
+	}
+	return err.Err
 }
 
 func handshakeReason(err error) string {

@@ -110,6 +110,20 @@ func TestAFailedLookupChangesNothingAndIsLoggedOnce(t *testing.T) {
 	assert.Contains(t, r.log.String(), "works again")
 }
 
+func TestANameServerThatIsGoneIsLoggedOnce(t *testing.T) {
+	r := newRig(t)
+	// A connected socket keeps its port ours, and refuses what others send there.
+	own, err := net.Dial("udp", r.names.Addr)
+	require.NoError(t, err)
+	defer own.Close()
+	r.resolver = dial.Resolver(own.LocalAddr().String())
+	for range 3 {
+		assert.Empty(t, r.load("dns+http://bots.test"))
+	}
+	assert.Equal(t, 1, strings.Count(r.log.String(), "\n"), r.log.String())
+	assert.Contains(t, r.log.String(), "no answer from the name server (connection refused)")
+}
+
 func TestAListThatCannotBeAppliedIsNotFollowed(t *testing.T) {
 	r := newRig(t)
 	r.names.Set("old.test", "127.0.0.2")

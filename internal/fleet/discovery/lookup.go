@@ -53,21 +53,24 @@ func ask(ctx context.Context, resolver *net.Resolver, entry fleet.Spec) reply {
 	}
 
 	var (
-		all    = reply{answers: Answers{typeSRV + nameOf(entry): sorted(targets)}}
-		mu     sync.Mutex
-		asking errgroup.Group
+		names   = slices.Sorted(maps.Keys(hosts))
+		replies = make([]reply, len(names))
+		asking  errgroup.Group
 	)
 	asking.SetLimit(targetsAtOnce)
-	for host := range hosts {
+	for i, host := range names {
 		asking.Go(func() error {
-			one := askAddresses(ctx, resolver, host)
-			mu.Lock()
-			defer mu.Unlock()
-			maps.Copy(all.answers, one.answers)
-			return one.err
+			replies[i] = askAddresses(ctx, resolver, host)
+			return nil
 		})
 	}
-	all.err = asking.Wait()
+	_ = asking.Wait() // the errors are in the replies
+
+	all := reply{answers: Answers{typeSRV + nameOf(entry): sorted(targets)}}
+	for _, one := range replies {
+		maps.Copy(all.answers, one.answers)
+		all.err = cmp.Or(all.err, one.err) // the same one each time, so that it is logged once
+	}
 	return all
 }
 
