@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"net/http"
 	"os"
-	"path/filepath"
 	"slices"
 	"syscall"
 	"testing"
@@ -111,15 +110,6 @@ func closed(done <-chan struct{}) bool {
 func signal(t *testing.T, pid int, signal syscall.Signal) {
 	t.Helper()
 	require.NoError(t, syscall.Kill(pid, signal))
-}
-
-// install points the lab's "callgate" at target, as a deploy does, and returns its path.
-func install(lab *harness.Lab, target string) string {
-	lab.T.Helper()
-	path := filepath.Join(lab.Dir, "callgate")
-	require.NoError(lab.T, os.Symlink(target, path+".new"))
-	require.NoError(lab.T, os.Rename(path+".new", path))
-	return path
 }
 
 func program(lab *harness.Lab, content string) string {

@@ -156,12 +156,12 @@ func TestUpgradeRunsTheBinaryAndSettingsNowOnDisk(t *testing.T) {
 	settings := lab.Write("env", "CALLGATE_MAXCONN=3\nCALLGATE_BACKEND_NAME=before\n")
 	p := lab.Start(harness.Launch{
 		Env:  harness.Env{"FLEETS": list, "QUEUE_TIMEOUT": "100ms"},
-		Args: []string{"serve", "--env-file", settings}, Binary: install(lab, harness.Binary(t)),
+		Args: []string{"serve", "--env-file", settings}, Binary: lab.Install(harness.Binary(t)),
 	})
 	calls := p.Calls(2)
 
 	lab.Write("env", "CALLGATE_MAXCONN=2\n")
-	install(lab, program(lab, "#!/bin/sh\necho the next release\nexec '"+harness.Binary(t)+"' \"$@\"\n"))
+	lab.Install(program(lab, "#!/bin/sh\necho the next release\nexec '"+harness.Binary(t)+"' \"$@\"\n"))
 	p.Upgrade()
 	assert.Contains(t, p.Log(), "the next release")
 	assert.Equal(t, 2, p.Views()[0].Cap)
@@ -202,9 +202,9 @@ func TestFailedUpgradeLeavesTheOldProcessServingAndSaving(t *testing.T) {
 		spoil func(*harness.Process)
 		why   string
 	}{
-		"no binary":           {func(p *harness.Process) { install(p.Lab, "missing") }, "no such file"},
-		"not a program":       {func(p *harness.Process) { install(p.Lab, program(p.Lab, "\x7fELF")) }, "exec format error"},
-		"a binary that exits": {func(p *harness.Process) { install(p.Lab, program(p.Lab, "#!/bin/sh\nexit 3\n")) }, "exit status 3"},
+		"no binary":           {func(p *harness.Process) { p.Install("missing") }, "no such file"},
+		"not a program":       {func(p *harness.Process) { p.Install(program(p.Lab, "\x7fELF")) }, "exec format error"},
+		"a binary that exits": {func(p *harness.Process) { p.Install(program(p.Lab, "#!/bin/sh\nexit 3\n")) }, "exit status 3"},
 		"bad settings":        {func(p *harness.Process) { p.Write("env", "CALLGATE_MAXCONN=many") }, "CALLGATE_MAXCONN"},
 		// This one is read only after the old process has stepped down.
 		"a bad CA file": {func(p *harness.Process) { p.Write("ca.pem", "not a certificate") }, "ca.pem"},
@@ -215,7 +215,7 @@ func TestFailedUpgradeLeavesTheOldProcessServingAndSaving(t *testing.T) {
 			fleets, list := lab.Fleets(1)
 			p := lab.Start(harness.Launch{
 				Env:  harness.Env{"FLEETS": list, "QUEUE_TIMEOUT": "1m"},
-				Args: []string{"serve", "--env-file", lab.Write("env", "CALLGATE_MAXCONN=2")}, Binary: install(lab, harness.Binary(t)),
+				Args: []string{"serve", "--env-file", lab.Write("env", "CALLGATE_MAXCONN=2")}, Binary: lab.Install(harness.Binary(t)),
 			})
 			calls, waiting := generations(p, 2, 1), enqueue(p)
 
@@ -234,7 +234,7 @@ func TestFailedUpgradeLeavesTheOldProcessServingAndSaving(t *testing.T) {
 			assert.Equal(t, 2, fleets[0].Counters().PeakCalls)
 			setState(p, "fleet1", "drain")
 
-			install(lab, harness.Binary(t))
+			lab.Install(harness.Binary(t))
 			lab.Write("env", "")
 			require.NoError(t, lab.CA.WriteFile(lab.CAFile))
 			p.Upgrade()
@@ -274,13 +274,13 @@ func TestAHungSuccessorIsEndedAndPassesNoCap(t *testing.T) {
 	lab := harness.NewLab(t)
 	fleets, list := lab.Fleets(1)
 	p := lab.Start(harness.Launch{
-		Env: harness.Env{"FLEETS": list, "MAXCONN": "2", "QUEUE_TIMEOUT": "1m"}, Binary: install(lab, harness.Binary(t)),
+		Env: harness.Env{"FLEETS": list, "MAXCONN": "2", "QUEUE_TIMEOUT": "1m"}, Binary: lab.Install(harness.Binary(t)),
 	})
 	old := p.Call()
 	p.Upgrade()
 
 	// It says that it is prepared, is sent the snapshot, and does no more.
-	install(lab, program(lab, "#!/bin/sh\necho '{\"version\":1,\"prepared\":true}' >&3\nread snapshot <&3\necho hanging\nexec sleep 60\n"))
+	lab.Install(program(lab, "#!/bin/sh\necho '{\"version\":1,\"prepared\":true}' >&3\nread snapshot <&3\necho hanging\nexec sleep 60\n"))
 	p.Signal(syscall.SIGUSR2)
 	p.AwaitLog("hanging")
 	assert.Equal(t, 1, p.Views()[0].Calls)

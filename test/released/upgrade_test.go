@@ -2,32 +2,20 @@ package released_test
 
 import (
 	"encoding/json"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
 
 	"callgate/internal/sim/fleetsim"
 	"callgate/test/harness"
 )
 
-// install points the lab's "callgate" at target, as a deploy does, and returns its path.
-func install(lab *harness.Lab, target string) string {
-	lab.T.Helper()
-	path := filepath.Join(lab.Dir, "callgate")
-	require.NoError(lab.T, os.Symlink(target, path+".new"))
-	require.NoError(lab.T, os.Rename(path+".new", path))
-	return path
-}
-
 // upgrade replaces a released process with this tree's binary.
 func upgrade(p *harness.Process) {
 	p.T.Helper()
-	install(p.Lab, harness.Binary(p.T))
+	p.Install(harness.Binary(p.T))
 	p.Upgrade()
 }
 
@@ -48,7 +36,7 @@ func TestAnUpgradeFromItCutsNoCallAndCountsAllThatItHolds(t *testing.T) {
 			busy, drained := fleets[0], fleets[1]
 			lines := strings.Split(list(fleets, test.names...), ",")
 			file := lab.Write("fleets", strings.Join(lines, "\n"))
-			p := serve(lab, install(lab, released(t)), harness.Env{"FLEETS_FILE": file, "MAXCONN": "4", "QUEUE_TIMEOUT": "100ms"})
+			p := serve(lab, lab.Install(released(t)), harness.Env{"FLEETS_FILE": file, "MAXCONN": "4", "QUEUE_TIMEOUT": "100ms"})
 			must(p, "POST", "/api/v1/fleets/"+p.Views()[1].Name+"/drain", "")
 			oldCalls, reservation := p.Calls(3), reserve(p)
 
@@ -83,7 +71,7 @@ func TestItsCallsAreListedAndHungUpAfterAnUpgrade(t *testing.T) {
 	t.Parallel()
 	lab := harness.NewLab(t)
 	fleet := lab.Fleet(fleetsim.Options{})
-	p := serve(lab, install(lab, released(t)), harness.Env{"FLEETS": fleet.URL()})
+	p := serve(lab, lab.Install(released(t)), harness.Env{"FLEETS": fleet.URL()})
 	ended, kept := p.Call(), p.Call()
 	upgrade(p)
 	p.Upgrade() // the released process must also find its successor's successor
