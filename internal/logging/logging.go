@@ -6,8 +6,11 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"slices"
 
 	"golang.org/x/term"
+
+	"callgate/internal/printable"
 )
 
 // Log is the process's log.
@@ -29,7 +32,7 @@ func New(w io.Writer, level slog.Level, format string) *Log {
 		if text {
 			return slog.NewTextHandler(w, &slog.HandlerOptions{Level: level})
 		}
-		return slog.NewJSONHandler(w, &slog.HandlerOptions{Level: level, ReplaceAttr: readableDuration})
+		return slog.NewJSONHandler(escaped{w}, &slog.HandlerOptions{Level: level, ReplaceAttr: readableDuration})
 	}
 	l := &Log{recent: new(recent)}
 	events := eventHandler{recent: l.recent}
@@ -56,6 +59,17 @@ func (l *Log) Close() { l.queue.close() }
 func isTerminal(w io.Writer) bool {
 	f, ok := w.(*os.File)
 	return ok && term.IsTerminal(int(f.Fd()))
+}
+
+// escaped keeps a line of JSON from steering the terminal that it is read in.
+type escaped struct{ io.Writer }
+
+func (e escaped) Write(line []byte) (int, error) {
+	if !slices.ContainsFunc(line, func(b byte) bool { return b > '~' }) {
+		return e.Writer.Write(line)
+	}
+	_, err := io.WriteString(e.Writer, printable.JSON(line))
+	return len(line), err
 }
 
 // readableDuration writes 1.5s where JSON would have bare nanoseconds.
