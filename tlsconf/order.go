@@ -47,12 +47,13 @@ type order struct {
 	failure string     // of the last order or renewal
 
 	// Owned by the goroutine in run.
-	manager    *autocert.Manager // set once it has the certificate, which it then renews
-	authority  *authority
-	wait       time.Duration
-	nextTry    time.Time
-	nextLook   time.Time
-	nextReport time.Time
+	manager      *autocert.Manager // set once it has the certificate, which it then renews
+	authority    *authority
+	wait         time.Duration
+	nextTry      time.Time
+	nextLook     time.Time
+	overdueSince time.Time
+	nextReport   time.Time
 }
 
 func newOrder(account *account, domain string, key x509.PublicKeyAlgorithm) *order {
@@ -176,7 +177,9 @@ func (o *order) obtain(ctx context.Context) {
 	switch {
 	case err == nil:
 		o.manager = manager
-		o.authority.forget()
+		if time.Now().Before(overdueAt(cert.Leaf)) { // or its renewal may have failed already
+			o.authority.forget()
+		}
 		o.publish(cert, false)
 	case ctx.Err() == nil:
 		wait, cause := o.postpone(ctx), o.authority.trouble()
@@ -204,16 +207,19 @@ func (o *order) postpone(ctx context.Context) time.Duration {
 // followRenewal picks up a renewed certificate. autocert keeps a failure to
 // itself, so one shows only as a certificate that has stayed past its time.
 func (o *order) followRenewal() {
-	if cert, err := o.manager.GetCertificate(o.hello()); err == nil {
+	if cert, err := o.manager.GetCertificate(o.hello()); err == nil && cert.Leaf.NotBefore.After(o.cert.Load().Leaf.NotBefore) {
+		o.authority.forget()
 		o.publish(cert, false)
 	}
-	leaf := o.cert.Load().Leaf
-	switch now := time.Now(); {
+	now, leaf := time.Now(), o.cert.Load().Leaf
+	if o.overdueSince.IsZero() {
+		o.overdueSince = now
+	}
+	switch {
 	case now.Before(overdueAt(leaf)):
-		o.nextReport = time.Time{}
-	case o.nextReport.IsZero() && o.authority.trouble() == "":
+		o.overdueSince, o.nextReport = time.Time{}, time.Time{}
+	case o.authority.trouble() == "" && now.Sub(o.overdueSince) < time.Minute:
 		// Nothing has gone wrong yet: after a long stop, renewal is just starting.
-		o.nextReport = now.Add(time.Minute)
 	case now.After(o.nextReport):
 		o.nextReport = now.Add(overdueReminder)
 		o.setFailure(cmp.Or(o.authority.trouble(), "the authority has issued no new one"))

@@ -38,7 +38,7 @@ func tryCommands(ctx context.Context, client *redis.Client, prefix string) error
 	// In this order, no command makes a key that could not be removed.
 	for _, command := range [][]any{
 		{"time"}, {"del", text}, {"pexpireat", text, 1}, {"get", text},
-		{"set", text, 1, "px", lease.Milliseconds()}, {"incr", text}, {"del", text},
+		{"set", text, 1, "px", lease.Milliseconds()}, {"del", text}, {"incr", text}, {"del", text},
 		{"hget", hash, "f"}, {"hgetall", hash}, {"hdel", hash, "f"},
 		{"hset", hash, "f", 1}, {"del", hash}, {"hincrby", hash, "f", 1}, {"del", hash},
 		{"zrange", set, 0, 0}, {"zrangebyscore", set, 0, 0}, {"zcount", set, 0, 0},
