@@ -93,8 +93,10 @@ listen calls
 	s.start()
 	s.awaitHealth("unhealthy", "down")
 	s.awaitHealth("b", "up")
+	theirs := socket(filepath.Join(s.Dir, "admin.sock"))
+	harness.Wait(t, "HAProxy's socket answers", theirs.answers)
 	harness.Wait(t, "HAProxy has probed", func() bool {
-		states := table(t, socket(filepath.Join(s.Dir, "admin.sock")).ask(t, "show stat"), "svname", "status")
+		states := table(t, theirs.ask(t, "show stat"), "svname", "status")
 		return slices.Contains(states, "unhealthy DOWN") && slices.Contains(states, "b UP")
 	})
 	s.compare(slices.Repeat([]attempt{{reaches: "bots"}}, 4)...)
@@ -134,6 +136,7 @@ func TestImportedSocketKeepsItsModeAndLevel(t *testing.T) {
 			require.NoError(t, err)
 			assert.Equal(t, os.FileMode(0o600), info.Mode().Perm())
 
+			harness.Wait(t, "HAProxy's socket answers", theirs.answers)
 			denied := level != "level admin"
 			assert.Equal(t, denied, strings.Contains(theirs.ask(t, "disable server calls/b"), "Permission denied"))
 			all := commands.Commands()
