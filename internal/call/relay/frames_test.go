@@ -187,8 +187,8 @@ func TestTimesCountDataFramesUpToTheEnding(t *testing.T) {
 	for side := range tunnel.flows {
 		tunnel.flows[side].lastData.store(tunnel.started)
 	}
-	at := func(seconds time.Duration, from Side, first byte) {
-		tunnel.pass(from, []byte(frame(from, first, "")), nil, tunnel.started+seconds*time.Second)
+	at := func(seconds int, from Side, first byte) {
+		tunnel.pass(from, []byte(frame(from, first, "")), nil, tunnel.started+time.Duration(seconds)*time.Second)
 	}
 	at(1, Carrier, textStart)
 	at(2, Fleet, ping)
