@@ -17,8 +17,8 @@ func newDemoCommand() *cobra.Command {
 		Use:   "demo",
 		Short: "Watch the ingress route calls between simulated fleets",
 		Long: `Watch the real ingress route synthetic calls for about 20 s, while one simulated
-fleet fills up, one is drained and one dies. It fails if a call is lost that should
-not have been.
+fleet fills up, one is drained, one fails its calls and one dies. It ends by explaining
+one of its calls, and fails if a call is lost that should not have been.
 
 It reads no settings, listens on loopback only, and leaves no files.`,
 		Example: "  callgate demo\n  callgate demo --stay",

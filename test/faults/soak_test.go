@@ -141,6 +141,7 @@ func startSoak(t *testing.T, roomy bool) *soak {
 	}
 	s.Process = lab.Serve(env)
 	s.AwaitReports()
+	harness.Wait(t, "the history's files are open", func() bool { return s.API(http.MethodGet, "/api/v1/history", "").Status == http.StatusOK })
 	return s
 }
 

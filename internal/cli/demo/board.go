@@ -2,6 +2,7 @@ package demo
 
 import (
 	"callgate/balancer"
+	"callgate/internal/adminapi/api"
 	"callgate/internal/fleet/roster"
 	"callgate/internal/printable"
 )
@@ -38,6 +39,8 @@ func condition(fleet roster.Fleet) (string, style) {
 		return "ejected: " + reason, red
 	case fleet.State != balancer.Ready:
 		return string(fleet.State), yellow
+	case !fleet.Failing.IsZero():
+		return api.FailingNote(printable.String(fleet.Failing.Reason)), red
 	case reason != "":
 		return "up, but: " + reason, yellow
 	default:

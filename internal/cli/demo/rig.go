@@ -1,6 +1,7 @@
 package demo
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"log/slog"
@@ -34,6 +35,7 @@ type rig struct {
 
 	mu      sync.Mutex
 	reached map[string]string // by a call's path, the last fleet to see it
+	firstID map[string]string // by fleet, the id of its first call since watchNextCall
 }
 
 func newRig() (*rig, error) {
@@ -43,7 +45,7 @@ func newRig() (*rig, error) {
 	}
 	r := &rig{
 		dir: dir, log: logging.New(io.Discard, slog.LevelError, "json"),
-		fleets: map[string]*fleetsim.Server{}, reached: map[string]string{},
+		fleets: map[string]*fleetsim.Server{}, reached: map[string]string{}, firstID: map[string]string{},
 	}
 	if err := r.start(); err != nil {
 		r.close()
@@ -88,6 +90,7 @@ func (r *rig) start() (err error) {
 		"CALLGATE_HTTP_ADDR=off",
 		"CALLGATE_ADMIN_ADDR=127.0.0.1:0",
 		"CALLGATE_RETRY_429=true",
+		"CALLGATE_RESCUE=true",
 	})
 	if err != nil {
 		return err
@@ -123,7 +126,21 @@ func (r *rig) observer(name string) func(*http.Request, []byte) {
 			r.mu.Lock()
 			defer r.mu.Unlock()
 			r.reached[request.URL.Path] = name
+			r.firstID[name] = cmp.Or(r.firstID[name], request.Header.Get("X-Request-Id"))
 		}
+	}
+}
+
+// watchNextCall returns a function that gives the id of the next call to reach the
+// named fleet, once one has.
+func (r *rig) watchNextCall(name string) (id func() string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	delete(r.firstID, name)
+	return func() string {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		return r.firstID[name]
 	}
 }
 

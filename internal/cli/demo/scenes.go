@@ -6,7 +6,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/gorilla/websocket"
+
 	"callgate/balancer"
+	"callgate/internal/sim/fleetsim"
 )
 
 const (
@@ -24,6 +27,7 @@ type show struct {
 	*rig
 	screen  *screen
 	traffic *traffic
+	rescued string // the id of a call that the failing fleet had
 }
 
 type scene struct {
@@ -36,6 +40,7 @@ func (s *show) scenes() []scene {
 		{"Calls spread over the fleets", s.spread},
 		{"A fleet fills up behind the ingress's back", s.fill},
 		{"A fleet is drained for a deploy", s.drain},
+		{"A bad deploy passes its probes and fails its calls", s.fail},
 		{"A fleet dies", s.die},
 	}
 }
@@ -59,7 +64,7 @@ func (s *show) fill(ctx context.Context) error {
 	fleet, began := s.fleets[name], time.Now()
 	s.screen.say("Outbound calls, which never pass the ingress, take %s's workers.", name)
 	err := await(ctx, name+" is ejected as full", func() bool {
-		const fillTime = 1500 * time.Millisecond
+		const fillTime = time.Second
 		due := int(workers * time.Since(began) / fillTime)
 		fleet.Occupy(due - fleet.Counters().Occupied)
 		health := s.fleet(name).Health
@@ -108,6 +113,33 @@ func (s *show) drain(ctx context.Context) error {
 	}
 	s.screen.say("It is set to ready again.")
 	return pause(ctx, beat)
+}
+
+func (s *show) fail(ctx context.Context) error {
+	const name = "fleet1"
+	fleet, began := s.fleets[name], time.Now()
+	fleet.SetFault(fleetsim.Fault{CloseCode: websocket.CloseInternalServerErr})
+	firstID := s.watchNextCall(name)
+	s.screen.say("%s's new bot accepts each call and then fails, as when a model's key is missing.", name)
+	if err := await(ctx, name+" is found to fail its calls", func() bool { return !s.fleet(name).Failing.IsZero() }); err != nil {
+		return err
+	}
+	s.screen.say("After %s its calls give it away: %q.", seconds(time.Since(began)), s.fleet(name).Failing.Reason)
+	s.screen.say("%s had reached it, and moved to another fleet unnoticed, as CALLGATE_RESCUE allows.",
+		count(fleet.Counters().Faulted, "call"))
+	s.rescued = firstID()
+	if err := pause(ctx, beat); err != nil {
+		return err
+	}
+	s.screen.snapshot()
+
+	fleet.Mend()
+	began = time.Now()
+	if err := await(ctx, name+" passes a trial call", func() bool { return s.fleet(name).Failing.IsZero() }); err != nil {
+		return err
+	}
+	s.screen.say("The deploy is rolled back, and %s later a trial call shows that it works.", seconds(time.Since(began)))
+	return nil
 }
 
 func (s *show) die(ctx context.Context) error {

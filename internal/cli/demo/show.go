@@ -7,6 +7,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"callgate/internal/adminapi/api"
 )
 
 // perform plays the scenes under steady traffic, and judges what became of the calls.
@@ -22,6 +24,9 @@ func (s *show) perform(ctx context.Context) error {
 	result := s.traffic.stop()
 	s.screen.close()
 	s.summarise(result)
+	if err == nil {
+		err = s.explain(ctx)
+	}
 
 	switch lost := result.lostCalls(); {
 	case lost > 0:
@@ -41,6 +46,20 @@ func (s *show) play(ctx context.Context) error {
 		if err := scene.play(ctx); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+// explain prints what callgate why says of a call that met the failing fleet.
+func (s *show) explain(ctx context.Context) error {
+	client := api.Client{URL: "http://" + s.ingress.Addresses().Admin, Timeout: maxWait}
+	explanation, err := client.Why(ctx, s.rescued)
+	if err != nil {
+		return fmt.Errorf("explaining call %s: %w", s.rescued, err)
+	}
+	s.screen.heading("One of those calls, explained: callgate why " + s.rescued)
+	for _, line := range explanation.Lines() {
+		s.screen.say("%s", line)
 	}
 	return nil
 }
@@ -73,6 +92,7 @@ func (s *show) stay(ctx context.Context, program string) {
 		"export CALLGATE_ADMIN_ADDR=" + s.ingress.Addresses().Admin,
 		program + " status",
 		program + " calls",
+		program + " why " + s.rescued,
 		program + " drain --wait fleet1",
 		program + " ready fleet1",
 		program + " loadtest --calls 12 --duration 3s --ca " + shellWord(s.caFile()) + " " + s.callURL() + "/ws/mine",

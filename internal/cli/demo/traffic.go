@@ -12,8 +12,8 @@ import (
 
 const (
 	callPath       = "/exotel/demo-"
-	callsPerSecond = 6
-	callLength     = 3 * time.Second
+	callsPerSecond = 8
+	callLength     = 2 * time.Second
 )
 
 // traffic is a steady stream of calls, and the record of what became of each.
