@@ -1,0 +1,122 @@
+package store
+
+import (
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"runtime/debug"
+	"slices"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/prometheus/procfs"
+	"github.com/stretchr/testify/require"
+
+	"callgate/internal/call/history"
+)
+
+var records = flag.Int("records", 1_000_000, "how many records BenchmarkLargeHistory stores")
+
+// BenchmarkLargeHistory prints a table, and is meant for -benchtime 1x -v.
+func BenchmarkLargeHistory(b *testing.B) {
+	count, path, epoch := *records, newPath(b), time.Now().Add(-time.Hour)
+	s := open(b, Options{Path: path})
+	for _, stage := range [][2]int{{0, count / 10}, {count / 10, count}} {
+		cpu := cpuTime()
+		s.fill(epoch, stage[0], stage[1])
+		cpu = (cpuTime() - cpu) / time.Duration(stage[1]-stage[0])
+		b.Logf("%d records: %v of CPU a record, %d MiB on disk, process of %.1f MiB", stage[1], cpu, sizeOnDisk(path)>>20, residentMiB(b))
+	}
+	require.Zero(b, s.dropped())
+
+	some := func() *history.Record { return call(epoch, rand.IntN(count)) }
+	for _, question := range []struct {
+		name  string
+		want  int
+		query func() history.Query
+	}{
+		{"by id", 1, func() history.Query { return history.Query{ID: some().ID} }},
+		{"by the carrier's id", 1, func() history.Query { return history.Query{CarrierCallID: some().CarrierCallID} }},
+		{"no filter", 100, func() history.Query { return history.Query{} }},
+		{"fleet, until", 100, func() history.Query { return history.Query{Fleet: "fleet1", Until: call(epoch, count/2).Started} }},
+		{"failed, bot, fleet", 100, func() history.Query { return history.Query{Failed: true, Bot: "sales", Fleet: "fleet2"} }},
+		{"an outcome that none has, fleet", 0, func() history.Query { return history.Query{Outcome: "no_fleet", Fleet: "fleet2"} }},
+		{"two filters that each match half, and never both", 0, func() history.Query { return history.Query{Bot: "sales", Carrier: "exotel"} }},
+	} {
+		var times []time.Duration
+		for range 50 {
+			q, began := question.query(), time.Now()
+			q.Limit = history.DefaultLimit
+			page, err := s.Find(b.Context(), q)
+			times = append(times, time.Since(began))
+			require.NoError(b, err)
+			require.Len(b, page.Calls, question.want, question.name)
+		}
+		b.Logf("%s: %s", question.name, spread(times))
+	}
+	b.Logf("after those questions: process of %.1f MiB", residentMiB(b))
+
+	next := count
+	write := func() time.Duration {
+		began := time.Now()
+		s.fill(epoch, next, next+1)
+		next++
+		return time.Since(began)
+	}
+	var idle, pruning []time.Duration
+	for range 20 {
+		idle = append(idle, write())
+	}
+	s.close()
+	limit, began := sizeOnDisk(path)*9/10, time.Now()
+	for s = open(b, Options{Path: path, MaxSize: limit}); sizeOnDisk(path) > limit; {
+		pruning = append(pruning, write())
+	}
+	b.Logf("from a call's end to its commit: %s; while a tenth is pruned, which took %v: %s", spread(idle), time.Since(began).Round(time.Second), spread(pruning))
+
+	var largest int64
+	for end := next + count/10; next < end; next += 500 {
+		s.fill(epoch, next, next+500)
+		largest = max(largest, sizeOnDisk(path))
+	}
+	b.Logf("a tenth more, into the full file: at most %d bytes on disk, of a limit of %d", largest, limit)
+	require.LessOrEqual(b, largest, limit)
+	require.Zero(b, s.dropped())
+}
+
+// BenchmarkCall is what the history costs a call that is saved live and then ends, at 100 calls a second.
+func BenchmarkCall(b *testing.B) {
+	s, epoch, cpu := open(b, Options{Path: newPath(b)}), time.Now(), cpuTime()
+	pace, n := time.NewTicker(10*time.Millisecond), 0
+	defer pace.Stop()
+	for b.Loop() {
+		<-pace.C
+		r := call(epoch, n)
+		entry := s.Begin(func() history.Record { return *r })
+		time.AfterFunc(time.Second, func() { entry.End(r) })
+		n++
+	}
+	s.await("every call has ended", func() bool { time.Sleep(100 * time.Millisecond); return s.markOld(time.Time{})+s.queued() == 0 })
+	b.ReportMetric(float64((cpuTime()-cpu).Microseconds())/float64(n), "cpu-µs/call")
+}
+
+func spread(times []time.Duration) string {
+	slices.Sort(times)
+	return fmt.Sprintf("median %v, worst %v", times[len(times)/2].Round(10*time.Microsecond), times[len(times)-1].Round(10*time.Microsecond))
+}
+
+func cpuTime() time.Duration {
+	var usage syscall.Rusage
+	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // fails only on a bad argument
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+}
+
+func residentMiB(b *testing.B) float64 {
+	debug.FreeOSMemory()
+	self, err := procfs.Self()
+	require.NoError(b, err)
+	stat, err := self.Stat()
+	require.NoError(b, err)
+	return float64(stat.ResidentMemory()) / (1 << 20)
+}
