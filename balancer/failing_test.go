@@ -112,11 +112,12 @@ func TestTrialsComeOneAtATimeAndEverMoreRarely(t *testing.T) {
 			}
 			return slot.Fleet()
 		}
-		for _, seconds := range []time.Duration{2, 4, 8, 16, 32, 64, 128, 256, 300, 300} {
-			assert.Equal(t, seconds*time.Second, time.Until(fleets[0].Status().Failing.NextTrial))
-			time.Sleep(seconds*time.Second - 1)
+		for _, seconds := range []int{2, 4, 8, 16, 32, 64, 128, 256, 300, 300} {
+			wait := time.Duration(seconds) * time.Second
+			assert.Equal(t, wait, time.Until(fleets[0].Status().Failing.NextTrial))
+			time.Sleep(wait - time.Millisecond)
 			assert.Same(t, fleets[1], try(Failed))
-			time.Sleep(1)
+			time.Sleep(time.Millisecond)
 			assert.Same(t, fleets[0], try(Inconclusive))
 			assert.Same(t, fleets[0], try(Failed), "a trial that shows nothing is made again")
 		}

@@ -2,7 +2,6 @@ package config
 
 import (
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -10,13 +9,13 @@ import (
 
 func TestSetupTimeoutGrowsToFitOtherTimeoutsUnlessItIsSet(t *testing.T) {
 	t.Parallel()
-	for setting, seconds := range map[string]time.Duration{
+	for setting, seconds := range map[string]float64{
 		"RETRIES=3": 9, "RESPONSE_TIMEOUT=5s": 9, "QUEUE_TIMEOUT=0": 9,
 		"RESPONSE_TIMEOUT=20s": 24, "QUEUE_TIMEOUT=30s": 36, "CONNECT_TIMEOUT=3s": 10, "SETUP_TIMEOUT=1s": 1,
 	} {
 		s, _, err := Load(Serve, "", environ(setting))
 		require.NoError(t, err)
-		assert.Equal(t, seconds*time.Second, s.SetupTimeout, setting)
+		assert.Equal(t, seconds, s.SetupTimeout.Seconds(), setting)
 	}
 }
 

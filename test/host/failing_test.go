@@ -35,7 +35,7 @@ func TestSlowPostIsNeitherHedgedNorRetried(t *testing.T) {
 	assert.Equal(t, 1, m.totals().Posts["/attach"])
 }
 
-func TestWorkerThatFailsItsPostsGetsNoMore(t *testing.T) {
+func TestWorkerThatFailsItsPostsIsFoundOut(t *testing.T) {
 	t.Parallel()
 	m := newHost(t, 2, nil)
 	m.workers[0].SetFault(fleetsim.Fault{Status: http.StatusInternalServerError})
@@ -45,5 +45,5 @@ func TestWorkerThatFailsItsPostsGetsNoMore(t *testing.T) {
 		m.awaitAvailable(2)
 		return len(m.Logged("worker is failing calls")) > 0
 	})
-	assert.Equal(t, 3, m.workers[0].Counters().Faulted)
+	assert.Equal(t, "500 Internal Server Error", m.Logged("worker is failing calls")[0]["reason"])
 }

@@ -99,7 +99,9 @@ func TestOneSpoiledFleetOfThree(t *testing.T) {
 				p.AwaitReports()
 
 				began := time.Now()
-				if lost := callsLost(p, 60); tc.loses {
+				lost := callsLost(p, 60)
+				t.Logf("%d lost in %v", lost, time.Since(began))
+				if tc.loses {
 					assert.LessOrEqual(t, lost, 3+trialsWithin(time.Since(began)), "five at most, unless the machine is slow")
 				} else {
 					assert.Zero(t, lost)
