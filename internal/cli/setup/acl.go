@@ -240,7 +240,12 @@ func (e *evaluation) testUsers(list string) split {
 		return e.unknown(fmt.Sprintf("its userlist has more than the limit of %d users", maxGroups))
 	}
 	plain, hashed := constant(false), constant(false)
+	seen := map[string]bool{}
 	for _, user := range users {
+		if seen[user.word(1)] { // HAProxy ignores it
+			continue
+		}
+		seen[user.word(1)] = true
 		at := 2 + slices.IndexFunc(user.words[min(2, len(user.words)):], func(w string) bool { return strings.EqualFold(w, "insecure-password") })
 		if password := user.word(at + 1); at > 1 && isPlainSecret(password) && isPlainSecret(user.word(1)) && !strings.Contains(user.word(1), ":") {
 			plain = plain.or(e.credential(access.Condition("basic", access.Literal(user.word(1))+":"+access.Literal(password))))

@@ -80,7 +80,7 @@ func (f routeFinder) find() ([]route, error) {
 		routes, candidates = nil, append([]pathPattern{{text: "/ws/", prefix: true}, {text: "/exotel/", prefix: true}}, candidates...)
 	}
 	for _, p := range candidates {
-		if p.text == "/" { // the root, or the one path of it that no route can single out
+		if strings.Trim(p.text, "/") == "" { // the root, or the one path of it that no route can single out
 			continue
 		}
 		r, err := f.route(p)
