@@ -37,6 +37,8 @@ type Cert struct {
 	TLS     tls.Certificate
 	CertPEM []byte
 	KeyPEM  []byte
+
+	issuerPEM []byte
 }
 
 // New makes a CA with a fresh ECDSA key.
@@ -114,7 +116,7 @@ func (ca *CA) issue(key crypto.Signer, usage x509.KeyUsage, hosts []string) (*Ce
 	if err != nil {
 		return nil, fmt.Errorf("encode the key for %q: %w", hosts, err)
 	}
-	c := &Cert{CertPEM: encode("CERTIFICATE", der), KeyPEM: encode("PRIVATE KEY", keyDER)}
+	c := &Cert{CertPEM: encode("CERTIFICATE", der), KeyPEM: encode("PRIVATE KEY", keyDER), issuerPEM: ca.PEM()}
 	if c.TLS, err = tls.X509KeyPair(c.CertPEM, c.KeyPEM); err != nil {
 		return nil, fmt.Errorf("load the certificate for %q: %w", hosts, err)
 	}
@@ -129,10 +131,10 @@ func (c *Cert) WriteFiles(certPath, keyPath string) error {
 	return renameio.WriteFile(certPath, c.CertPEM, 0o644)
 }
 
-// WriteCombined writes the certificate and its key to one file, as HAProxy
-// keeps them, atomically.
+// WriteCombined writes the certificate, its issuer and its key to one file, as
+// HAProxy keeps them, atomically.
 func (c *Cert) WriteCombined(path string) error {
-	return renameio.WriteFile(path, slices.Concat(c.CertPEM, c.KeyPEM), 0o600)
+	return renameio.WriteFile(path, slices.Concat(c.CertPEM, c.issuerPEM, c.KeyPEM), 0o600)
 }
 
 func newTemplate(name string) *x509.Certificate {
