@@ -98,3 +98,9 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} goes by its own counts, without Redis"
+
+      - alert: CallgateHistoryDropping
+        expr: increase(callgate_history_dropped_total{job="callgate"}[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write its history, and is losing records of calls"

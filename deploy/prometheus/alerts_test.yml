@@ -166,3 +166,15 @@ tests:
         exp_alerts:
           - exp_labels: {job: callgate, instance: a, severity: warning}
             exp_annotations: {summary: "a goes by its own counts, without Redis"}
+
+  - name: records lost, until they no longer are
+    interval: 1m
+    input_series:
+      - {series: 'callgate_history_dropped_total{job="callgate", instance="a"}', values: 0 0 3x20}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: CallgateHistoryDropping
+        exp_alerts:
+          - exp_labels: {job: callgate, instance: a, severity: warning}
+            exp_annotations: {summary: "a cannot write its history, and is losing records of calls"}
+      - {eval_time: 15m, alertname: CallgateHistoryDropping, exp_alerts: []}

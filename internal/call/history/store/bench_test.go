@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"os"
 	"runtime/debug"
 	"slices"
 	"syscall"
@@ -45,6 +46,7 @@ func BenchmarkLargeHistory(b *testing.B) {
 		{"two filters that each match half, and never both", 0, func() history.Query { return history.Query{Bot: "sales", Carrier: "exotel"} }},
 	} {
 		var times []time.Duration
+		cpu := cpuTime()
 		for range 50 {
 			q, began := question.query(), time.Now()
 			q.Limit = history.DefaultLimit
@@ -53,7 +55,7 @@ func BenchmarkLargeHistory(b *testing.B) {
 			require.NoError(b, err)
 			require.Len(b, page.Calls, question.want, question.name)
 		}
-		b.Logf("%s: %s", question.name, spread(times))
+		b.Logf("%s: %s, %v of CPU", question.name, spread(times), ((cpuTime() - cpu) / 50).Round(10*time.Microsecond))
 	}
 	b.Logf("after those questions: process of %.1f MiB", residentMiB(b))
 
@@ -70,7 +72,12 @@ func BenchmarkLargeHistory(b *testing.B) {
 	}
 	s.close()
 	limit, began := sizeOnDisk(path)*9/10, time.Now()
-	for s = open(b, Options{Path: path, MaxSize: limit}); sizeOnDisk(path) > limit; {
+	s = open(b, Options{Path: path, MaxSize: limit})
+	shrunk := func() bool {
+		info, err := os.Stat(path)
+		return err == nil && info.Size() <= s.limits.pages*pageSize && sizeOnDisk(path) <= limit
+	}
+	for !shrunk() {
 		pruning = append(pruning, write())
 	}
 	b.Logf("from a call's end to its commit: %s; while a tenth is pruned, which took %v: %s", spread(idle), time.Since(began).Round(time.Second), spread(pruning))
@@ -83,22 +90,6 @@ func BenchmarkLargeHistory(b *testing.B) {
 	b.Logf("a tenth more, into the full file: at most %d bytes on disk, of a limit of %d", largest, limit)
 	require.LessOrEqual(b, largest, limit)
 	require.Zero(b, s.dropped())
-}
-
-// BenchmarkCall is what the history costs a call that is saved live and then ends, at 100 calls a second.
-func BenchmarkCall(b *testing.B) {
-	s, epoch, cpu := open(b, Options{Path: newPath(b)}), time.Now(), cpuTime()
-	pace, n := time.NewTicker(10*time.Millisecond), 0
-	defer pace.Stop()
-	for b.Loop() {
-		<-pace.C
-		r := call(epoch, n)
-		entry := s.Begin(func() history.Record { return *r })
-		time.AfterFunc(time.Second, func() { entry.End(r) })
-		n++
-	}
-	s.await("every call has ended", func() bool { time.Sleep(100 * time.Millisecond); return s.markOld(time.Time{})+s.queued() == 0 })
-	b.ReportMetric(float64((cpuTime()-cpu).Microseconds())/float64(n), "cpu-µs/call")
 }
 
 func spread(times []time.Duration) string {
