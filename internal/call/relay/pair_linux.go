@@ -50,8 +50,7 @@ func duplicate(end End) int {
 func (p *pair) adopt(side Side, end End, fd int) {
 	p.legs[side] = leg{pair: p, side: side, fd: fd, stream: end.Conn}
 	socket, _ := socketOf(end.Conn)
-	_ = socket.Conn.Close() // the duplicate keeps the connection open
-	socket.wire = &p.legs[side]
+	socket.handTo(&p.legs[side])
 }
 
 // turn does work on a live pair from outside its loop.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"syscall"
+	"time"
 )
 
 // Socket lies beneath a call's TLS. It is an ordinary connection during the
@@ -46,6 +47,26 @@ func (s *Socket) giveWay() {
 		s.relay.loops.tend()
 	}
 }
+
+// handTo closes the connection, of whose descriptor w has a duplicate, and lets go of
+// it: with all that it refers to, it is larger than the call's own state.
+func (s *Socket) handTo(w wire) {
+	remote := s.Conn.RemoteAddr()
+	_ = s.Conn.Close()
+	s.Conn, s.wire = closedConn{remote}, w
+}
+
+// closedConn keeps the peer's address, under which crypto/tls may store a session.
+type closedConn struct{ remote net.Addr }
+
+func (c closedConn) RemoteAddr() net.Addr           { return c.remote }
+func (closedConn) LocalAddr() net.Addr              { return &net.TCPAddr{} }
+func (closedConn) Read([]byte) (int, error)         { return 0, net.ErrClosed }
+func (closedConn) Write([]byte) (int, error)        { return 0, net.ErrClosed }
+func (closedConn) Close() error                     { return net.ErrClosed }
+func (closedConn) SetDeadline(time.Time) error      { return net.ErrClosed }
+func (closedConn) SetReadDeadline(time.Time) error  { return net.ErrClosed }
+func (closedConn) SetWriteDeadline(time.Time) error { return net.ErrClosed }
 
 // CloseWrite shuts the sending side.
 func (s *Socket) CloseWrite() error {
