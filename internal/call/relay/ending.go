@@ -12,6 +12,19 @@ import (
 // usualProvenAfter is how long a call must last to show that a silent fleet works.
 const usualProvenAfter = 2 * time.Second
 
+// ended is a call's ending, and each side's longest gap until then.
+type ended struct {
+	Ending
+	gaps [2]time.Duration
+}
+
+// yieldsTo reports whether later is the close frame of a side whose end a failed
+// write had told of first.
+func (e *ended) yieldsTo(later Ending) bool {
+	return later.EndedBy == e.EndedBy && e.EndedBy != ByIngress &&
+		e.CloseCode == wsframe.Abnormal && later.CloseCode != wsframe.Abnormal
+}
+
 // brokenOff is the ending of a side that sent no close frame.
 func brokenOff(side Side, err error) Ending {
 	return Ending{EndedBy: side.party(), CloseCode: wsframe.Abnormal, Reason: side.String() + " " + describe(err)}
@@ -59,12 +72,8 @@ func (t *Tunnel) recordLocked(ending Ending) {
 	t.stopRescueLocked()
 	ending.EndedAfter = now - t.started
 
-	// A failed write can tell of a side's end before its close frame has been read.
-	lateFrame := ending.EndedBy == t.ending.EndedBy && ending.EndedBy != ByIngress &&
-		t.ending.CloseCode == wsframe.Abnormal && ending.CloseCode != wsframe.Abnormal
-	if t.ending.EndedBy == "" || lateFrame {
-		t.ending = ending
-		t.gaps = [2]time.Duration{t.flows[Carrier].gap(now), t.flows[Fleet].gap(now)}
+	if t.ended == nil || t.ended.yieldsTo(ending) {
+		t.ended = &ended{ending, [2]time.Duration{t.flows[Carrier].gap(now), t.flows[Fleet].gap(now)}}
 	}
 	t.judgeByEndingLocked(ending, now)
 }

@@ -125,7 +125,7 @@ func (t *Tunnel) takeOver() (replay [][]byte, ok bool) {
 func (t *Tunnel) giveUp() []byte {
 	t.mu.Lock()
 	t.recordLocked(t.rescue.failure)
-	ending := t.ending
+	ending := t.ended.Ending
 	t.mu.Unlock()
 	if ending.EndedBy == ByIngress {
 		last, _ := t.pass(Fleet, nil, nil, t.relay.now())

@@ -54,27 +54,28 @@ func (t *Tunnel) Summary() Summary {
 	now := t.relay.now()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return Summary{
+	summary := Summary{
 		FromCarrier: t.flows[Carrier].bytes.Load(),
 		FromFleet:   t.flows[Fleet].bytes.Load(),
 		Silence:     t.silence(now),
-		In:          t.flowLocked(Carrier, now),
-		Out:         t.flowLocked(Fleet, now),
-		Ending:      t.ending,
+		In:          t.flowOf(Carrier, now),
+		Out:         t.flowOf(Fleet, now),
 	}
+	if t.ended != nil {
+		summary.Ending = t.ended.Ending
+		summary.In.LongestGap, summary.Out.LongestGap = t.ended.gaps[Carrier], t.ended.gaps[Fleet]
+	}
+	return summary
 }
 
 // Inspect is Summary with what TCP tells, which costs two system calls.
 func (t *Tunnel) Inspect() Summary { return t.Summary().with(t.pump.measure()) }
 
-func (t *Tunnel) flowLocked(from Side, now time.Duration) Flow {
+func (t *Tunnel) flowOf(from Side, now time.Duration) Flow {
 	f := &t.flows[from]
-	seen := Flow{Messages: f.messages.Load(), LongestGap: t.gaps[from], Stalled: t.stalls[from.other()].length(now)}
+	seen := Flow{Messages: f.messages.Load(), LongestGap: f.gap(now), Stalled: t.stalls[from.other()].length(now)}
 	if seen.Messages > 0 {
 		seen.FirstMessage = f.firstData.load() - t.started
-	}
-	if t.ending.EndedBy == "" {
-		seen.LongestGap = f.gap(now)
 	}
 	return seen
 }

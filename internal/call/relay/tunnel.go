@@ -65,9 +65,8 @@ type Tunnel struct {
 	fleetSince atomicDuration // when the present fleet took the call
 
 	mu        sync.Mutex // never held while calling the pump
-	ending    Ending
-	gaps      [2]time.Duration // the longest, as they were at the ending
-	judged    bool             // the present fleet
+	ended     *ended     // nil while the call goes on
+	judged    bool       // the present fleet
 	fleetGone bool
 	over      bool
 
