@@ -1,7 +1,7 @@
 package access_test
 
 import (
-	"net/http"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -22,48 +22,51 @@ const (
 	warningsAtOnce, warningsPerSecond = 2 * 30, 2 * 1
 )
 
-// BenchmarkStrangers has strangers knock 500 times a second, each with a full TLS
-// handshake, while a carrier calls 5 times a second. One iteration is one second:
-//
-//	go test ./test/access -run '^$' -bench Strangers -benchtime 60x
+// BenchmarkStrangers has strangers knock 500 times a second for 30 s, each with a full
+// TLS handshake, while a carrier calls 5 times a second. The strangers are processes of
+// their own, so that they do not starve this one's carrier and fleet.
 func BenchmarkStrangers(b *testing.B) {
-	const knocksPerSecond, knocksPerCall, maxInFlight = 500, 100, 1000
-	g := serve(b, "acme basic=acme:s3cret\ntwilio twilio-token=abc123", nil)
-	strangers := []caller{{}, with(basic("acme:guess")), with("X-Twilio-Signature: guess"), {target: "/ws/" + strings.Repeat("x", 1000)}}
-	carrier := with(basic("acme:s3cret"))
-	idle := g.Metric("process_resident_memory_bytes")
+	for b.Loop() {
+		knock(b, 30*time.Second)
+	}
+}
 
-	var knocks, calls int
-	var refused, connected atomic.Int64
+func knock(b *testing.B, length time.Duration) {
+	const knocksPerSecond, callsPerSecond = 500, 5
+	g := serve(b, "acme basic=acme:s3cret\ntwilio twilio-token=abc123", nil)
+	strangers := [][]string{
+		{g.URL()}, {g.URL(), "--basic", "acme:guess"}, {g.URL(), "--twilio-token", "guess"}, {g.URL() + strings.Repeat("x", 1000)},
+	}
+	idle := g.Metric("process_resident_memory_bytes")
+	knocks, calls := knocksPerSecond*int(length.Seconds()), callsPerSecond*int(length.Seconds())
+
 	var running sync.WaitGroup
-	inFlight, peak, began := make(chan struct{}, maxInFlight), idle, time.Now()
-	place := func(c caller, status int, count *atomic.Int64) {
-		inFlight <- struct{}{}
+	peak, began := idle, time.Now()
+	for _, args := range strangers {
 		running.Go(func() {
-			if g.status(c) == status {
-				count.Add(1)
-			}
-			<-inFlight
+			g.Run(append([]string{
+				"loadtest", "--insecure", "--timeout", harness.Patience.String(),
+				"--rate", fmt.Sprint(knocksPerSecond / len(strangers)), "--calls", fmt.Sprint(knocks / len(strangers)),
+			}, args...)...)
 		})
 	}
-	for b.Loop() {
-		for range knocksPerSecond {
-			time.Sleep(time.Until(began.Add(time.Duration(knocks) * time.Second / knocksPerSecond)))
-			place(strangers[knocks%len(strangers)], http.StatusUnauthorized, &refused)
-			knocks++
-			if knocks%knocksPerCall == 0 {
-				place(carrier, http.StatusSwitchingProtocols, &connected)
-				calls++
+	var connected atomic.Int64
+	for i := range calls {
+		time.Sleep(time.Until(began.Add(time.Duration(i) * time.Second / callsPerSecond)))
+		running.Go(func() {
+			if call, err := g.dial(with(basic("acme:s3cret"))); assert.NoError(b, err, "the carrier's call") {
+				connected.Add(1)
+				call.Hangup()
 			}
+		})
+		if i%callsPerSecond == 0 {
+			peak = max(peak, g.Metric("process_resident_memory_bytes"))
 		}
-		peak = max(peak, g.Metric("process_resident_memory_bytes"))
 	}
 	running.Wait()
 	seconds := time.Since(began).Seconds()
 
-	assert.EqualValues(b, calls, connected.Load(), "the carrier's calls that connected")
-	assert.EqualValues(b, knocks, refused.Load(), "knocks that were refused")
-	assert.EqualValues(b, knocks, g.Metric(`callgate_access_refusals_total{mode="enforce",reason="no_match"}`))
+	assert.EqualValues(b, knocks, g.Metric(`callgate_access_refusals_total{mode="enforce",reason="no_match"}`), "knocks that were refused")
 	assert.Equal(b, calls, g.behind[0].Counters().Accepted, "calls that reached the fleet")
 	records, warnings := strings.Count(g.Log(), `"outcome":"denied"`), len(g.Logged("caller refused"))
 	assert.LessOrEqual(b, float64(records), recordsAtOnce+recordsPerSecond*seconds)
