@@ -23,6 +23,7 @@ func TestASecretIsRotatedWithoutCuttingACall(t *testing.T) {
 	second := g.call(next)
 	g.awaitCarrierCalls("acme", 2)
 	assert.Equal(t, 2, strings.Count(g.API(http.MethodGet, "/api/v1/calls", "").Body, `"acme"`))
+	assert.Contains(t, g.Run("calls").Stdout, "acme (127.0.0.1)")
 
 	for text, complaint := range map[string]string{"acme bearer=new\nacme": "line 2", "# nobody": "lists no carrier"} {
 		assert.Contains(t, g.reload(text, notReloaded)["error"], complaint)

@@ -11,6 +11,7 @@ import (
 	"callgate/balancer"
 	"callgate/internal/adminapi"
 	"callgate/internal/buildinfo"
+	"callgate/internal/call/history"
 	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
 	"callgate/internal/printable"
@@ -168,7 +169,7 @@ func (s *server) pageCalls(query pageQuery, matching []roster.Fleet) (newest []p
 		}
 		if count++; count <= maxPageCalls {
 			newest = append(newest, pageCall{
-				ID: call.ID, Bot: pageText(call.Bot), Fleet: call.Fleet, Caller: pageText(call.Caller),
+				ID: call.ID, Bot: pageText(call.Bot), Fleet: call.Fleet, Caller: pageText(history.NameCaller(call.Carrier, call.Caller)),
 				Age: int(call.AgeSeconds), Silence: int(call.SilenceSeconds), Old: call.PID != pid,
 			})
 		}

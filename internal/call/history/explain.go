@@ -54,10 +54,7 @@ func timeline(r *Record) []Step {
 	add := func(atMS int64, bad bool, format string, args ...any) {
 		steps = append(steps, Step{atMS, printable.String(fmt.Sprintf(format, args...)), bad})
 	}
-	caller := r.Caller
-	if r.Carrier != "" {
-		caller = fmt.Sprintf("%s (%s)", r.Carrier, r.Caller)
-	}
+	caller := NameCaller(r.Carrier, r.Caller)
 	add(0, false, "%s called %s", caller, r.Target())
 	if r.WaitMS >= notableWaitMS && len(r.Attempts) > 0 && r.Attempts[0].StartMS >= notableWaitMS {
 		add(r.Attempts[0].StartMS, true, "a slot became free, after %s in the queue", span(r.Attempts[0].StartMS))
@@ -166,4 +163,12 @@ func span(ms int64) string {
 	default:
 		return fmt.Sprintf("%d min %d s", ms/60_000, ms/1000%60)
 	}
+}
+
+// NameCaller returns a caller's address, with its carrier's name if it has one.
+func NameCaller(carrier, address string) string {
+	if carrier == "" {
+		return address
+	}
+	return carrier + " (" + address + ")"
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"callgate/internal/adminapi/api"
+	"callgate/internal/call/history"
 )
 
 // Status shows the fleets, and whatever else about the process needs an eye.
@@ -150,7 +151,7 @@ func (c *Console) Calls(ctx context.Context) error {
 	rows := [][]string{{"ID", "FLEET", "CALLER", "AGE", "SILENCE", "BYTES IN", "BYTES OUT", "BOT"}}
 	for _, call := range calls {
 		rows = append(rows, []string{
-			call.ID, call.Fleet, call.Caller, wholeSeconds(call.AgeSeconds), wholeSeconds(call.SilenceSeconds),
+			call.ID, call.Fleet, history.NameCaller(call.Carrier, call.Caller), wholeSeconds(call.AgeSeconds), wholeSeconds(call.SilenceSeconds),
 			strconv.FormatInt(call.BytesIn, 10), strconv.FormatInt(call.BytesOut, 10), call.Bot,
 		})
 	}
