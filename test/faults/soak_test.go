@@ -64,7 +64,7 @@ type soakCall struct {
 
 // callFaults are the faults that leave a fleet's probes passing.
 func callFaults() map[string]fleetsim.Fault {
-	after := rand.N[time.Duration](2) * 50 * time.Millisecond
+	after := max(rand.N(100*time.Millisecond)-50*time.Millisecond, 0) // at once, half of the time
 	return map[string]fleetsim.Fault{
 		"502":   {Status: http.StatusBadGateway},
 		"drop":  {Drop: true, After: after},
