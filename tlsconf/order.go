@@ -197,7 +197,7 @@ func (o *order) postpone(ctx context.Context) time.Duration {
 	// The jitter parts two ingresses that started together.
 	wait := o.wait + rand.N(o.wait/2)
 	if limit, ok := errors.AsType[*limitError](o.authority.canOrder(ctx)); ok {
-		wait = time.Until(limit.Until) + time.Second + rand.N(firstRetry)
+		wait = max(wait, time.Until(limit.Until)+time.Second+rand.N(firstRetry))
 	}
 	wait = wait.Round(time.Second)
 	o.nextTry, o.wait = time.Now().Add(wait), min(4*o.wait, lastRetry)
