@@ -369,3 +369,14 @@ func TestFileOfALaterVersionIsLeftAlone(t *testing.T) {
 	aside, _ := filepath.Glob(path + ".damaged*")
 	assert.Empty(t, aside)
 }
+
+func TestPanicWhileWritingIsOnlyAFailedWrite(t *testing.T) {
+	t.Parallel()
+	s, epoch := open(t, Options{Path: newPath(t)}), time.Now()
+	entry := s.Begin(func() history.Record { panic("boom") })
+	s.awaitLog("internal error: boom")
+	entry.End(call(epoch, 0))
+	s.awaitLog("written again")
+	s.fill(epoch, 1, 2)
+	assert.Contains(t, ids(s.all(history.Query{})), call(epoch, 1).ID)
+}

@@ -56,6 +56,13 @@ func (w *writer) run() {
 
 // work runs a job on the open file, and deals with its failure.
 func (w *writer) work(job func(*file) error) {
+	defer func() {
+		if cause := recover(); cause != nil { // which must cost records, and no call
+			err := fmt.Errorf("internal error: %v", cause)
+			w.settle(batch{}, err)
+			w.report(err)
+		}
+	}()
 	f, err := w.open()
 	if err != nil {
 		w.settle(batch{}, err)
