@@ -102,6 +102,9 @@ func (f routeFinder) route(p pathPattern) (r route, err error) {
 	if r.callers, err = f.callers(sample); err != nil || r.callers == nil {
 		return r, err
 	}
+	if p.anyCase {
+		f.warnOnce("line %d: the path %s must now have the letter case that is written", p.rule.line, printable.Excerpt(p.text))
+	}
 	guarded := func(path string, rule *directive, orUnused bool) {
 		others, failure := f.callers(path)
 		err = cmp.Or(err, failure)
