@@ -51,8 +51,6 @@ type client struct {
 	timeout time.Duration
 	request []byte
 
-	hasReported bool // some probe has got a report
-
 	conn    net.Conn // nil between connections
 	reader  *httpwire.ResponseReader
 	renewAt time.Time
@@ -73,11 +71,7 @@ func (c *client) probe(ctx context.Context) (Verdict, error) {
 		return Verdict{Reason: dial.Reason(err)}, err
 	}
 	verdict := c.rule.Judge(status, c.body.Bytes())
-	c.hasReported = c.hasReported || verdict.Report != nil
-	// If a fleet that reports its capacity sends a bad body, the fault is not in our settings.
-	if !c.hasReported || status/100 != 2 {
-		verdict.Remedy = c.rule.remedy(status, c.body.Bytes(), verdict)
-	}
+	verdict.Remedy = c.rule.remedy(status, c.body.Bytes(), verdict)
 	if c.body.Cap() > maxKeptBuffer {
 		c.body = bytes.Buffer{}
 	}

@@ -18,6 +18,8 @@ type Status struct {
 	Since  time.Time `json:"Since"`  // when Up last changed
 	// Streak counts the latest probes in a row that contradict Up.
 	Streak int `json:"Streak"`
+	// HasReported says that some probe has got a report.
+	HasReported bool `json:"HasReported,omitempty"`
 
 	Last     Verdict       `json:"Last"`
 	ProbedAt time.Time     `json:"ProbedAt"` // zero before the first probe has ended
@@ -128,6 +130,10 @@ func (m *Monitor) advance(s Status, verdict Verdict, now time.Time) Status {
 	}
 	if s.Up || !verdict.Pass {
 		s.Reason, s.Full = verdict.Reason, verdict.Full
+	}
+	s.HasReported = s.HasReported || verdict.Report != nil
+	if s.HasReported && verdict.Unreadable {
+		verdict.Remedy = "" // it does report its capacity, so the fault is not in our settings
 	}
 	s.Last, s.ProbedAt = verdict, now
 	return s
