@@ -57,10 +57,11 @@ func giveUp(err error, tries []*attempt.Try) *refusal {
 	if errors.Is(err, context.Canceled) {
 		return abandoned()
 	}
-	// A fleet's own words say more than any failure after them, and a 429 the most.
+	// A fleet's own words say more than any failure after them. A hedge may answer
+	// before the try that began first.
 	var answered *attempt.Try
 	for _, try := range tries {
-		if try.Result == attempt.Full || try.Answer != nil && (answered == nil || answered.Result != attempt.Full) {
+		if try.Answer != nil && (answered == nil || !try.Began.Add(try.Took).Before(answered.Began.Add(answered.Took))) {
 			answered = try
 		}
 	}

@@ -173,6 +173,14 @@ func TestLast429GoesOutWhenNoFleetTakesTheCall(t *testing.T) {
 	}, carrier.response())
 }
 
+func TestAnswerAfterA429GoesOutInItsPlace(t *testing.T) {
+	p, fleets := stage(newLab(t), 2, harness.Env{"RETRY_429": "true"})
+	carrier := ask(p, upgrade("/ws/bot"))
+	fleets.next().send(reply(http.StatusTooManyRequests, "first"))
+	fleets.next().send(reply(http.StatusServiceUnavailable, "other"))
+	carrier.expectStatus(http.StatusServiceUnavailable)
+}
+
 func TestOtherFinalStatusesPassUnchangedAndBothConnectionsClose(t *testing.T) {
 	p, fleets := stage(newLab(t), 2, nil)
 	for _, status := range []int{200, 302, 401, 403, 500, 501, 505} {

@@ -85,6 +85,7 @@ func TestItsCallsAreListedAndHungUpAfterAnUpgrade(t *testing.T) {
 	})
 	assert.Equal(t, "fleet1", calls[0].Fleet)
 	assert.Equal(t, p.PIDs()[0], calls[0].PID)
+	assert.Contains(t, p.Run("why", calls[0].ID).Stdout, "The call is live on fleet1")
 
 	must(p, "DELETE", "/api/v1/calls/"+calls[0].ID, "")
 	p.AwaitCalls(1)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"maps"
+	"net/http"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -11,6 +12,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/call/live"
+	"callgate/internal/metrics"
 )
 
 const queryTimeout = 2 * time.Second
@@ -91,7 +93,7 @@ func (p *oldProcess) ask(q query) answer {
 		select {
 		case a := <-p.answers:
 			if a.Serial == q.Serial {
-				p.identifyFleets(a.Calls)
+				p.completeCalls(a.Calls)
 				return *a
 			}
 		case <-timeout:
@@ -100,9 +102,9 @@ func (p *oldProcess) ask(q query) answer {
 	}
 }
 
-// identifyFleets mends the calls of the first release, which names their fleets as
-// its own list did.
-func (p *oldProcess) identifyFleets(calls []live.Call) {
+// completeCalls mends the calls of the first release, which names their fleets as
+// its own list did, and does not say that they are connected.
+func (p *oldProcess) completeCalls(calls []live.Call) {
 	urls := map[string]balancer.ID{}
 	if holdings := p.holdings.Load(); holdings != nil {
 		for _, h := range *holdings {
@@ -113,6 +115,7 @@ func (p *oldProcess) identifyFleets(calls []live.Call) {
 	}
 	for i, call := range calls {
 		calls[i].FleetID = cmp.Or(call.FleetID, urls[call.Fleet])
+		calls[i].Status, calls[i].Outcome = http.StatusSwitchingProtocols, string(metrics.Connected)
 	}
 }
 

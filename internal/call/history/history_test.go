@@ -114,6 +114,12 @@ func TestVerdictSaysOnlyWhatTheRecordShows(t *testing.T) {
 			func(r *Record) { r.CloseCode, r.Reason = 1006, "carrier vanished" }, "^The carrier stopped answering", "clean|hung up", true},
 		"a killed process": {
 			func(r *Record) { r.EndedBy, r.Reason, r.FirstBotMessageMS = "ingress", ReasonKilled, nil }, "^Callgate was killed", "spoke|clean", true},
+		"a first try that beats its hedge": {
+			func(r *Record) {
+				r.Attempts = append(r.Attempts, Attempt{Fleet: "fleet2", Result: attempt.Outrun, Hedge: true})
+			}, "^fleet1 was slow to answer, and took the call.*fleet2 had not answered", "retry", false},
+		"a call of the first release": {
+			func(r *Record) { r.Reason, r.Attempts, r.FirstBotMessageMS = "", nil, nil }, "is live on fleet1.*older version", "spoke|silent", true},
 		"a live call": {func(r *Record) { r.EndedBy, r.Reason, r.CloseCode = "", "", 0 }, "is live on fleet1", "hung up|error", true},
 	} {
 		r := ordinary()

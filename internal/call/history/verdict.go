@@ -35,6 +35,8 @@ func verdict(r *Record, neighbours []Record) string {
 	switch {
 	case !r.Connected():
 		s.refusal(r)
+	case len(r.Attempts) == 0:
+		s.add("The call is live on %s, in a process of an older version, which records nothing more of it", r.Fleet)
 	case r.Reason == ReasonKilled:
 		s.add("%s. Its figures are from the last time that it was saved", ending(r))
 		s.placement(r)
@@ -92,6 +94,8 @@ func (s *sentences) placement(r *Record) {
 		s.add("%s, so Callgate rescued the call and moved it to %s", tried, r.Fleet)
 	case len(rescues) > 0:
 		s.add("No other fleet could rescue the call: %s", tried)
+	case r.Attempts[0].took():
+		s.add("%s was slow to answer, and took the call %s after the request. Meanwhile %s", r.Fleet, span(r.SetupMS), tried)
 	default:
 		s.add("%s. %s took the call on a retry, %s after the request", tried, r.Fleet, span(r.SetupMS))
 	}

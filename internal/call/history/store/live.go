@@ -63,20 +63,30 @@ func (w *writer) saveLive(f *file, tx *sql.Tx, b batch) (err error) {
 	}
 	save, drop, now := tx.Stmt(f.saveLive), tx.Stmt(f.dropLive), time.Now()
 	for _, e := range b.live {
-		text, _ := json.Marshal(e.current()) // strings and numbers cannot fail
-		e.saved = now
+		record := e.current()
+		text, _ := json.Marshal(record) // strings and numbers cannot fail
+		e.resaveAt = now.Add(goodFor(&record))
 		if _, err := save.Exec(e.key, string(text)); err != nil {
 			return err
 		}
 	}
 	for _, item := range b.ended {
-		if item.entry != nil && !item.entry.saved.IsZero() {
+		if item.entry != nil && !item.entry.resaveAt.IsZero() {
 			if _, err := drop.Exec(item.entry.key); err != nil {
 				return err
 			}
 		}
 	}
 	return nil
+}
+
+// goodFor returns how long a live call's saved record will do. One whose bot has yet to
+// speak is soon out of date, and would then blame the bot.
+func goodFor(r *history.Record) time.Duration {
+	if r.FirstBotMessageMS != nil {
+		return resaveAfter
+	}
+	return min(time.Duration(r.DurationMS)*time.Millisecond/2, resaveAfter)
 }
 
 // noteAlive gives the calls of a killed process the time at which they ended.
@@ -91,7 +101,7 @@ func (w *writer) retire(f *file) error {
 		return nil
 	}
 	defer w.lock.Close()
-	if w.markOld(time.Time{}) > 0 {
+	if w.markDue(time.Time{}) > 0 {
 		return nil
 	}
 	return f.transact(func(tx *sql.Tx) error { return w.forget(tx, w.owner) })

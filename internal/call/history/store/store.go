@@ -64,10 +64,10 @@ type ended struct {
 }
 
 type entry struct {
-	store   *Store
-	key     int64
-	current func() history.Record
-	saved   time.Time // the writer's alone
+	store    *Store
+	key      int64
+	current  func() history.Record
+	resaveAt time.Time // the writer's alone; zero until it is first saved
 }
 
 // Open returns at once. The caller must close the store.
@@ -191,13 +191,13 @@ func (s *Store) settle(b batch, err error) {
 	}
 }
 
-// markOld has the live calls that were last saved before then saved again, and returns
-// how many calls are live.
-func (s *Store) markOld(then time.Time) int {
+// markDue has the live calls whose time has come saved again, and returns how many
+// calls are live.
+func (s *Store) markDue(now time.Time) int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for e := range s.live {
-		if e.saved.Before(then) {
+		if e.resaveAt.Before(now) {
 			s.changed[e] = struct{}{}
 		}
 	}

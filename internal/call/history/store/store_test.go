@@ -229,6 +229,25 @@ func TestLiveCallIsRecordedOnlyOnceItsProcessHasGone(t *testing.T) {
 	s.await("its lock file is gone", func() bool { left, _ := filepath.Glob(path + "*.lock"); return len(left) == 0 })
 }
 
+func TestLiveCallIsSavedAgainOnceItsBotHasSpoken(t *testing.T) {
+	t.Parallel()
+	path, epoch, saves := newPath(t), time.Now(), 0
+	old := open(t, Options{Path: path})
+	old.Begin(func() history.Record {
+		r := call(epoch, 1)
+		if saves++; saves == 1 {
+			r.FirstBotMessageMS = nil
+		}
+		return *r
+	})
+	<-old.opened
+	db := connect(t, path)
+	require.Eventually(t, func() bool {
+		var ms int
+		return db.QueryRow("SELECT record ->> 'first_bot_message_ms' FROM live").Scan(&ms) == nil
+	}, resaveAfter-time.Second, 10*time.Millisecond, "it is saved again before the usual time")
+}
+
 func TestRecordsGoWhenTheyHaveBeenKeptLongEnough(t *testing.T) {
 	t.Parallel()
 	s := open(t, Options{Path: newPath(t), Keep: time.Hour})

@@ -10,6 +10,8 @@ import (
 const (
 	// batchDelay lets records gather, as a transaction costs far more than a record.
 	batchDelay = 200 * time.Millisecond
+	// firstDelay takes its place after a quiet time, so that a kill loses less.
+	firstDelay = 10 * time.Millisecond
 	// upkeepInterval is also how soon a failed write is tried again.
 	upkeepInterval = time.Second
 	// stepPause leaves the file to other processes between the steps of a long job.
@@ -31,6 +33,7 @@ func (w *writer) run() {
 	tick := time.NewTicker(upkeepInterval)
 	defer tick.Stop()
 	var due <-chan time.Time
+	var flushed time.Time
 	for {
 		wake := w.wake
 		if due != nil || w.trouble.Load() != nil {
@@ -38,10 +41,10 @@ func (w *writer) run() {
 		}
 		select {
 		case <-wake:
-			due = time.After(batchDelay)
+			due = time.After(max(batchDelay-time.Since(flushed), firstDelay))
 		case <-due:
-			due = nil
 			w.work(w.flush)
+			due, flushed = nil, time.Now()
 		case written := <-w.hurry:
 			w.work(w.flush)
 			close(written)
@@ -163,7 +166,7 @@ func (w *writer) write(f *file, tx *sql.Tx, b batch) error {
 // written between them.
 func (w *writer) upkeep() {
 	w.work(func(f *file) error {
-		if w.markOld(time.Now().Add(-resaveAfter)) > 0 && w.lock != nil {
+		if w.markDue(time.Now()) > 0 && w.lock != nil {
 			if err := f.transact(w.noteAlive); isBusy(err) {
 				return err
 			}
