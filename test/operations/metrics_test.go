@@ -46,7 +46,7 @@ func TestMetricsFollowCallsAndStates(t *testing.T) {
 
 func TestQueriesAndTheManualAgreeWithTheMetrics(t *testing.T) {
 	t.Parallel()
-	exposed := serve(t, 1, harness.Env{"REDIS_URL": "redis://" + mute(t)}).API("GET", "/metrics", "").Body
+	exposed := serve(t, 1, harness.Env{"REDIS_URL": "redis://" + mute(t), "CARRIERS": "everyone from=any"}).API("GET", "/metrics", "").Body
 	manual := read(t, harness.Root(), "docs/metrics.md")
 	name := regexp.MustCompile(`\b(callgate|process)_[a-z0-9_]+`)
 	for _, text := range []string{read(t, deployed("grafana/callgate.json")), read(t, deployed("prometheus/alerts.yml")), manual} {
