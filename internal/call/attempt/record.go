@@ -34,6 +34,8 @@ func (t *Try) Reason() string {
 	switch {
 	case t.Err != nil:
 		return dial.Reason(t.Err)
+	case t.Result == Abandoned && t.Rescue: // an operator may have ended it
+		return "the call ended"
 	case t.Result == Abandoned:
 		return "the caller hung up first"
 	case t.Result == Outrun:

@@ -118,6 +118,14 @@ func TestVerdictSaysOnlyWhatTheRecordShows(t *testing.T) {
 			func(r *Record) {
 				r.Attempts = append(r.Attempts, Attempt{Fleet: "fleet2", Result: attempt.Outrun, Hedge: true})
 			}, "^fleet1 was slow to answer, and took the call.*fleet2 had not answered", "retry", false},
+		"a second rescue that finds no fleet": {
+			func(r *Record) {
+				r.Attempts = Attempts{
+					{Fleet: "a", Result: attempt.Dropped, Reason: "broke off"},
+					{Fleet: "fleet1", Result: attempt.Dropped, Reason: "closed", Rescue: true},
+					{Fleet: "c", Result: attempt.Errored, Status: 502, Rescue: true},
+				}
+			}, "^a broke off, so .* to fleet1. fleet1 closed. No other fleet could rescue the call: c answered 502", "502, so", false},
 		"a call of the first release": {
 			func(r *Record) { r.Reason, r.Attempts, r.FirstBotMessageMS = "", nil, nil }, "is live on fleet1.*older version", "spoke|silent", true},
 		"a live call": {func(r *Record) { r.EndedBy, r.Reason, r.CloseCode = "", "", 0 }, "is live on fleet1", "hung up|error", true},

@@ -79,26 +79,48 @@ func (s *sentences) placement(r *Record) {
 	if r.WaitMS >= notableWaitMS {
 		s.add("The call waited %s in the queue for a free slot", span(r.WaitMS))
 	}
-	var failures []string
-	for _, a := range r.Attempts {
-		if a.Result != attempt.Accepted && (!a.took() || a.Fleet != r.Fleet) {
-			failures = append(failures, a.failure())
-		}
-	}
-	rescues := slices.DeleteFunc(slices.Clone(r.Attempts), func(a Attempt) bool { return !a.Rescue })
-	switch tried := strings.Join(failures, "; "); {
+	before, last, vainRescue := r.Attempts.aroundLastTaker()
+	switch tried := before.failures(); {
 	case tried == "":
-	case !r.Connected():
+	case last == nil:
 		s.add("%s", tried)
-	case slices.ContainsFunc(rescues, Attempt.took):
-		s.add("%s, so Callgate rescued the call and moved it to %s", tried, r.Fleet)
-	case len(rescues) > 0:
-		s.add("No other fleet could rescue the call: %s", tried)
-	case r.Attempts[0].took():
-		s.add("%s was slow to answer, and took the call %s after the request. Meanwhile %s", r.Fleet, span(r.SetupMS), tried)
+	case last.Rescue:
+		s.add("%s, so Callgate rescued the call and moved it to %s", tried, last.Fleet)
+	case last == &r.Attempts[0]:
+		s.add("%s was slow to answer, and took the call %s after the request. Meanwhile %s", last.Fleet, span(r.SetupMS), tried)
 	default:
-		s.add("%s. %s took the call on a retry, %s after the request", tried, r.Fleet, span(r.SetupMS))
+		s.add("%s. %s took the call on a retry, %s after the request", tried, last.Fleet, span(r.SetupMS))
 	}
+	switch {
+	case len(vainRescue) > 0:
+		s.add("%s. No other fleet could rescue the call: %s", last.failure(), vainRescue.failures())
+	case last != nil && last.Rescue && last.Result == attempt.Dropped:
+		s.add("Then %s", last.failure())
+	}
+}
+
+// aroundLastTaker returns the last try that had the call, if any did, between the
+// tries that failed on the way to it and those of a rescue that found no fleet after it.
+func (all Attempts) aroundLastTaker() (before Attempts, last *Attempt, after Attempts) {
+	for i, a := range slices.Backward(all) {
+		if !a.took() {
+			continue
+		}
+		end := i + 1
+		for end < len(all) && all[end].Hedge { // these ran beside it
+			end++
+		}
+		return slices.Concat(all[:i], all[i+1:end]), &all[i], all[end:]
+	}
+	return all, nil, nil
+}
+
+func (all Attempts) failures() string {
+	texts := make([]string, len(all))
+	for i, a := range all {
+		texts[i] = a.failure()
+	}
+	return strings.Join(texts, "; ")
 }
 
 func (s *sentences) ending(r *Record) {
