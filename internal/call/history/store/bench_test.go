@@ -1,6 +1,7 @@
 package store
 
 import (
+	"database/sql"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -22,11 +23,18 @@ var records = flag.Int("records", 1_000_000, "how many records BenchmarkLargeHis
 // BenchmarkLargeHistory prints a table, and is meant for -benchtime 1x -v.
 func BenchmarkLargeHistory(b *testing.B) {
 	count, path, epoch := *records, newPath(b), time.Now().Add(-time.Hour)
-	s := open(b, Options{Path: path})
+	const written = 5000 // of each stage's records go through the store; the rest are loaded in bulk
+	var s *rig
 	for _, stage := range [][2]int{{0, count / 10}, {count / 10, count}} {
+		if s != nil {
+			s.close()
+		}
+		load(b, path, epoch, stage[0], stage[1]-written)
+		s = open(b, Options{Path: path})
 		cpu := cpuTime()
-		s.fill(epoch, stage[0], stage[1])
-		cpu = (cpuTime() - cpu) / time.Duration(stage[1]-stage[0])
+		s.fill(epoch, stage[1]-written, stage[1])
+		cpu = (cpuTime() - cpu) / written
+		s.all(history.Query{Bot: "sales", Carrier: "exotel"}) // which reads a whole index
 		b.Logf("%d records: %v of CPU a record, %d MiB on disk, process of %.1f MiB", stage[1], cpu, sizeOnDisk(path)>>20, residentMiB(b))
 	}
 	require.Zero(b, s.dropped())
@@ -57,7 +65,6 @@ func BenchmarkLargeHistory(b *testing.B) {
 		}
 		b.Logf("%s: %s, %v of CPU", question.name, spread(times), ((cpuTime() - cpu) / 50).Round(10*time.Microsecond))
 	}
-	b.Logf("after those questions: process of %.1f MiB", residentMiB(b))
 
 	next := count
 	write := func() time.Duration {
@@ -71,7 +78,8 @@ func BenchmarkLargeHistory(b *testing.B) {
 		idle = append(idle, write())
 	}
 	s.close()
-	limit, began := sizeOnDisk(path)*9/10, time.Now()
+	before, began := sizeOnDisk(path), time.Now()
+	limit := before // which has to hold the write-ahead log and some spare room too
 	s = open(b, Options{Path: path, MaxSize: limit})
 	shrunk := func() bool {
 		info, err := os.Stat(path)
@@ -80,16 +88,35 @@ func BenchmarkLargeHistory(b *testing.B) {
 	for !shrunk() {
 		pruning = append(pruning, write())
 	}
-	b.Logf("from a call's end to its commit: %s; while a tenth is pruned, which took %v: %s", spread(idle), time.Since(began).Round(time.Second), spread(pruning))
+	b.Logf("from a call's end to its commit: %s; while the file shrinks by %d MiB in %v: %s",
+		spread(idle), (before-sizeOnDisk(path))>>20, time.Since(began).Round(time.Second), spread(pruning))
 
 	var largest int64
-	for end := next + count/10; next < end; next += 500 {
+	for end := next + 4*written; next < end; next += 500 {
 		s.fill(epoch, next, next+500)
 		largest = max(largest, sizeOnDisk(path))
 	}
-	b.Logf("a tenth more, into the full file: at most %d bytes on disk, of a limit of %d", largest, limit)
+	b.Logf("%d more, into the full file: at most %d bytes on disk, of a limit of %d", 4*written, largest, limit)
 	require.LessOrEqual(b, largest, limit)
 	require.Zero(b, s.dropped())
+}
+
+// load adds records as the store would, but in one transaction and with no log. A larger
+// cache would be quicker still, and would count towards the size of the process.
+func load(b *testing.B, path string, epoch time.Time, from, to int) {
+	f, err := openFile(path, limitsFor(1<<30))
+	require.NoError(b, err)
+	defer f.close()
+	_, err = f.writes.Exec("PRAGMA journal_mode = off; PRAGMA synchronous = off")
+	require.NoError(b, err)
+	require.NoError(b, f.transact(func(tx *sql.Tx) (err error) {
+		for n, insert := from, tx.Stmt(f.insert); n < to && err == nil; n++ {
+			err = insertRecord(tx, insert, call(epoch, n), false)
+		}
+		return err
+	}))
+	_, err = f.writes.Exec("PRAGMA journal_mode = wal; PRAGMA synchronous = full; PRAGMA user_version = 1") // which also flushes it all to the disk
+	require.NoError(b, err)
 }
 
 func spread(times []time.Duration) string {
