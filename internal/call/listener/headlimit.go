@@ -2,6 +2,8 @@ package listener
 
 import (
 	"net"
+	"net/netip"
+	"slices"
 	"sync/atomic"
 	"syscall"
 
@@ -22,23 +24,22 @@ type tcpConn interface {
 	CloseWrite() error
 }
 
-// headLimitConn is a connection that is closed if its request is large and too many others are.
+// headLimitConn is a connection that tells its owner when its request grows large.
 type headLimitConn struct {
 	tcpConn
-	pending *pendingConns
-	peer    net.Addr
-	located func(net.Addr) // hears of a source other than the peer; set before first use
+	peer  net.Addr
+	owner *pendingConn // set before first use, and nil after the last request
 
 	read     atomic.Int64 // of this request
 	headDone atomic.Bool  // the head is over, so the rest is a body or a call
-	large    atomic.Bool  // holds a place in pending.large
+	large    atomic.Bool  // the owner has been told
 }
 
 // RemoteAddr is the first thing that net/http asks of a connection.
 func (c *headLimitConn) RemoteAddr() net.Addr {
 	addr := c.tcpConn.RemoteAddr()
 	if addr != c.peer && !c.headDone.Load() {
-		c.located(addr)
+		c.owner.locate(addr)
 	}
 	return addr
 }
@@ -47,30 +48,47 @@ func (c *headLimitConn) Read(p []byte) (int, error) {
 	if c.headDone.Load() {
 		return c.tcpConn.Read(p)
 	}
-	if c.read.Load() > usualRequest && !c.large.Load() {
-		select {
-		case c.pending.large <- struct{}{}:
-			c.large.Store(true)
-		default:
-			c.headDone.Store(true)
-			c.pending.metrics.Drops(metrics.TooMany).Inc()
-			_ = c.Close() // which fails the read
-		}
+	if c.read.Load() > usualRequest && !c.large.Swap(true) {
+		c.owner.grow() // which may close c, and so fail the read
 	}
 	n, err := c.tcpConn.Read(p)
 	c.read.Add(int64(n))
 	return n, err
 }
 
-// endRequest frees the request's place among the large ones. Unless it is the last,
-// the limit applies again to the next.
-func (c *headLimitConn) endRequest(last bool) {
-	c.read.Store(0)
-	c.headDone.Store(last)
-	if last {
-		c.located = nil // or a call would keep all of it in memory
+// grow counts c among the large requests, and makes room as [pendingConns.add] does.
+func (c *pendingConn) grow() {
+	p := c.all
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if c.source == nil { // it has been closed
+		return
 	}
-	if c.large.Swap(false) {
-		<-c.pending.large
+	if p.large = append(p.large, c); len(p.large) <= maxLarge {
+		return
+	}
+	counts, most := map[netip.Prefix]int{}, 0
+	for _, other := range p.large {
+		if other.source != nil {
+			counts[other.network]++
+			most = max(most, counts[other.network])
+		}
+	}
+	// There is one, since c itself may be closed.
+	i := slices.IndexFunc(p.large, func(other *pendingConn) bool { return other.source != nil && counts[other.network] == most })
+	p.dropLocked(p.large[i], metrics.TooMany)
+	p.large = slices.Delete(p.large, i, i+1)
+}
+
+// endRequestLocked frees the request's place among the large ones. Unless it is the
+// last, the limit applies again to the next.
+func (c *pendingConn) endRequestLocked(last bool) {
+	c.socket.read.Store(0)
+	c.socket.headDone.Store(last)
+	if last {
+		c.socket.owner = nil // or a call would keep all of it in memory
+	}
+	if c.socket.large.Swap(false) {
+		c.all.large = slices.DeleteFunc(c.all.large, func(other *pendingConn) bool { return other == c })
 	}
 }

@@ -53,7 +53,7 @@ func (l *listener) logAcceptError(err error) {
 
 func (l *listener) wrap(tcp *net.TCPConn) net.Conn {
 	_ = tcp.SetKeepAliveConfig(relay.KeepAlive()) // fails only on a connection that has gone
-	conn := &headLimitConn{tcpConn: tcp, pending: l.server.pending, peer: tcp.RemoteAddr()}
+	conn := &headLimitConn{tcpConn: tcp, peer: tcp.RemoteAddr()}
 	if peer, ok := tcp.RemoteAddr().(*net.TCPAddr); ok && httpwire.Within(peer.AddrPort().Addr(), l.server.proxyFrom) {
 		conn.tcpConn = &proxied{TCPConn: tcp, server: l.server}
 	}

@@ -24,11 +24,11 @@ const (
 // pendingConns holds the connections that have not become calls.
 type pendingConns struct {
 	metrics *metrics.Metrics
-	large   chan struct{} // a semaphore for connections with a large request
 
 	mu      sync.Mutex
 	conns   map[net.Conn]*pendingConn
-	sources sources // those that are not admitted
+	sources sources        // those that are not admitted
+	large   []*pendingConn // those with a large request, oldest first
 	closing bool
 }
 
@@ -49,7 +49,7 @@ type pendingKey struct{}
 
 func newPendingConns(metrics *metrics.Metrics) *pendingConns {
 	return &pendingConns{
-		metrics: metrics, large: make(chan struct{}, maxLarge), conns: map[net.Conn]*pendingConn{},
+		metrics: metrics, conns: map[net.Conn]*pendingConn{},
 		sources: sources{byNetwork: map[netip.Prefix]*source{}},
 	}
 }
@@ -60,7 +60,7 @@ func (p *pendingConns) add(ctx context.Context, conn net.Conn) context.Context {
 	socket := unwrap(conn)
 	c := &pendingConn{all: p, socket: socket, network: networkOf(socket.peer)}
 	c.timer = time.AfterFunc(headTimeout, func() { p.drop(c, metrics.TooSlow) })
-	socket.located = c.locate
+	socket.owner = c
 
 	p.mu.Lock()
 	p.conns[conn] = c
@@ -132,14 +132,14 @@ func (p *pendingConns) track(conn net.Conn, state http.ConnState) {
 		}
 	case http.StateIdle:
 		c.idle = true
-		c.socket.endRequest(false)
+		c.endRequestLocked(false)
 		c.timer.Reset(headTimeout)
 		if p.closing {
 			_ = c.socket.Close()
 		}
 	case http.StateHijacked, http.StateClosed:
 		c.timer.Stop()
-		c.socket.endRequest(true)
+		c.endRequestLocked(true)
 		c.gone = true
 		p.sources.remove(c)
 		delete(p.conns, conn)
