@@ -198,6 +198,9 @@ func (im importer) adminListener() {
 			im.set("ADMIN_TOKEN", password)
 			auth.carried = true
 			im.warn("line %d: the password of stats auth is now CALLGATE_ADMIN_TOKEN, which can also change fleets; let the group callgate read %s", auth.line, SettingsFile)
+			if strings.Contains(password, ",") {
+				im.warn("line %d: the password has a comma, so each part of it is a token by itself; replace CALLGATE_ADMIN_TOKEN", auth.line)
+			}
 		}
 	}
 	// Callgate's admin listener can change things, and has no TLS.

@@ -21,7 +21,8 @@ var (
 		`(capture|normalize-uri|early-hint|disable-l7-retry|strict-mode|inspect-delay|switch-mode)$)`)
 	changesPath = regexp.MustCompile(`^((set|replace)-(path|pathq|uri)|normalize-uri)$`)
 	// opaque matches the other directives that can keep a caller out.
-	opaque = regexp.MustCompile(`(?i)^(rate-limit |filter (spoe|lua\.)|(req|rsp)i?(deny|tarpit|allow|pass) )`)
+	opaque = regexp.MustCompile(`(?i)^(rate-limit |filter (spoe|lua\.)|(req|rsp)i?(deny|tarpit|allow|pass) |` +
+		`http-(after-)?response set-status |http-request del-header upgrade( |$))`)
 )
 
 // evaluation follows a WebSocket request for one path through HAProxy's rules.

@@ -158,3 +158,10 @@ func FuzzImportHAProxy(f *testing.F) {
 		require.Len(t, specs, p.Fleets)
 	})
 }
+
+func TestStatsPasswordWithACommaDrawsAWarning(t *testing.T) {
+	t.Parallel()
+	p, err := Import{}.read(sample(t) + "    stats auth ops:first,second")
+	require.NoError(t, err)
+	assert.Contains(t, strings.Join(p.Warnings, "\n"), "each part of it is a token")
+}
