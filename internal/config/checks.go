@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net"
 	"net/mail"
-	"net/netip"
 	"net/url"
 	"path/filepath"
 	"slices"
@@ -13,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"callgate/internal/call/access"
 	"callgate/internal/fleet"
 	"callgate/internal/printable"
 )
@@ -167,15 +167,11 @@ func addressOrOff(s string) (string, error) {
 }
 
 func network(s string) (string, error) {
-	if ip, err := netip.ParseAddr(s); err == nil {
-		ip = ip.Unmap()
-		return netip.PrefixFrom(ip, ip.BitLen()).String(), nil
-	}
-	p, err := netip.ParsePrefix(s)
+	p, err := access.ParseNetwork(s)
 	if err != nil {
 		return "", errors.New("expected networks or IP addresses separated by commas, such as 10.0.0.0/8")
 	}
-	return p.Masked().String(), nil
+	return p.String(), nil
 }
 
 func domain(s string) (string, error) {

@@ -189,3 +189,23 @@ func TestFleetsAreReadAfreshAndCheckedAcrossBothSettings(t *testing.T) {
 	_, _, err = s.ReadFleets()
 	assert.ErrorContains(t, err, "line 2: duplicate fleet https://a.example, already in CALLGATE_FLEETS")
 }
+
+func TestAnIPv4MappedNetworkCountsAsIPv4(t *testing.T) {
+	t.Parallel()
+	const mapped = "=::ffff:10.0.0.0/104"
+	s, _, err := Load(Serve, "", environ("FORWARDED_FROM"+mapped, "PROXY_PROTOCOL_FROM"+mapped, "REGISTER_FROM"+mapped))
+	require.NoError(t, err)
+	for _, networks := range [][]netip.Prefix{s.TrustedProxies, s.ProxyProtocolFrom, s.RegisterFrom} {
+		assert.Equal(t, []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}, networks)
+	}
+}
+
+func TestATokenThatACommaCutsShortDrawsAWarning(t *testing.T) {
+	t.Parallel()
+	for token, want := range map[string]int{"7Hq2Zr9vLm,x": 1, "x": 0, "7Hq2Zr9vLm, 4Kd8Wn3sPb,": 0} {
+		_, warnings, err := Load(Serve, "", environ("ADMIN_TOKEN="+token))
+		require.NoError(t, err)
+		assert.Len(t, warnings, want, token)
+		assert.NotContains(t, strings.Join(warnings, ""), "7Hq2")
+	}
+}

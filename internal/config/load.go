@@ -78,6 +78,9 @@ func Load(role Role, envFile string, environ []string) (*Settings, []string, err
 	if role == Serve && s.Fleets == "" && s.FleetsFile == "" {
 		warnings = append(warnings, "no fleets in the settings: set CALLGATE_FLEETS or CALLGATE_FLEETS_FILE, unless they are added at run time")
 	}
+	if warning := s.TokenWarning(); warning != "" && role != Client {
+		warnings = append(warnings, warning)
+	}
 	return s, warnings, nil
 }
 

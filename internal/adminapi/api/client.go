@@ -202,6 +202,10 @@ func (c *Client) unanswered(err error) error {
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
 		err = wrapped.Err // it repeats the URL
 	}
+	if errors.Is(err, http.ErrSchemeMismatch) {
+		return fmt.Errorf("%s speaks no TLS: set CALLGATE_ADMIN_TLS=true there and upgrade it, or else unset that for a command, "+
+			"or write http:// in CALLGATE_REGISTER_WITH", printable.Excerpt(c.URL))
+	}
 	return fmt.Errorf("%w at %s: %w", ErrNoAnswer, printable.Excerpt(c.URL), err)
 }
 

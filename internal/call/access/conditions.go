@@ -219,7 +219,12 @@ func (c clientCA) check(r *request) result {
 	}
 }
 
-func (c clientCA) explain(r *request) string { return shown(fmt.Sprint(c.verify(r))) }
+func (c clientCA) explain(r *request) string {
+	if r.TLS == nil {
+		return "client-ca cannot hold while CALLGATE_TLS is off"
+	}
+	return shown(fmt.Sprint(c.verify(r)))
+}
 
 // shown bounds a caller's text for a reason, and makes it safe to print.
 func shown(s string) string {

@@ -161,7 +161,11 @@ func TestAClientCertificateMustChainToTheCA(t *testing.T) {
 	g := newTestGate(t, "pbx client-ca="+writeFile(t, string(ca.PEM())))
 	assert.Nil(t, g.Check(ours, someone))
 	assert.Contains(t, g.Check(foreign, someone).Reason, "pbx: the client certificate is not accepted: x509: certificate signed by unknown authority")
-	assert.Equal(t, "pbx: the caller sent no client certificate", g.Check(get("/ws/b"), someone).Reason)
+	bare := get("/ws/b")
+	bare.TLS = &tls.ConnectionState{}
+	assert.Equal(t, "pbx: the caller sent no client certificate", g.Check(bare, someone).Reason)
+	bare.TLS = nil
+	assert.Equal(t, "pbx: client-ca cannot hold while CALLGATE_TLS is off", g.Check(bare, someone).Reason)
 }
 
 func TestTheReasonSpeaksOfTheNearestLine(t *testing.T) {

@@ -97,7 +97,7 @@ func (d *draft) readFrom(value string) error {
 			}
 			continue
 		}
-		network, err := parseNetwork(item)
+		network, err := ParseNetwork(item)
 		if err != nil {
 			return fmt.Errorf("item %d: %w", i+1, err)
 		}
@@ -117,7 +117,7 @@ func (d *draft) readNetworksFile(path string) error {
 	for i, line := range strings.Split(text, "\n") {
 		line, _, _ = strings.Cut(line, "#")
 		for _, item := range items(strings.Join(strings.Fields(line), ",")) {
-			network, err := parseNetwork(item)
+			network, err := ParseNetwork(item)
 			if err != nil {
 				return fmt.Errorf("%s, line %d: %w", path, i+1, err)
 			}

@@ -43,8 +43,8 @@ func (x *networkIndex) lookup(addr netip.Addr) []int {
 	return lines
 }
 
-// parseNetwork reads an address or a network. An IPv4-mapped one counts as IPv4.
-func parseNetwork(s string) (netip.Prefix, error) {
+// ParseNetwork reads an address or a network. An IPv4-mapped one counts as IPv4.
+func ParseNetwork(s string) (netip.Prefix, error) {
 	const mappedBits = 96
 	network, err := netip.ParsePrefix(s)
 	if addr, notAddr := netip.ParseAddr(s); notAddr == nil {

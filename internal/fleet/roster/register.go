@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"callgate/internal/call/dial"
 	"callgate/internal/call/httpwire"
 	"callgate/internal/fleet"
 )
@@ -57,7 +58,7 @@ func (r *Roster) CheckRegistrant(ctx context.Context, name, url string) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Second) // a host waits 2 s for the answer
 	defer cancel()
 	host, _, _ := net.SplitHostPort(spec.Address)
-	addrs, err := settings.Resolver().LookupNetIP(ctx, "ip", host)
+	addrs, err := dial.Resolver(settings.DNSServer).LookupNetIP(ctx, "ip", host)
 	if m := r.view.Load().byName[name]; err != nil && (m == nil || m.id != spec.ID()) {
 		return refusal{ErrForbidden, fmt.Sprintf("%s does not resolve, so it cannot be held to CALLGATE_REGISTER_FROM", host)}
 	}
