@@ -28,6 +28,9 @@ const (
 // ErrNoAnswer marks a request that got no response, for [errors.Is].
 var ErrNoAnswer = errors.New("nothing answers")
 
+// errNoCertificate is a listener that is there, but cannot finish a handshake.
+var errNoCertificate = errors.New("has no certificate yet, which CALLGATE_ADMIN_TLS needs: its log says why")
+
 // Client talks to one admin listener. A refusal is an [*Error].
 type Client struct {
 	URL string // such as http://127.0.0.1:8404
@@ -47,7 +50,8 @@ type Client struct {
 // It needs no token.
 func (c *Client) Ping(ctx context.Context) error {
 	_, err := c.once(ctx, http.MethodGet, "/readyz", nil)
-	if refusal, ok := errors.AsType[*Error](err); ok && refusal.Status == http.StatusServiceUnavailable {
+	refusal, refused := errors.AsType[*Error](err)
+	if refused && refusal.Status == http.StatusServiceUnavailable || errors.Is(err, errNoCertificate) {
 		return nil
 	}
 	return err
@@ -201,6 +205,10 @@ func (c *Client) send(ctx context.Context, method, path, token string, body []by
 func (c *Client) unanswered(err error) error {
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
 		err = wrapped.Err // it repeats the URL
+	}
+	// crypto/tls has no exported type for an alert that it receives.
+	if op, ok := errors.AsType[*net.OpError](err); ok && op.Error() == "remote error: tls: internal error" {
+		return fmt.Errorf("%s %w", printable.Excerpt(c.URL), errNoCertificate)
 	}
 	if errors.Is(err, http.ErrSchemeMismatch) {
 		return fmt.Errorf("%s speaks no TLS: set CALLGATE_ADMIN_TLS=true there and upgrade it, or else unset that for a command, "+

@@ -49,7 +49,9 @@ func adminTLS(s *config.Settings, host string) *tls.Config {
 func ownCertificates(s *config.Settings) (own []*x509.Certificate) {
 	paths := []string{s.TLSCert}
 	for _, domain := range s.Domains {
-		paths = append(paths, filepath.Join(s.StateDir, "certs", domain))
+		// Each ACME directory's copy too, since any of them may be the one in use.
+		copies, _ := filepath.Glob(filepath.Join(s.StateDir, "certs", domain+"+*")) // a bad pattern finds none
+		paths = append(append(paths, filepath.Join(s.StateDir, "certs", domain)), copies...)
 	}
 	for _, path := range paths {
 		text, _ := textfile.Read(path) // a public certificate needs no file
