@@ -298,8 +298,8 @@ func TestRunningOutOfDescriptorsEjectsNoFleet(t *testing.T) {
 		conn.Close()
 	}
 	harness.Wait(t, "the flood has been cleared away", func() bool {
-		status, _, _ := r.refusal("", "") // which queues behind it
-		return status == http.StatusNotFound && r.Metric("callgate_accept_errors_total") > 0
+		status, _, _ := r.refusal("..", "") // which queues behind it
+		return status == http.StatusBadRequest && r.Metric("callgate_accept_errors_total") > 0
 	})
 	assert.Empty(t, r.Logged("fleet ejected"))
 	assert.Zero(t, r.Metric("callgate_certificate_failures_total"))

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -200,7 +201,14 @@ func TestIngressesKeepOneCapWhateverTheyCallAFleet(t *testing.T) {
 					g = append(g, serveShared(lab, 1, url, smallFleets(lab, urls.Replace(list)))...)
 				}
 				first, rest := group{g[0]}.answered(1), g.answered(8)
-				g[1].AwaitCalls(first + rest)
+				for _, p := range g {
+					// Until a fleet's next report, another ingress's call that was still being set up makes it look larger.
+					harness.Wait(t, "the reports show the calls", func() bool {
+						return g.wentAlone() || !slices.ContainsFunc(p.Views(), func(v harness.FleetView) bool {
+							return v.Calls != 2 || v.URL == y.URL() && v.Free != 0 || v.URL != y.URL() && v.Free != 1
+						})
+					})
+				}
 				picks := g.post(4, pickPath, longPick)
 				return g, func() {
 					assert.Equal(t, []int{4, 2, 2}, []int{first + rest, x.Counters().PeakCalls, y.Counters().PeakCalls})
