@@ -26,14 +26,16 @@ func limitsFor(maxSize int64) limits {
 	const (
 		maxLogPages    = 2048   // at its fullest: 8 MiB
 		maxQueue       = 20_000 // room for every call of a large ingress to end at once
+		batchPages     = 56     // that the smallest batch can touch
 		indexPages     = 8      // of the log's own index
 		pagesPerRecord = 8      // of the log, with room to spare
 	)
 	all := maxSize / pageSize
-	log := min(max(all/4, 24), maxLogPages)
+	// The log must hold one transaction, which can touch every page of a small file.
+	log := min(max(all/4, min((all-indexPages)/2+1, batchPages)), maxLogPages)
 	pages := all - log - indexPages
 	return limits{
-		pages: pages, usedPages: pages - min(max(pages/16, 4), maxLogPages), logPages: log / 4,
+		pages: pages, usedPages: pages - min(max(pages/16, 4), maxLogPages), logPages: max((log-batchPages)/4, 1),
 		queue: int(min(16*pages, maxQueue)),
 		batch: int(min(max(log/pagesPerRecord/2, 4), 128)), live: int(min(pages, 1<<20)), strangers: int(min(pages/4, 1000)),
 	}

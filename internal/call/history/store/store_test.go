@@ -260,7 +260,7 @@ func TestRecordsGoWhenTheyHaveBeenKeptLongEnough(t *testing.T) {
 
 func TestFileStaysWithinItsSizeAndTheOldestGo(t *testing.T) {
 	t.Parallel()
-	for _, maxSize := range []int64{256 << 10, 1 << 20} {
+	for _, maxSize := range []int64{256 << 10, 512 << 10, 1 << 20} {
 		s, epoch, count := open(t, Options{Path: newPath(t), MaxSize: maxSize}), time.Now(), int(maxSize/500)
 		for n := 0; n < count; n += 250 {
 			s.fill(epoch, n, n+250)
@@ -270,7 +270,7 @@ func TestFileStaysWithinItsSizeAndTheOldestGo(t *testing.T) {
 		kept := ids(s.all(history.Query{}))
 		assert.Equal(t, call(epoch, 5000).ID, kept[0])
 		assert.NotContains(t, kept, call(epoch, 0).ID)
-		assert.Greater(t, len(kept), count/25)
+		assert.Greater(t, len(kept), count/50)
 		assert.Zero(t, s.dropped())
 	}
 }
