@@ -79,7 +79,7 @@ func faultCases() []faultCase {
 // Callgate runs with its defaults, with RESCUE, and with RESCUE and retries after
 // a 429 and a 500 too. nginx must be 1.27.3 or later, to resolve names as it runs.
 func (r *rig) failing(ctx context.Context) (*table, error) {
-	columns := slices.Clone(r.proxies)
+	columns := r.without(caddy, floor)
 	if i := slices.Index(columns, callgate); i >= 0 {
 		columns = slices.Insert(columns, i+1, withRescue, withAll)
 	}

@@ -29,7 +29,7 @@ const (
 // fast as it can.
 func (r *rig) fairness(ctx context.Context) (*table, error) {
 	caption := "96 calls, 560 B every 20 ms each way, beside bursts of 200 handshakes or one flat-out call."
-	return r.compare(ctx, caption, r.proxies, func(kind string) ([]figure, error) {
+	return r.compare(ctx, caption, r.without(floor, caddy), func(kind string) ([]figure, error) {
 		calls, err := r.startFullFleets(ctx, kind)
 		if err != nil {
 			return nil, err

@@ -9,7 +9,6 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -39,7 +38,7 @@ type attempt struct {
 // get the same arrivals. The workers run in this process and note when they are
 // busy, on the same clock as the attempts.
 func (r *rig) host(ctx context.Context) (*table, error) {
-	routers := slices.DeleteFunc(slices.Clone(r.proxies), func(kind string) bool { return kind == haproxy })
+	routers := r.without(haproxy, caddy, floor)
 	rounds, wasted := map[string]uint64{}, map[string]int{}
 	t, err := r.compare(ctx, "", routers, func(kind string) ([]figure, error) {
 		sockets, workers, err := r.startTimedWorkers()
@@ -118,7 +117,7 @@ func (r *rig) startRouter(ctx context.Context, kind string, sockets []string) (*
 	}}
 	if kind == nginx {
 		config := filepath.Join(p.Dir, "config")
-		c.args, c.env = []string{program(nginx), "-e", "stderr", "-p", p.Dir, "-c", config}, nil
+		c.args, c.env = []string{r.programOf(nginx), "-e", "stderr", "-p", p.Dir, "-c", config}, nil
 		if err := p.render("host.conf.tmpl", config); err != nil {
 			return nil, err
 		}

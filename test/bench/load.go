@@ -36,11 +36,23 @@ func (r *rig) startFleets(n int, opts fleetsim.Options) (fleetsim.Group, []strin
 
 // startIngress starts fleets of so many workers, and a proxy before them.
 func (r *rig) startIngress(ctx context.Context, kind string, fleets, workers int) (*proxy, error) {
+	if kind == floor {
+		return r.startFloor(ctx, fleets*workers)
+	}
 	_, addrs, err := r.startFleets(fleets, fleetsim.Options{Workers: workers})
 	if err != nil {
 		return nil, err
 	}
 	return r.startProxy(ctx, kind, addrs, workers)
+}
+
+func (r *rig) startFloor(ctx context.Context, workers int) (*proxy, error) {
+	group, err := fleetsim.StartFleets(2, fleetsim.Options{Workers: workers})
+	if err != nil {
+		return nil, err
+	}
+	r.onStop(group.Close)
+	return r.startProxy(ctx, floor, []string{group[0].Addr(), group[1].Addr()}, workers)
 }
 
 // startSimulator runs fleets in a process of their own, and returns it with

@@ -1,19 +1,24 @@
-// Bench measures Callgate beside HAProxy and nginx, and prints Markdown tables.
+// Bench measures Callgate beside HAProxy, nginx and Caddy, and prints Markdown tables.
 //
 //	go run ./test/bench [flags] [scenario ...]
 //
 // It needs Linux, two otherwise idle cores, a descriptor limit of 20,000, and
-// Debian's haproxy, nginx and redis-server. The scenario failing needs a newer
-// nginx on PATH. All scenarios take about 25 minutes.
+// haproxy, redis-server, nginx 1.27.3 or later and caddy on PATH.
+//
+// An entry of -proxies may be NAME=PATH. A peer's name then gives its program. The name
+// floor is for a relay of plain TCP, to show the least that a frame can cost: it runs in
+// frames only, and gets CALLGATE_HTTPS_ADDR and two CALLGATE_FLEETS without TLS. Any
+// other name is another build of Callgate, such as the previous release.
 //
 // The proxy has one core; the calls and the simulated fleets share another.
 // Every proxy gets the same ECDSA certificate and cipher, speaks TLS 1.3 on both
 // legs, verifies the fleets, may resume sessions with them, and logs one line a
-// call to a file. Callgate and HAProxy probe each fleet every second; nginx
-// cannot. Callgate runs with its default settings.
+// call to a file. All but nginx, which cannot, probe each fleet every second.
+// Callgate runs with its default settings, and so keeps its history.
 //
 // Each round starts each proxy afresh, in rotating order, and a table gives the
-// medians. CPU is the time that the scheduler counted for all threads of all the
+// medians. A ratio is the median of the rounds' own ratios, as the machine drifts.
+// CPU is the time that the scheduler counted for all threads of all the
 // proxy's processes, kernel time included. Each scenario's comment has its method.
 package main
 
@@ -35,6 +40,7 @@ type settings struct {
 	rounds, fleets      int
 	window              time.Duration
 	proxies             []string
+	programs            map[string]string // by the proxy's name
 	binary              string
 	proxyCore, loadCore int
 	keep                bool
@@ -52,6 +58,7 @@ func scenarios() []scenario {
 		{"memory", (*rig).memory},
 		{"growth", (*rig).growth},
 		{"fairness", (*rig).fairness},
+		{"overload", (*rig).overload},
 		{"probes", (*rig).probes},
 		{"scale", (*rig).scale},
 		{"host", (*rig).host},
@@ -64,14 +71,19 @@ func main() {
 	var s settings
 	flag.IntVar(&s.rounds, "rounds", 3, "rounds to take the median of")
 	flag.DurationVar(&s.window, "window", 6*time.Second, "length of a steady measurement; probes takes five times this")
-	proxies := flag.String("proxies", "callgate,haproxy,nginx", "proxies to compare; ratios are of the first to each other")
+	proxies := flag.String("proxies", "callgate,haproxy,nginx,caddy", "proxies to compare; ratios are of the first to each other")
 	flag.StringVar(&s.binary, "binary", "", "a prebuilt callgate (default: build this module's)")
 	flag.IntVar(&s.fleets, "fleets", 1250, "fleets in probes and scale; scale holds 16 calls on each")
 	flag.IntVar(&s.proxyCore, "proxy-core", 1, "core for the proxy")
 	flag.IntVar(&s.loadCore, "load-core", 0, "core for the calls and the fleets")
 	flag.BoolVar(&s.keep, "keep", false, "keep the directory with the configurations and logs")
 	flag.Parse()
-	s.proxies = strings.Split(strings.ToLower(*proxies), ",")
+	s.programs = map[string]string{}
+	for entry := range strings.SplitSeq(*proxies, ",") {
+		name, path, _ := strings.Cut(entry, "=")
+		name = strings.ToLower(name)
+		s.proxies, s.programs[name] = append(s.proxies, name), path
+	}
 
 	if err := run(s, flag.Args()); err != nil {
 		log.Fatal(err)
@@ -113,8 +125,8 @@ func run(s settings, names []string) error {
 
 func (s settings) check() error {
 	for _, name := range s.proxies {
-		if name != callgate && name != haproxy && name != nginx {
-			return fmt.Errorf("unknown proxy %q: use %s, %s or %s", name, callgate, haproxy, nginx)
+		if s.programs[name] == "" && !slices.Contains([]string{callgate, haproxy, nginx, caddy}, name) {
+			return fmt.Errorf("unknown proxy %q: use %s, %s, %s, %s or NAME=PATH", name, callgate, haproxy, nginx, caddy)
 		}
 	}
 	if s.rounds < 1 || s.fleets < 2 || s.window <= 0 {

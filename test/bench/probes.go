@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"callgate/internal/sim/fleetsim"
@@ -21,7 +20,7 @@ import (
 // the number of fleets, the CPU per probe means little: compare that with -fleets
 // low enough for both. nginx has no probes.
 func (r *rig) probes(ctx context.Context) (*table, error) {
-	probing := slices.DeleteFunc(slices.Clone(r.proxies), func(kind string) bool { return kind == nginx })
+	probing := r.without(nginx, caddy, floor)
 	caption := fmt.Sprintf("%d fleets probed over TLS every second.", r.fleets)
 	return r.compare(ctx, caption, probing, func(kind string) ([]figure, error) {
 		fleets, addrs, err := r.startFleets(r.fleets, fleetsim.Options{})

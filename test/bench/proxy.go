@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"embed"
 	"fmt"
@@ -9,7 +10,9 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
+	"strings"
 	"text/template"
 	"time"
 )
@@ -18,6 +21,8 @@ const (
 	callgate = "callgate"
 	haproxy  = "haproxy"
 	nginx    = "nginx"
+	caddy    = "caddy"
+	floor    = "floor"
 
 	// fleetSize is a real fleet's number of workers, and so its cap.
 	fleetSize = 16
@@ -28,7 +33,7 @@ const (
 //go:embed *.tmpl
 var templates embed.FS
 
-// A proxy is a running Callgate, HAProxy or nginx. The templates read its
+// A proxy is a running Callgate or peer. The templates read its
 // exported fields.
 type proxy struct {
 	*process
@@ -48,7 +53,35 @@ func fleetName(i int) string { return "fleet" + strconv.Itoa(i+1) }
 // Root reports whether nginx needs to be told its user.
 func (*proxy) Root() bool { return os.Getuid() == 0 }
 
-func (p *proxy) callURL() string { return "wss://" + p.Addr + "/ws/echo" }
+func (p *proxy) callURL() string {
+	if p.kind == floor {
+		return "ws://" + p.Addr + "/ws/echo"
+	}
+	return "wss://" + p.Addr + "/ws/echo"
+}
+
+func (p *proxy) healthURL() string {
+	if p.kind == floor {
+		return "http://" + p.Addr + "/health/fleet"
+	}
+	return "https://" + p.Addr + "/haproxy-health"
+}
+
+func isCallgate(kind string) bool {
+	return !slices.Contains([]string{haproxy, nginx, caddy, floor}, kind)
+}
+
+// without returns the proxies to compare, but for some that a scenario is not for.
+func (r *rig) without(kinds ...string) []string {
+	return slices.DeleteFunc(slices.Clone(r.proxies), func(kind string) bool { return slices.Contains(kinds, kind) })
+}
+
+func (r *rig) programOf(kind string) string {
+	if kind == callgate {
+		return cmp.Or(r.programs[kind], r.binary)
+	}
+	return cmp.Or(r.programs[kind], program(kind))
+}
 
 // startProxy returns once the proxy answers and has settled. Only Callgate
 // takes further settings.
@@ -71,18 +104,24 @@ func (r *rig) launch(ctx context.Context, p *proxy, env []string) error {
 	c := command{core: r.proxyCore}
 	var source string
 	switch p.kind {
-	case callgate:
-		source, c.args = "fleets.tmpl", []string{r.binary, "serve"}
+	default:
+		source, c.args = "fleets.tmpl", []string{r.programOf(p.kind), "serve"}
 		c.env = append([]string{
 			"CALLGATE_HTTPS_ADDR=" + p.Addr, "CALLGATE_HTTP_ADDR=off", "CALLGATE_ADMIN_ADDR=" + p.Admin,
 			"CALLGATE_TLS_CERT=" + p.Cert, "CALLGATE_FLEET_CA=" + p.CA, "CALLGATE_FLEETS_FILE=" + config,
 			"CALLGATE_STATE_DIR=" + p.Dir, "CALLGATE_MAXCONN=" + strconv.Itoa(p.Cap),
 		}, env...)
+	case floor:
+		source, c.args = "fleets.tmpl", []string{r.programOf(floor)}
+		c.env = []string{"CALLGATE_HTTPS_ADDR=" + p.Addr, "CALLGATE_FLEETS=" + strings.Join(p.Fleets, ",")}
+	case caddy:
+		source, c.args = "caddy.json.tmpl", []string{r.programOf(caddy), "run", "--config", config}
+		c.env = []string{"XDG_CONFIG_HOME=" + p.Dir, "XDG_DATA_HOME=" + p.Dir}
 	case haproxy:
 		p.Admin = filepath.Join(p.Dir, "admin.sock")
-		source, c.args = "haproxy.cfg.tmpl", []string{program(haproxy), "-db", "-f", config}
+		source, c.args = "haproxy.cfg.tmpl", []string{r.programOf(haproxy), "-db", "-f", config}
 	case nginx:
-		source, c.args = "nginx.conf.tmpl", []string{program(nginx), "-e", "stderr", "-p", p.Dir, "-c", config}
+		source, c.args = "nginx.conf.tmpl", []string{r.programOf(nginx), "-e", "stderr", "-p", p.Dir, "-c", config}
 	}
 	if err := p.render(source, config); err != nil {
 		return err
@@ -91,7 +130,7 @@ func (r *rig) launch(ctx context.Context, p *proxy, env []string) error {
 		return err
 	}
 	if err := p.awaitReady(ctx, func() error {
-		_, err := r.get(ctx, "https://"+p.Addr+"/haproxy-health")
+		_, err := r.get(ctx, p.healthURL())
 		return err
 	}); err != nil {
 		return fmt.Errorf("%s did not start: %w", p.kind, err)

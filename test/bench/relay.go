@@ -58,7 +58,7 @@ func (r *rig) frames(ctx context.Context) (*table, error) {
 // connect to the last close, less what it uses idle in as long, over the calls;
 // it includes closing and logging the call.
 func (r *rig) setup(ctx context.Context) (*table, error) {
-	return r.compare(ctx, "96 new calls a second, ECDSA certificates on both legs.", r.proxies, func(kind string) ([]figure, error) {
+	return r.compare(ctx, "96 new calls a second, ECDSA certificates on both legs.", r.without(floor), func(kind string) ([]figure, error) {
 		var resumed atomic.Int64
 		_, fleets, err := r.startFleets(usualFleets, fleetsim.Options{Observe: func(req *http.Request, _ []byte) {
 			if req.TLS.DidResume && req.Header.Get("Upgrade") != "" {
@@ -111,7 +111,7 @@ func (r *rig) setup(ctx context.Context) (*table, error) {
 // socket buffers are in neither.
 func (r *rig) memory(ctx context.Context) (*table, error) {
 	const calls = 1500
-	return r.compare(ctx, "1,500 calls, 560 B every 500 ms each way.", r.proxies, func(kind string) ([]figure, error) {
+	return r.compare(ctx, "1,500 calls, 560 B every 500 ms each way.", r.without(floor), func(kind string) ([]figure, error) {
 		p, err := r.startIngress(ctx, kind, 100, fleetSize)
 		if err != nil {
 			return nil, err

@@ -158,10 +158,12 @@ func (r *rig) describe(ctx context.Context) string {
 	}
 	parts := []string{fmt.Sprintf("%d cores of %s", r.cores, model), firstLine("uname", "-sr")}
 	for _, name := range r.proxies {
-		if name == callgate {
-			parts = append(parts, firstLine(r.binary, "version"))
-		} else {
-			parts = append(parts, firstLine(program(name), "-v"))
+		switch name {
+		case floor:
+		case haproxy, nginx:
+			parts = append(parts, firstLine(r.programOf(name), "-v"))
+		default:
+			parts = append(parts, name+": "+firstLine(r.programOf(name), "version"))
 		}
 	}
 	return fmt.Sprintf("%s. Rounds: %d. Window: %v.", strings.Join(parts, "; "), r.rounds, r.window)

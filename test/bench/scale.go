@@ -16,7 +16,7 @@ import (
 
 const (
 	scaleIngresses = 3
-	scaleRate      = 75 // calls a second, over all ingresses
+	scaleRate      = 150 // calls a second, over all ingresses
 	scaleInterval  = 30 * time.Second
 	// A simulated fleet takes 20 descriptors: its calls, the probes and a listener.
 	fleetsPerSimulator = 625
@@ -38,7 +38,7 @@ type cluster struct {
 // A process may have 20,000 descriptors and a relayed call takes two, so each
 // ingress has a generator process with a third of the 20,000 calls, and the
 // fleets are in two simulator processes. The ingresses and Redis share the proxy
-// core. Calls arrive at 75 a second and send 560 B every 30 s, which is what the
+// core. Calls arrive at 150 a second and send 560 B every 30 s, which is what the
 // load core can carry beside 3,750 probes a second.
 //
 // Calls at once is the sum of what the fleets themselves report. CPU and memory

@@ -51,13 +51,28 @@ func (r *rig) compare(ctx context.Context, caption string, columns []string, mea
 	return t, nil
 }
 
-func (t *table) median(column, row int) float64 {
-	var values []float64
+func (t *table) values(column, row int) (all []float64) {
 	for _, figures := range t.rounds[column] {
-		values = append(values, figures[row].value)
+		all = append(all, figures[row].value)
 	}
+	return all
+}
+
+func median(values []float64) float64 {
 	slices.Sort(values)
 	return (values[(len(values)-1)/2] + values[len(values)/2]) / 2
+}
+
+// ratio compares the first column with another, round by round.
+func (t *table) ratio(column, row int) string {
+	ratios := t.values(0, row)
+	for round, other := range t.values(column, row) {
+		if other <= 0 {
+			return "-"
+		}
+		ratios[round] /= other
+	}
+	return fmt.Sprintf("%.2f", median(ratios))
 }
 
 // String gives the medians in Markdown, and the first column's ratio to each other.
@@ -78,14 +93,10 @@ func (t *table) String() string {
 	for row, f := range t.rounds[0][0] {
 		cells := []string{f.name}
 		for column := range t.columns {
-			cells = append(cells, format(t.median(column, row)))
+			cells = append(cells, format(median(t.values(column, row))))
 		}
 		for column := 1; column <= len(others); column++ {
-			ratio := "-"
-			if other := t.median(column, row); other > 0 {
-				ratio = fmt.Sprintf("%.2f", t.median(0, row)/other)
-			}
-			cells = append(cells, ratio)
+			cells = append(cells, t.ratio(column, row))
 		}
 		line(cells)
 	}

@@ -20,7 +20,7 @@ func TestRoundsRotateAndTheTableGivesMediansAndRatios(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, []string{"a", "b", "b", "a", "a", "b"}, order)
 	assert.Equal(t, "Load.\n\n| Measure | a | b | a / b |\n|---|--:|--:|--:|\n"+
-		"| CPU | 1.50 | 5 | 0.30 |\n| Cuts | 0 | 0 | - |\n", result.String())
+		"| CPU | 1.50 | 5 | 0.38 |\n| Cuts | 0 | 0 | - |\n", result.String())
 }
 
 func TestAbsentMetricIsNotTakenForZero(t *testing.T) {
