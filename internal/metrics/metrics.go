@@ -56,6 +56,7 @@ type Drop string
 const (
 	TooSlow        Drop = "too_slow"
 	TooMany        Drop = "too_many"
+	Overloaded     Drop = "overloaded"
 	BadProxyHeader Drop = "bad_proxy_header"
 )
 
@@ -135,7 +136,7 @@ func New(routes ...string) *Metrics {
 	for _, cause := range []Cause{ConnectFailed, NoResponse, TimedOut, Answered429, AnsweredStatus, Hedged} {
 		m.Retries(cause)
 	}
-	for _, drop := range []Drop{TooSlow, TooMany, BadProxyHeader} {
+	for _, drop := range []Drop{TooSlow, TooMany, Overloaded, BadProxyHeader} {
 		m.Drops(drop)
 	}
 	return m

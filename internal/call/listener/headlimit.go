@@ -29,6 +29,7 @@ type headLimitConn struct {
 	tcpConn
 	peer  net.Addr
 	owner *pendingConn // set before first use, and nil after the last request
+	begun bool         // it has had its turn
 
 	read     atomic.Int64 // of this request
 	headDone atomic.Bool  // the head is over, so the rest is a body or a call
@@ -53,6 +54,12 @@ func (c *headLimitConn) Read(p []byte) (int, error) {
 	}
 	n, err := c.tcpConn.Read(p)
 	c.read.Add(int64(n))
+	if n > 0 && !c.begun {
+		c.begun = true
+		if !c.owner.awaitTurn() {
+			return 0, net.ErrClosed
+		}
+	}
 	return n, err
 }
 

@@ -1,6 +1,7 @@
 package listener
 
 import (
+	"log/slog"
 	"net"
 	"net/http"
 	"testing"
@@ -31,7 +32,7 @@ func (c *endless) Close() error {
 }
 
 func TestAFloodOfLargeHeadsClosesOnlyItsOwn(t *testing.T) {
-	p := newPendingConns(metrics.New())
+	p := newPendingConns(metrics.New(), slog.New(slog.DiscardHandler))
 	sendLarge := func(from string) (*endless, *pendingConn) {
 		tcp := &endless{}
 		limited := &headLimitConn{tcpConn: tcp, peer: &net.TCPAddr{IP: net.ParseIP(from)}}

@@ -4,11 +4,14 @@ import (
 	"container/list"
 	"context"
 	"crypto/tls"
+	"log/slog"
 	"net"
 	"net/http"
 	"net/netip"
 	"sync"
 	"time"
+
+	"golang.org/x/time/rate"
 
 	"callgate/internal/call/relay"
 	"callgate/internal/metrics"
@@ -19,11 +22,16 @@ const (
 	// together, and a kept-alive connection's wait for the next request.
 	headTimeout = 10 * time.Second
 	maxPending  = 4096
+	// fewConns from one address are no cause of an overload.
+	fewConns = 16
 )
 
 // pendingConns holds the connections that have not become calls.
 type pendingConns struct {
-	metrics *metrics.Metrics
+	metrics     *metrics.Metrics
+	log         *slog.Logger
+	turns       turns
+	overloadLog rate.Sometimes
 
 	mu      sync.Mutex
 	conns   map[net.Conn]*pendingConn
@@ -47,9 +55,10 @@ type pendingConn struct {
 
 type pendingKey struct{}
 
-func newPendingConns(metrics *metrics.Metrics) *pendingConns {
+func newPendingConns(metrics *metrics.Metrics, log *slog.Logger) *pendingConns {
 	return &pendingConns{
-		metrics: metrics, conns: map[net.Conn]*pendingConn{},
+		metrics: metrics, log: log, overloadLog: rate.Sometimes{Interval: errorLogInterval},
+		conns:   map[net.Conn]*pendingConn{},
 		sources: sources{byNetwork: map[netip.Prefix]*source{}},
 	}
 }
@@ -80,6 +89,25 @@ func (c *pendingConn) locate(addr net.Addr) {
 	if c.source != nil {
 		c.all.sources.add(c)
 	}
+}
+
+// awaitTurn reports whether c may begin its handshake, and closes it if not.
+func (c *pendingConn) awaitTurn() bool {
+	p := c.all
+	if p.turns.await(c.isOneOfFew) {
+		return true
+	}
+	p.drop(c, metrics.Overloaded)
+	p.overloadLog.Do(func() {
+		p.log.Warn("more connections arrive than the CPU can set up; closing the excess: add cores or another ingress")
+	})
+	return false
+}
+
+func (c *pendingConn) isOneOfFew() bool {
+	c.all.mu.Lock()
+	defer c.all.mu.Unlock()
+	return c.source != nil && c.source.conns.Len() <= fewConns
 }
 
 // admit keeps c from being closed until its request has been answered.

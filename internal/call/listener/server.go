@@ -40,7 +40,7 @@ type Server struct {
 // New returns a server that expects a PROXY header from the given networks. Its
 // handshakes give way to the relay's calls.
 func New(proxyFrom []netip.Prefix, relay *relay.Relay, metrics *metrics.Metrics, log *slog.Logger) *Server {
-	return &Server{proxyFrom: proxyFrom, relay: relay, metrics: metrics, log: log, pending: newPendingConns(metrics)}
+	return &Server{proxyFrom: proxyFrom, relay: relay, metrics: metrics, log: log, pending: newPendingConns(metrics, log)}
 }
 
 // Serve starts to serve handler on socket, with TLS unless config is nil.

@@ -1,0 +1,73 @@
+package listener
+
+import (
+	"runtime"
+	"sync"
+	"time"
+)
+
+// The process is overloaded when this many connections wait and the first has waited
+// this long. A burst, or a pause of the machine, shows only one of the two.
+const (
+	longQueue = 256
+	longWait  = time.Second
+	// maxWait ends the wait of one that was let into a long queue.
+	maxWait = 3 * time.Second
+)
+
+// turns lets new connections begin their handshakes one at a time, each behind all
+// the work that is ready to run. Go's scheduler has no priorities: without this, more
+// arrivals than the process can take would hold up its probes and the calls that are
+// half set up, until all of them timed out. Its zero value is ready.
+type turns struct {
+	mu      sync.Mutex
+	taken   bool
+	waiting []waiter // oldest first
+}
+
+type waiter struct {
+	since   time.Time
+	allowed chan bool
+}
+
+// await reports whether the connection may go on. In an overload it refuses at once,
+// unless the connection is to be spared that.
+func (t *turns) await(spare func() bool) bool {
+	t.mu.Lock()
+	switch {
+	case !t.taken:
+		t.taken = true
+		t.mu.Unlock()
+	case t.waitedLocked(longWait) && !spare():
+		t.mu.Unlock()
+		return false
+	default:
+		allowed := make(chan bool, 1)
+		t.waiting = append(t.waiting, waiter{time.Now(), allowed})
+		t.mu.Unlock()
+		if !<-allowed {
+			return false
+		}
+	}
+	runtime.Gosched()
+	t.passOn()
+	return true
+}
+
+func (t *turns) waitedLocked(d time.Duration) bool {
+	return len(t.waiting) >= longQueue && time.Since(t.waiting[0].since) >= d
+}
+
+func (t *turns) passOn() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for len(t.waiting) > 0 {
+		next, allowed := t.waiting[0], !t.waitedLocked(maxWait)
+		t.waiting = t.waiting[1:]
+		next.allowed <- allowed
+		if allowed {
+			return
+		}
+	}
+	t.taken, t.waiting = false, nil
+}
