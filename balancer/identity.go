@@ -43,13 +43,13 @@ func match(fleets []*Fleet, targets []Target) (matched, rest []*Fleet) {
 // labelLocked gives each fleet the name that stands for it in a [Statement]. That is
 // its own, unless it was removed and another fleet has the name now.
 func (p *Pool) labelLocked() {
-	taken := make(map[string]bool, len(p.fleets))
+	p.byLabel = make(map[string]*Fleet, len(p.fleets))
 	for _, f := range p.fleets {
 		f.label = f.target.Name
-		if taken[f.label] {
+		if p.byLabel[f.label] != nil {
 			f.label += "@" + string(f.target.id())
 		}
-		taken[f.label] = true
+		p.byLabel[f.label] = f
 	}
 }
 

@@ -13,7 +13,8 @@ type Pool struct {
 	unshare func()
 
 	mu           sync.Mutex
-	fleets       []*Fleet // as configured, then the removed ones that are still in use
+	fleets       []*Fleet          // as configured, then the removed ones that are still in use
+	byLabel      map[string]*Fleet // replaced, never changed
 	queue        []*waiter
 	turn         uint64
 	reservations map[string]*Reservation

@@ -104,10 +104,9 @@ func (p *Pool) statement() (Statement, map[string]*Fleet) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	s := Statement{Holdings: make([]Holding, len(p.fleets)), Bookings: p.bookingsLocked(func(f *Fleet) string { return f.label })}
-	fleets := make(map[string]*Fleet, len(p.fleets))
 	for i, f := range p.fleets {
 		f.stated = f.calls - f.unconfirmed
-		s.Holdings[i], fleets[f.label] = f.holding(f.stated), f
+		s.Holdings[i] = f.holding(f.stated)
 	}
 	p.ledgerSync.pending = slices.DeleteFunc(p.ledgerSync.pending, func(req *request) bool {
 		unwanted := req.unwanted()
@@ -129,7 +128,7 @@ func (p *Pool) statement() (Statement, map[string]*Fleet) {
 		}
 		s.Requests = append(s.Requests, req.Request)
 	}
-	return s, fleets
+	return s, p.byLabel
 }
 
 func (p *Pool) settle(fleets map[string]*Fleet, reply Reply) {

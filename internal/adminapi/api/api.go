@@ -21,6 +21,7 @@ const (
 
 // Fleet is a fleet, or a host's worker, at one moment.
 type Fleet struct {
+	ID     string    `json:"id,omitempty"` // its address, which stays when its name changes
 	Name   string    `json:"name"`
 	URL    string    `json:"url"`
 	Health Health    `json:"health"`
@@ -93,6 +94,7 @@ const (
 
 // Removed is a fleet that has been removed and is finishing its calls.
 type Removed struct {
+	ID   string `json:"id,omitempty"` // its address, which stays when its name changes
 	Name string `json:"name"`
 	URL  string `json:"url"`
 	Load

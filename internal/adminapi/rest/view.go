@@ -32,7 +32,7 @@ func (s *server) apiStatus() api.Status {
 	}
 	for _, f := range s.Pool.Snapshot() {
 		if f.Removed {
-			status.Removed = append(status.Removed, api.Removed{Name: f.Name, URL: f.URL, Load: apiLoad(f)})
+			status.Removed = append(status.Removed, api.Removed{ID: string(f.ID), Name: f.Name, URL: f.URL, Load: apiLoad(f)})
 		}
 	}
 	if configured, trouble := s.Process.Redis(); trouble != nil {
@@ -58,7 +58,7 @@ func apiFleet(f roster.Fleet) api.Fleet {
 		health = api.Up
 	}
 	return api.Fleet{
-		Name: f.Name, URL: f.URL, Health: health, Reason: f.Health.Reason, Since: f.Health.Since, State: string(f.State),
+		ID: string(f.ID), Name: f.Name, URL: f.URL, Health: health, Reason: f.Health.Reason, Since: f.Health.Since, State: string(f.State),
 		Failing: apiFailing(f.Failing), Load: apiLoad(f.Status), Cap: f.Cap, Free: f.Free, Reserved: f.Reserved,
 		Source: f.Spec.Source, TTLSeconds: f.TTL.Seconds(),
 		ProbedAt: f.Health.ProbedAt, LastReport: apiReport(f.Health.Last.Report),

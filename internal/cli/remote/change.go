@@ -10,6 +10,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/adminapi/api"
+	"callgate/internal/fleet/redisstore"
 )
 
 const (
@@ -66,15 +67,15 @@ func (c *Console) Remove(ctx context.Context, name string, wait bool) error {
 		}
 		f.Load = api.Load{}
 	}
-	return Data(c.Printer, api.Removed{Name: f.Name, URL: f.URL, Load: f.Load})
+	return Data(c.Printer, api.Removed{ID: f.ID, Name: f.Name, URL: f.URL, Load: f.Load})
 }
 
-// runDown shows a fleet's calls ending. It believes a zero only at the second look
+// runDown shows a fleet's calls ending. It believes a zero only once that has lasted,
 // with Redis in use, as a process takes a moment to hear of other ingresses' calls.
 func (c *Console) runDown(ctx context.Context, f api.Fleet) error {
 	var (
 		shown   api.Load
-		wasZero bool
+		zeroFor time.Duration
 		heard   = time.Now() // when all ingresses' calls were last known
 	)
 	for ; ; time.Sleep(pollInterval) {
@@ -89,35 +90,41 @@ func (c *Console) runDown(ctx context.Context, f api.Fleet) error {
 		if !blind {
 			heard = time.Now()
 		}
+		lag := pollInterval
+		if status.Redis != nil {
+			lag = redisstore.CallsLag(len(status.Fleets))
+		}
 		load, err := callsLeft(status, f)
 		switch {
 		case err != nil:
 			return err
 		case load.Calls == 0 && time.Since(heard) > redisWait:
 			return fmt.Errorf("%s has no calls here, but Redis is out of use, so it may have some via other ingresses: check each", f.Name)
-		case load.Calls == 0 && wasZero && !blind:
+		case load.Calls == 0 && zeroFor >= lag && !blind:
 			c.Linef("%s has no calls", f.Name)
 			return nil
 		case load.Calls > 0 && load != shown:
 			c.Linef("%s", strings.Join(append([]string{f.Name + ": " + Count(load.Calls, "call") + " left"}, elsewhere(load)...), ", "))
 		}
-		shown, wasZero = load, load.Calls == 0 && !blind
+		shown, zeroFor = load, zeroFor+pollInterval
+		if load.Calls > 0 || blind {
+			zeroFor = 0
+		}
 	}
 }
 
-// callsLeft goes by the address before the name, as a reload can renumber fleets.
+// callsLeft goes by the address, as a reload can renumber fleets.
 func callsLeft(status api.Status, f api.Fleet) (api.Load, error) {
 	all := slices.Clone(status.Fleets)
 	for _, removed := range status.Removed {
-		all = append(all, api.Fleet{Name: removed.Name, URL: removed.URL, Load: removed.Load})
+		all = append(all, api.Fleet{ID: removed.ID, Name: removed.Name, URL: removed.URL, Load: removed.Load})
 	}
-	i := slices.IndexFunc(all, func(other api.Fleet) bool { return other.Name == f.Name && other.URL == f.URL })
-	if i < 0 {
-		i = slices.IndexFunc(all, func(other api.Fleet) bool { return other.URL == f.URL && other.Source == f.Source && f.Source != "" })
-	}
-	if i < 0 {
-		i = slices.IndexFunc(all, func(other api.Fleet) bool { return other.Name == f.Name && f.Source == "" })
-	}
+	i := slices.IndexFunc(all, func(other api.Fleet) bool {
+		if f.ID == "" || other.ID == "" { // the first release gives none
+			return other.URL == f.URL
+		}
+		return other.ID == f.ID
+	})
 	switch {
 	case i < 0:
 		return api.Load{}, nil

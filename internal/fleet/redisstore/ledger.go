@@ -93,7 +93,7 @@ func newLedger(s *Store, link *link, member string) *ledger {
 		store: s, link: link, script: newScript[ledgerRequest, ledgerReply](ledgerSource, s.prefix), member: member,
 		// Beyond whatever a predecessor still has on the wire.
 		sequence: time.Now().UnixMicro(),
-		mirror:   mirror{peers: map[string]peer{}, bookings: map[string]knownBooking{}},
+		mirror:   mirror{fleets: &fleetIndex{}, peers: map[string]peer{}, bookings: map[string]knownBooking{}},
 	}
 }
 
@@ -117,7 +117,10 @@ func (l *ledger) Exchange(ctx context.Context, statement balancer.Statement) (ba
 }
 
 func (l *ledger) exchange(ctx context.Context, conn *connection, statement balancer.Statement) (balancer.Reply, error) {
-	fleets := indexFleets(statement.Holdings)
+	fleets := l.mirror.fleets
+	if !fleets.describes(statement.Holdings) {
+		fleets = indexFleets(statement.Holdings)
+	}
 	for range 2 {
 		l.sequence++
 		p := l.mirror.amend(fleets, statement)
