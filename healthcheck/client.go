@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"hash/maphash"
 	"io"
 	"math/rand/v2"
 	"net"
@@ -56,10 +57,12 @@ type client struct {
 	renewAt time.Time
 	unwatch func() bool
 	body    bytes.Buffer
+	seed    maphash.Seed
+	last    judged
 }
 
 func newClient(dialer Dialer, rule Rule, timeout time.Duration) *client {
-	return &client{dialer: dialer, rule: rule, timeout: timeout, request: rule.request(dialer.Authority())}
+	return &client{dialer: dialer, rule: rule, timeout: timeout, request: rule.request(dialer.Authority()), seed: maphash.MakeSeed()}
 }
 
 func (c *client) probe(ctx context.Context) (Verdict, error) {
@@ -70,12 +73,28 @@ func (c *client) probe(ctx context.Context) (Verdict, error) {
 		c.disconnect()
 		return Verdict{Reason: dial.Reason(err)}, err
 	}
-	verdict := c.rule.Judge(status, c.body.Bytes())
-	verdict.Remedy = c.rule.remedy(status, c.body.Bytes(), verdict)
+	verdict := c.judge(status, c.body.Bytes())
 	if c.body.Cap() > maxKeptBuffer {
 		c.body = bytes.Buffer{}
 	}
 	return verdict, nil
+}
+
+// judged is a response and its verdict.
+type judged struct {
+	status  int
+	body    uint64 // its hash
+	verdict Verdict
+}
+
+// judge spares a fleet that has not changed the parsing, which is most of a probe's garbage.
+func (c *client) judge(status int, body []byte) Verdict {
+	hash := maphash.Bytes(c.seed, body)
+	if status != c.last.status || hash != c.last.body {
+		c.last = judged{status, hash, c.rule.Judge(status, body)}
+		c.last.verdict.Remedy = c.rule.remedy(status, body, c.last.verdict)
+	}
+	return c.last.verdict
 }
 
 func (c *client) fetch(ctx context.Context, now, deadline time.Time) (status int, err error) {
