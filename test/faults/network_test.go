@@ -18,18 +18,22 @@ import (
 )
 
 // vanish drops every packet to or from the addresses' ports, and returns since when.
-// It is only for an isolated test.
-func vanish(t *testing.T, addresses ...net.Addr) time.Time {
+// The spared address stays in reach: a new connection to it may be given one of those
+// ports. It is only for an isolated test.
+func vanish(t *testing.T, spared string, addresses ...net.Addr) time.Time {
 	t.Helper()
 	var ports []string
 	for _, address := range addresses {
 		ports = append(ports, fmt.Sprint(address.(*net.TCPAddr).Port))
 	}
+	_, sparedPort, _ := net.SplitHostPort(spared)
 	// On the way in, so that the sender is told nothing.
 	run(t, testenv.Program(t, "nft"), fmt.Sprintf(`add table ip faults
 		add chain ip faults in { type filter hook input priority 0; }
+		add rule ip faults in tcp sport %[2]s accept
+		add rule ip faults in tcp dport %[2]s accept
 		add rule ip faults in tcp sport { %[1]s } drop
-		add rule ip faults in tcp dport { %[1]s } drop`, strings.Join(ports, ",")))
+		add rule ip faults in tcp dport { %[1]s } drop`, strings.Join(ports, ","), sparedPort))
 	return time.Now()
 }
 
@@ -51,7 +55,7 @@ func TestAFleetWhosePacketsAreDroppedIsEjected(t *testing.T) {
 	fleet := r.divert(nil)
 	r.AwaitReports()
 
-	since := vanish(t, fleet.Listener.Addr())
+	since := vanish(t, r.Admin, fleet.Listener.Addr())
 	r.AwaitLog("fleet ejected")
 	line := r.Logged("fleet ejected")[0]
 	took := loggedAfter(t, since, line)
@@ -101,7 +105,7 @@ func testVanishing(t *testing.T, side string) {
 		victims = []net.Addr{fleet.Listener.Addr()}
 	}
 
-	since := vanish(t, victims...)
+	since := vanish(t, r.Admin, victims...)
 	time.Sleep(15 * time.Second) // the rest is within the harness's patience
 	r.AwaitCalls(liveCalls)
 	harness.Wait(t, "each call is logged", func() bool { return len(r.Logged("call ended")) == calls })

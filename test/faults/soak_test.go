@@ -135,7 +135,8 @@ func startSoak(t *testing.T, roomy bool) *soak {
 		"CHECK_INTERVAL": "100ms", "CHECK_TIMEOUT": "250ms",
 	}
 	if roomy {
-		env["HEDGE_AFTER"] = "500ms"
+		// A busy machine must not eject the one fleet that works. A hedge gets past a frozen one.
+		env["HEDGE_AFTER"], env["CHECK_TIMEOUT"], env["CONNECT_TIMEOUT"] = "500ms", "20s", "20s"
 	} else { // a full fleet that thaws would count a call that the ingress had given up on
 		env["RESPONSE_TIMEOUT"], env["HEDGE_AFTER"] = "30s", "0"
 	}

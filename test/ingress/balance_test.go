@@ -20,10 +20,7 @@ func TestCapAloneAdmitsExactly32OfSixtyCalls(t *testing.T) {
 	p := fleets.serve(nil)
 	carriers := make([]*end, 60)
 	for i := range carriers {
-		carriers[i] = dialTLS(p, p.TLS())
-	}
-	for _, carrier := range carriers {
-		carrier.send(upgrade("/ws/bot"))
+		carriers[i] = ask(p, upgrade("/ws/bot")) // at once, as a connection may wait only 10 s to ask
 	}
 	taken, statuses := map[string]int{}, map[int]int{}
 	for range 32 {

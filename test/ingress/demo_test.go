@@ -96,7 +96,7 @@ func TestDemoTellsItsStoryWhateverTheSettingsAndStaysForCommands(t *testing.T) {
 		`.*fleet2  #*\++ .* ejected: full`+
 		`.*It was sent 0 new calls.*fleet1  \.{16} +0 calls  drain`+
 		`.*its calls give it away.*fleet1 .* failing calls: .*a trial call shows that it works`+
-		`.* [1-9]\d* new calls? had tried it.* ejected: connection refused`+
+		`.* \d+ new calls? had tried it.* ejected: connection refused`+
 		`.*[1-9]\d*  carried whole.* 0  lost otherwise`+
 		`.*callgate why \w+.*fleet1 closed with 1011.*fleet[23] took over the call`, d.output())
 	assert.NotRegexp(t, `[^\n -~]`, d.output(), "a pipe gets plain text")

@@ -115,6 +115,9 @@ func TestQueueHolds1024Calls(t *testing.T) {
 
 	ask(p, upgrade("/ws/bot")).expectStatus(http.StatusServiceUnavailable)
 	assert.Equal(t, 1.0, p.Metric(`callgate_calls_total{outcome="queue_full",route="ws"}`))
+	for _, e := range []*end{carrier, fleet} { // a busy machine can take longer over the queue than their deadline
+		require.NoError(t, e.SetDeadline(time.Now().Add(harness.Patience)))
+	}
 	converse(carrier, fleet)
 }
 
