@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"encoding/binary"
 	"errors"
 	"io"
 	"net"
@@ -76,6 +77,14 @@ func (l *leg) begin(early []byte) {
 // forward passes on all that the stream can give without the socket.
 func (l *leg) forward() {
 	out := l.pair.loop.out[:]
+	if isOneRecord(l.inbox) { // as nearly every frame is; reading on to find no more costs 2%
+		n, err := l.stream.Read(out)
+		if errors.Is(err, os.ErrDeadlineExceeded) { // it held no data
+			err = nil
+		}
+		l.deliver(out[:n], err)
+		return
+	}
 	for l.sending() {
 		var filled int
 		var err error
@@ -90,6 +99,13 @@ func (l *leg) forward() {
 		}
 		l.deliver(out[:filled], err)
 	}
+}
+
+// isOneRecord reports whether p is exactly one TLS record of application data. The middle
+// of a record looks like one once in 2^40 times, and the rest then waits for the next frame.
+func isOneRecord(p []byte) bool {
+	const header = 5
+	return len(p) > header && string(p[:3]) == "\x17\x03\x03" && int(binary.BigEndian.Uint16(p[3:])) == len(p)-header
 }
 
 func (l *leg) sending() bool { return l.fd >= 0 && !l.finished }

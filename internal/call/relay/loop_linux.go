@@ -4,6 +4,7 @@ import (
 	"context"
 	"os"
 	"runtime"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -94,11 +95,15 @@ func (l *loop) interrupt() {
 
 // waitInKernel serves a busy loop. It blocks without telling the scheduler, which
 // would hand its processor back and forth. The runtime's preemption signal
-// interrupts the wait.
+// interrupts the wait every 10 ms, so it needs no timeout, whose timer costs 2% of a frame.
 func (l *loop) waitInKernel() {
 	runtime.Gosched() // wakes another thread to mind Go's poller in place of this one
+	wait := -time.Millisecond
+	if strings.Contains(os.Getenv("GODEBUG"), "asyncpreemptoff") {
+		wait = busyPeriod
+	}
 	for l.hasProcessor.Load() {
-		l.pass(busyPeriod)
+		l.pass(wait)
 	}
 }
 

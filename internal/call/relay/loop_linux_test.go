@@ -108,3 +108,13 @@ func TestHandshakeDoesTheWorkOfALoopThatIsKeptWaiting(t *testing.T) {
 	call.Close("done")
 	call.await(t)
 }
+
+func TestOnlyAWholeRecordAloneIsReadOnce(t *testing.T) {
+	const record = "\x17\x03\x03\x00\x02ab"
+	for input, want := range map[string]bool{
+		record: true, record + record: false, record + "\x17": false, record[:6]: false, record[:3]: false, "": false,
+		"\x15\x03\x03\x00\x02ab": false,
+	} {
+		assert.Equal(t, want, isOneRecord([]byte(input)), "%q", input)
+	}
+}
