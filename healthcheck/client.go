@@ -54,6 +54,7 @@ type client struct {
 
 	conn    net.Conn // nil between connections
 	reader  *httpwire.ResponseReader
+	life    time.Duration
 	renewAt time.Time
 	unwatch func() bool
 	body    bytes.Buffer
@@ -62,7 +63,7 @@ type client struct {
 }
 
 func newClient(dialer Dialer, rule Rule, timeout time.Duration) *client {
-	return &client{dialer: dialer, rule: rule, timeout: timeout, request: rule.request(dialer.Authority()), seed: maphash.MakeSeed()}
+	return &client{dialer: dialer, rule: rule, timeout: timeout, request: rule.request(dialer.Authority()), seed: maphash.MakeSeed(), life: connectionLife}
 }
 
 func (c *client) probe(ctx context.Context) (Verdict, error) {
@@ -130,7 +131,7 @@ func (c *client) connect(ctx context.Context, deadline time.Time) error {
 	c.conn, c.reader = conn, httpwire.NewResponseReader(conn)
 	c.unwatch = context.AfterFunc(ctx, func() { _ = conn.Close() })
 	// The jitter keeps a thousand fleets from shaking hands in the same second.
-	c.renewAt = time.Now().Add(connectionLife*5/6 + rand.N(connectionLife/3))
+	c.renewAt = time.Now().Add(c.life*5/6 + rand.N(c.life/3))
 	return nil
 }
 

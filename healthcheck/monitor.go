@@ -37,6 +37,8 @@ type Config struct {
 
 	// Phase is the fleet's place in the interval, from 0 to 1.
 	Phase float64
+	// ConnectionLife, if it is above 30 s, is about how long one connection is used.
+	ConnectionLife time.Duration
 	// Observe is called after each probe, on the monitor's goroutine.
 	Observe func(before, after Status)
 }
@@ -70,6 +72,7 @@ func (m *Monitor) Redial() { m.redial.Store(true) }
 // Run probes, first after delay, until ctx is done.
 func (m *Monitor) Run(ctx context.Context, delay time.Duration) {
 	client := newClient(m.config.Dialer, m.config.Rule, m.config.Timeout)
+	client.life = max(client.life, m.config.ConnectionLife)
 	defer client.disconnect()
 	timer := time.NewTimer(delay)
 	defer timer.Stop()

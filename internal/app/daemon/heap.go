@@ -11,6 +11,8 @@ import (
 const (
 	growthPercent = 25
 	minGrowth     = 4 << 20
+	// Above this it may grow by half, as collecting so much so often would take a fifth of the CPU.
+	largeHeap = 32 << 20
 )
 
 // paceCollector never returns, unless GOGC is set. The heap is mostly calls, which
@@ -24,7 +26,11 @@ func paceCollector() {
 	for range time.Tick(time.Second) {
 		metrics.Read(live)
 		// Changing it stops the world for a moment, so it moves in steps.
-		steps := 100 * minGrowth / max(live[0].Value.Uint64(), minGrowth) / growthPercent
+		size := live[0].Value.Uint64()
+		steps := 100 * minGrowth / max(size, minGrowth) / growthPercent
+		if size > largeHeap {
+			steps = 2
+		}
 		if wanted := growthPercent * int(max(steps, 1)); wanted != percent {
 			percent = wanted
 			debug.SetGCPercent(percent)

@@ -15,6 +15,9 @@ import (
 // probed in one wake-up, which is most of what a probe costs.
 const phases = 32
 
+// renewalSpacing keeps the handshakes of all probes together to about four a second.
+const renewalSpacing = 250 * time.Millisecond
+
 // member is one fleet in one view.
 type member struct {
 	plan
@@ -32,7 +35,7 @@ type probes struct {
 }
 
 // watch gives m its probes: those that the fleet had, if they still fit.
-func (r *Roster) watch(m, old *member) {
+func (r *Roster) watch(m, old *member, fleets int) {
 	memory, _ := r.recall(m.plan)
 	status, tally := memory.Health, &counters{}
 	if old != nil {
@@ -54,7 +57,7 @@ func (r *Roster) watch(m, old *member) {
 	// Reversing the bits of a counter spreads any number of fleets evenly.
 	phase := float64(bits.Reverse8(uint8(r.placed%phases))) / 256
 	config := healthcheck.Config{
-		Dialer: m.dialer, Rule: m.rule, Phase: phase,
+		Dialer: m.dialer, Rule: m.rule, Phase: phase, ConnectionLife: time.Duration(fleets) * renewalSpacing,
 		Interval: m.spec.Interval, Timeout: r.config.Settings.CheckTimeout, Fall: m.spec.Fall, Rise: m.spec.Rise,
 		Observe: r.observer(m.spec.Name, tally),
 	}

@@ -170,7 +170,7 @@ func (r *Roster) reconcile() {
 	for i, f := range r.config.Pool.Configure(targets, beliefs) {
 		m := members[i]
 		m.fleet, after.byName[m.spec.Name], after.byID[m.id] = f, m, m
-		r.watch(m, before.byID[m.id])
+		r.watch(m, before.byID[m.id], len(members))
 	}
 	for name, id := range aliases {
 		after.byName[name] = after.byID[id]
