@@ -71,7 +71,7 @@ func (r *rig) fairness(ctx context.Context) (*table, error) {
 }
 
 // startFullFleets returns the usual load, with free workers only in another process.
-func (r *rig) startFullFleets(ctx context.Context, kind string) (*load, error) {
+func (r *rig) startFullFleets(ctx context.Context, kind string, env ...string) (*load, error) {
 	_, measured, err := r.startFleets(usualCalls/fleetSize, fleetsim.Options{})
 	if err != nil {
 		return nil, err
@@ -80,7 +80,7 @@ func (r *rig) startFullFleets(ctx context.Context, kind string) (*load, error) {
 	if err != nil {
 		return nil, err
 	}
-	p, err := r.startProxy(ctx, kind, append(measured, spare...), fleetSize)
+	p, err := r.startProxy(ctx, kind, append(measured, spare...), fleetSize, env...)
 	if err != nil {
 		return nil, err
 	}

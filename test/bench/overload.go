@@ -2,6 +2,8 @@ package main
 
 import (
 	"context"
+	"crypto/rand"
+	"crypto/rsa"
 	"fmt"
 	"slices"
 	"strconv"
@@ -10,28 +12,33 @@ import (
 	"callgate/internal/sim/loadgen"
 )
 
-const (
-	overloadRate = 600 // calls a second
-	competitors  = 2
-)
+const overloadRate = 300 // calls a second
 
 // overload measures what arrivals beyond Callgate's means do to the calls that it has.
 //
 // The measured load is that of fairness. The other core could not place more calls than
-// a whole core can answer, so two busy processes take most of the proxy's. Calls that
-// send no audio and last 100 ms then arrive at 600 a second for the window.
+// a whole core can answer, so the ingress gets a 3,072-bit RSA key, which makes each
+// handshake several times dearer. Calls that send no audio and last 100 ms then arrive
+// at 300 a second for twice the window. One that gets no answer in 10 s has timed out.
 func (r *rig) overload(ctx context.Context) (*table, error) {
 	ours := slices.DeleteFunc(slices.Clone(r.proxies), func(kind string) bool { return !isCallgate(kind) })
-	caption := fmt.Sprintf("96 calls beside %d arrivals a second, on a core shared with %d busy processes.", overloadRate, competitors)
+	key, err := rsa.GenerateKey(rand.Reader, 3072)
+	if err != nil {
+		return nil, err
+	}
+	cert, err := r.ca.IssueFor(key, "localhost", "127.0.0.1")
+	if err != nil {
+		return nil, err
+	}
+	certFile, length := r.newPath("rsa.pem"), 2*r.window
+	if err := cert.WriteCombined(certFile); err != nil {
+		return nil, err
+	}
+	caption := fmt.Sprintf("96 calls beside %d arrivals a second, with a 3,072-bit RSA key.", overloadRate)
 	return r.compare(ctx, caption, ours, func(kind string) ([]figure, error) {
-		calls, err := r.startFullFleets(ctx, kind)
+		calls, err := r.startFullFleets(ctx, kind, "CALLGATE_TLS_CERT="+certFile)
 		if err != nil {
 			return nil, err
-		}
-		for range competitors {
-			if _, err := r.start("competitor", command{core: r.proxyCore, args: []string{"sh", "-c", "while :; do :; done"}}); err != nil {
-				return nil, err
-			}
 		}
 		calm, err := calls.steady(ctx, r.window/2)
 		if err != nil {
@@ -43,7 +50,7 @@ func (r *rig) overload(ctx context.Context) (*table, error) {
 		}
 		var arrivals loadgen.Report
 		busy, err := calls.observe(func() error {
-			generator, err := r.startGenerator(calls.proxy, true, "--calls", strconv.Itoa(int(overloadRate*r.window.Seconds())),
+			generator, err := r.startGenerator(calls.proxy, true, "--calls", strconv.Itoa(int(overloadRate*length.Seconds())),
 				"--rate", strconv.Itoa(overloadRate), "--duration", "100ms", "--interval", "1000h")
 			if err == nil {
 				arrivals, err = output[loadgen.Report](ctx, generator)
@@ -59,11 +66,13 @@ func (r *rig) overload(ctx context.Context) (*table, error) {
 		}
 		return []figure{
 			{"Arrivals answered", float64(arrivals.Answered)},
-			{"Arrivals refused", float64(arrivals.Failed)},
+			{"Arrivals refused", float64(arrivals.Failed - arrivals.Failures["timed out"])},
+			{"Arrivals timed out", float64(arrivals.Failures["timed out"])},
 			{"Set-up time p99, ms", float64(arrivals.Setup.P99)},
-			{"From the last arrival to the last answer or refusal, ms", (arrivals.Seconds - r.window.Seconds()) * float64(time.Second/time.Millisecond)},
+			{"From the last arrival to the last answer or refusal, ms", (arrivals.Seconds - length.Seconds()) * float64(time.Second/time.Millisecond)},
 			{"Live calls' round trip p99 before, ms", float64(calm.roundTrip.P99)},
 			{"Live calls' round trip p99 meanwhile, ms", float64(busy.roundTrip.P99)},
+			{"Generator's own lag p99 meanwhile, ms", float64(busy.lag.P99)},
 			{"Ejections", after.ejections - before.ejections},
 		}, nil
 	})

@@ -14,8 +14,8 @@ import (
 // 1,250 TLS fleets are each probed every second. Every second each gains or loses
 // a call that bypasses the ingress, so its health body changes, but none is ever
 // full or down: any ejection, counted from the proxy's start, is false. The
-// window opens after 5 s and is five times the usual one, by default 30 s, in
-// which Callgate makes each of its connections anew once. A proxy that cannot
+// window opens after 5 s and is five times the usual one, by default 30 s.
+// A proxy that cannot
 // keep up finishes fewer probes, so their rate is given too. Unless it is near
 // the number of fleets, the CPU per probe means little: compare that with -fleets
 // low enough for both. nginx has no probes.

@@ -28,6 +28,7 @@ type rig struct {
 	settings
 	dir       string
 	cores     int
+	ca        *devca.CA
 	cert      *devca.Cert
 	clientTLS *tls.Config
 	client    *http.Client
@@ -75,7 +76,7 @@ func (r *rig) issueCertificate(context.Context) error {
 	if r.cert, err = ca.Issue("localhost", "127.0.0.1", fleetHost); err != nil {
 		return err
 	}
-	r.clientTLS = &tls.Config{RootCAs: ca.Pool(), ServerName: "localhost"}
+	r.ca, r.clientTLS = ca, &tls.Config{RootCAs: ca.Pool(), ServerName: "localhost"}
 	r.client = &http.Client{Timeout: 30 * time.Second, Transport: &http.Transport{TLSClientConfig: r.clientTLS}}
 	return errors.Join(ca.WriteFile(r.caFile()), r.cert.WriteCombined(r.certFile()))
 }

@@ -82,7 +82,7 @@ func (ca *CA) Issue(hosts ...string) (*Cert, error) {
 	if err != nil {
 		return nil, fmt.Errorf("make an ECDSA key: %w", err)
 	}
-	return ca.issue(key, x509.KeyUsageDigitalSignature, hosts)
+	return ca.IssueFor(key, hosts...)
 }
 
 // IssueRSA is Issue with a 2048-bit RSA key, which RSA key exchange can use too.
@@ -92,6 +92,11 @@ func (ca *CA) IssueRSA(hosts ...string) (*Cert, error) {
 		return nil, fmt.Errorf("make an RSA key: %w", err)
 	}
 	return ca.issue(key, x509.KeyUsageDigitalSignature|x509.KeyUsageKeyEncipherment, hosts)
+}
+
+// IssueFor is Issue with the caller's key.
+func (ca *CA) IssueFor(key crypto.Signer, hosts ...string) (*Cert, error) {
+	return ca.issue(key, x509.KeyUsageDigitalSignature, hosts)
 }
 
 func (ca *CA) issue(key crypto.Signer, usage x509.KeyUsage, hosts []string) (*Cert, error) {
