@@ -1,4 +1,6 @@
-package ingress
+// Package demo tests `callgate demo`. Its calls arrive by the clock and cannot wait for
+// a core, so it is not among the suites that run ten tests at once.
+package demo
 
 import (
 	"context"
@@ -17,6 +19,8 @@ import (
 
 	"callgate/test/harness"
 )
+
+func TestMain(m *testing.M) { harness.Main(m) }
 
 // demo is a running `callgate demo`, with a home and a temporary directory of its own.
 type demo struct {
@@ -85,11 +89,10 @@ func fetch(lab *harness.Lab, method, url string) harness.Response {
 	return response
 }
 
-// The demo lasts longest, so these tests start it before they queue with the parallel ones.
-
 func TestDemoTellsItsStoryWhateverTheSettingsAndStaysForCommands(t *testing.T) {
+	t.Parallel()
 	d := startDemo(t, harness.Env{"MAXCONN": "nonsense", "ADMIN_TOKEN": "s3cret", "FLEETS_FILE": "missing"}, "--stay")
-	lab := newLab(t)
+	lab := harness.NewLab(t)
 	d.await("3/5")
 	d.await("PASS: ")
 	assert.Regexp(t, `(?s)fleet1 has [1-9]\d*, fleet2 has [1-9]\d*, fleet3 has [1-9]`+
@@ -115,9 +118,9 @@ func TestDemoTellsItsStoryWhateverTheSettingsAndStaysForCommands(t *testing.T) {
 }
 
 func TestDemoFailsWhenACallIsCut(t *testing.T) {
+	t.Parallel()
 	d := startDemo(t, nil)
 	hangUpACall(harness.NewLab(t), strings.TrimSuffix(d.await(`http://\S+/stats`), "/stats"))
-	t.Parallel()
 	assert.Equal(t, 1, d.exit())
 	assert.Regexp(t, `1  cut while fleet\d was alive`, d.output())
 	assert.Contains(t, d.output(), "FAIL: 1 call should not have been lost")
