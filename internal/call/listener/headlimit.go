@@ -7,7 +7,6 @@ import (
 	"sync/atomic"
 	"syscall"
 
-	"callgate/internal/call/relay"
 	"callgate/internal/metrics"
 )
 
@@ -39,7 +38,6 @@ type headLimitConn struct {
 
 // RemoteAddr is the first thing that net/http asks of a connection.
 func (c *headLimitConn) RemoteAddr() net.Addr {
-	relay.GrowStack()
 	addr := c.tcpConn.RemoteAddr()
 	if addr != c.peer && !c.headDone.Load() {
 		c.owner.locate(addr)

@@ -174,10 +174,7 @@ func (t *Tunnel) closed(tcp [2]*TCP) {
 	t.relay.forget(t)
 	if t.options.Done != nil {
 		summary := t.Summary().with(tcp)
-		t.hooks.add(func() {
-			GrowStack()
-			t.options.Done(summary)
-		})
+		t.hooks.add(func() { t.options.Done(summary) })
 	}
 	t.open.Done()
 }
