@@ -58,6 +58,7 @@ type pendingKey struct{}
 func newPendingConns(metrics *metrics.Metrics, log *slog.Logger) *pendingConns {
 	return &pendingConns{
 		metrics: metrics, log: log, overloadLog: rate.Sometimes{Interval: errorLogInterval},
+		turns:   turns{workWaits: goroutinesWait},
 		conns:   map[net.Conn]*pendingConn{},
 		sources: sources{byNetwork: map[netip.Prefix]*source{}},
 	}

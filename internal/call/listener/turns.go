@@ -2,6 +2,7 @@ package listener
 
 import (
 	"runtime"
+	"runtime/metrics"
 	"sync"
 	"time"
 )
@@ -15,11 +16,19 @@ const (
 	maxWait = 3 * time.Second
 )
 
+// While other work waits for a processor, a turn looks again this often, for at most maxYield.
+const (
+	yieldStep = 100 * time.Microsecond
+	maxYield  = 50 * time.Millisecond
+)
+
 // turns lets new connections begin their handshakes one at a time, each behind all
 // the work that is ready to run. Go's scheduler has no priorities: without this, more
 // arrivals than the process can take would hold up its probes and the calls that are
-// half set up, until all of them timed out. Its zero value is ready.
+// half set up, until all of them timed out.
 type turns struct {
+	workWaits func() bool
+
 	mu      sync.Mutex
 	taken   bool
 	waiting []waiter // oldest first
@@ -49,9 +58,25 @@ func (t *turns) await(spare func() bool) bool {
 			return false
 		}
 	}
-	runtime.Gosched()
+	t.yield()
 	t.passOn()
 	return true
+}
+
+// yield lets other work go first. Gosched alone does not: a processor takes the yielding
+// goroutine back before it takes work from another, whose queue then grows to hundreds.
+func (t *turns) yield() {
+	runtime.Gosched()
+	for began := time.Now(); t.workWaits() && time.Since(began) < maxYield; {
+		time.Sleep(yieldStep)
+	}
+}
+
+// goroutinesWait reports whether more goroutines are ready to run than there are processors.
+func goroutinesWait() bool {
+	ready := []metrics.Sample{{Name: "/sched/goroutines/runnable:goroutines"}}
+	metrics.Read(ready)
+	return ready[0].Value.Uint64() > uint64(runtime.GOMAXPROCS(0))
 }
 
 func (t *turns) waitedLocked(d time.Duration) bool {

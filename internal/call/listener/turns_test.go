@@ -1,6 +1,8 @@
 package listener
 
 import (
+	"runtime"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -13,6 +15,10 @@ import (
 type stalled struct {
 	turns
 	allowed, refused atomic.Int64
+}
+
+func newStalled() *stalled {
+	return &stalled{turns: turns{taken: true, workWaits: func() bool { return false }}}
 }
 
 func (s *stalled) arrive(n int, spared bool) {
@@ -36,11 +42,11 @@ func (s *stalled) resume() []int64 {
 
 func TestNeitherABurstNorAPauseIsAnOverload(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		burst := &stalled{turns: turns{taken: true}}
+		burst := newStalled()
 		burst.arrive(10*longQueue, false)
 		assert.Equal(t, []int64{10 * longQueue, 0}, burst.resume())
 
-		paused := &stalled{turns: turns{taken: true}}
+		paused := newStalled()
 		paused.arrive(longQueue/2, false)
 		time.Sleep(2 * maxWait)
 		paused.arrive(10, false)
@@ -50,7 +56,7 @@ func TestNeitherABurstNorAPauseIsAnOverload(t *testing.T) {
 
 func TestOverloadRefusesTheExcessAtOnceAndThenEnds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := &stalled{turns: turns{taken: true}}
+		s := newStalled()
 		s.arrive(longQueue, false)
 		time.Sleep(longWait)
 		s.arrive(100, false)
@@ -63,9 +69,36 @@ func TestOverloadRefusesTheExcessAtOnceAndThenEnds(t *testing.T) {
 
 func TestLongQueueShedsThoseThatWaitedTooLong(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := &stalled{turns: turns{taken: true}}
+		s := newStalled()
 		s.arrive(longQueue+99, false)
 		time.Sleep(maxWait)
 		assert.Equal(t, []int64{longQueue - 1, 100}, s.resume())
 	})
+}
+
+func TestTurnWaitsForOtherWorkButNotForEver(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		for work, want := range map[time.Duration]time.Duration{0: 0, maxYield / 2: maxYield / 2, time.Hour: maxYield} {
+			began := time.Now()
+			gate := turns{workWaits: func() bool { return time.Since(began) < work }}
+			assert.True(t, gate.await(nil))
+			assert.Equal(t, want, time.Since(began))
+		}
+	})
+}
+
+func TestGoroutinesThatWaitForAProcessorAreNoticed(t *testing.T) {
+	var stop atomic.Bool
+	var workers sync.WaitGroup
+	for range 4 * runtime.GOMAXPROCS(0) {
+		workers.Go(func() {
+			for !stop.Load() {
+				runtime.Gosched()
+			}
+		})
+	}
+	assert.Eventually(t, goroutinesWait, time.Minute, time.Millisecond)
+	stop.Store(true)
+	workers.Wait()
+	assert.Eventually(t, func() bool { return !goroutinesWait() }, time.Minute, time.Millisecond)
 }
