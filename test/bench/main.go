@@ -7,8 +7,8 @@
 //
 // An entry of -proxies may be NAME=PATH. A peer's name then gives its program. The name
 // floor is for a relay of plain TCP, to show the least that a frame can cost: it runs in
-// frames only, and gets CALLGATE_HTTPS_ADDR and two CALLGATE_FLEETS without TLS. Any
-// other name is another build of Callgate, such as the previous release.
+// frames and together only, and gets CALLGATE_HTTPS_ADDR and two CALLGATE_FLEETS without
+// TLS. Any other name is another build of Callgate, such as the previous release.
 //
 // The proxy has one core; the calls and the simulated fleets share another.
 // Every proxy gets the same ECDSA certificate and cipher, speaks TLS 1.3 on both
@@ -54,6 +54,7 @@ type scenario struct {
 func scenarios() []scenario {
 	return []scenario{
 		{"frames", (*rig).frames},
+		{"together", (*rig).together},
 		{"setup", (*rig).setup},
 		{"memory", (*rig).memory},
 		{"growth", (*rig).growth},
