@@ -154,7 +154,7 @@ func TestTimesAreReadAsAnOperatorWritesThem(t *testing.T) {
 func TestBadQueryNamesWhatIsWrong(t *testing.T) {
 	for query, want := range map[string]string{
 		"limit=0": "limit is", "limit=1001": "limit is", "limit=ten": "limit is", "cursor=123": "cursor is", "cursor=c-000000000000001": "cursor is",
-		"since=-2h": "since is", "until=soon": "until is", "since=1h&until=2h": "since is later", "outcome=good": "outcome is",
+		"since=-2h": "since is", "until=soon": "until is", "since=2026-01-02&until=2026-01-01": "read as 2026-01-02T00:00:00", "outcome=good": "outcome is",
 		"ended_by=bot": "ended_by is", "failed=maybe": "failed is", "flet=a": `"flet" is not a filter`, "bot=a&bot=b": "bot is given 2", "id=%zz": "URL-encoded",
 	} {
 		_, err := ParseQuery(query, time.Now())

@@ -96,7 +96,7 @@ func ParseQuery(raw string, now time.Time) (Query, error) {
 		}
 	}
 	if !q.Until.IsZero() && q.Since.After(q.Until) {
-		return q, errors.New("since is later than until: swap them")
+		return q, fmt.Errorf("since is later than until: they were read as %s and %s", q.Since.Format(time.RFC3339), q.Until.Format(time.RFC3339))
 	}
 	return q, nil
 }
