@@ -4,6 +4,7 @@ import (
 	"runtime"
 	"runtime/metrics"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -22,12 +23,21 @@ const (
 	maxYield  = 50 * time.Millisecond
 )
 
+// A slow turn is followed by one handshake for each turnShare that it took, up to maxGroup.
+// Otherwise work that never lets up, such as a few clients that send request after
+// request, would hold the process to under 20 new calls a second.
+const (
+	turnShare = 5 * time.Millisecond
+	maxGroup  = 64
+)
+
 // turns lets new connections begin their handshakes one at a time, each behind all
 // the work that is ready to run. Go's scheduler has no priorities: without this, more
 // arrivals than the process can take would hold up its probes and the calls that are
 // half set up, until all of them timed out.
 type turns struct {
 	workWaits func() bool
+	called    atomic.Int32 // those of the present group that have yet to run
 
 	mu      sync.Mutex
 	taken   bool
@@ -57,9 +67,14 @@ func (t *turns) await(spare func() bool) bool {
 		if !<-allowed {
 			return false
 		}
+		// The last to run takes the turn, or one group's work would make the next larger.
+		if t.called.Add(-1) > 0 {
+			return true
+		}
 	}
+	began := time.Now()
 	t.yield()
-	t.passOn()
+	t.passOn(min(max(int(time.Since(began)/turnShare), 1), maxGroup))
 	return true
 }
 
@@ -83,16 +98,22 @@ func (t *turns) waitedLocked(d time.Duration) bool {
 	return len(t.waiting) >= longQueue && time.Since(t.waiting[0].since) >= d
 }
 
-func (t *turns) passOn() {
+// passOn calls a group of at most size connections.
+func (t *turns) passOn(size int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for len(t.waiting) > 0 {
-		next, allowed := t.waiting[0], !t.waitedLocked(maxWait)
+	for t.waitedLocked(maxWait) {
+		t.waiting[0].allowed <- false
 		t.waiting = t.waiting[1:]
-		next.allowed <- allowed
-		if allowed {
-			return
-		}
 	}
-	t.taken, t.waiting = false, nil
+	if len(t.waiting) == 0 {
+		t.taken, t.waiting = false, nil
+		return
+	}
+	group := t.waiting[:min(size, len(t.waiting))]
+	t.waiting = t.waiting[len(group):]
+	t.called.Store(int32(len(group)))
+	for _, next := range group {
+		next.allowed <- true
+	}
 }

@@ -35,7 +35,7 @@ func (s *stalled) arrive(n int, spared bool) {
 }
 
 func (s *stalled) resume() []int64 {
-	s.passOn()
+	s.passOn(1)
 	synctest.Wait()
 	return []int64{s.allowed.Load(), s.refused.Load()}
 }
@@ -84,6 +84,37 @@ func TestTurnWaitsForOtherWorkButNotForEver(t *testing.T) {
 			assert.True(t, gate.await(nil))
 			assert.Equal(t, want, time.Since(began))
 		}
+	})
+}
+
+func TestWorkThatNeverLetsUpDoesNotShutCallersOut(t *testing.T) {
+	for name, workWaits := range map[string]func() bool{
+		"much work":      func() bool { return true },
+		"one long slice": func() bool { time.Sleep(20 * time.Millisecond); return false },
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			s := &stalled{turns: turns{workWaits: workWaits}}
+			const callers = 1000
+			for range callers {
+				s.arrive(1, false)
+				time.Sleep(time.Second / 150)
+			}
+			time.Sleep(4 * maxYield)
+			assert.EqualValues(t, callers, s.allowed.Load(), name)
+			time.Sleep(time.Minute) // for any that still wait
+			assert.True(t, s.await(nil), name)
+		})
+	}
+}
+
+func TestAPauseDoesNotLetEveryoneInAtOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := &stalled{turns: turns{workWaits: func() bool { time.Sleep(longWait); return false }}}
+		s.arrive(1+2*maxGroup, false)
+		time.Sleep(longWait * 3 / 2)
+		assert.EqualValues(t, maxGroup, s.allowed.Load(), "the first, and all of a group but its last")
+		time.Sleep(2 * longWait)
+		assert.EqualValues(t, 1+2*maxGroup, s.allowed.Load())
 	})
 }
 
