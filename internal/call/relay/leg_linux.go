@@ -77,13 +77,14 @@ func (l *leg) begin(early []byte) {
 // forward passes on all that the stream can give without the socket.
 func (l *leg) forward() {
 	out := l.pair.loop.out[:]
-	if isOneRecord(l.inbox) { // as nearly every frame is; reading on to find no more costs 2%
+	if isOneRecord(l.inbox) { // as nearly every frame is, so it pays not to read on and find no more
 		n, err := l.stream.Read(out)
 		if errors.Is(err, os.ErrDeadlineExceeded) { // it held no data
 			err = nil
 		}
-		l.deliver(out[:n], err)
-		return
+		if l.deliver(out[:n], err); len(l.inbox) == 0 {
+			return
+		}
 	}
 	for l.sending() {
 		var filled int

@@ -95,7 +95,7 @@ func (l *loop) interrupt() {
 
 // waitInKernel serves a busy loop. It blocks without telling the scheduler, which
 // would hand its processor back and forth. The runtime's preemption signal
-// interrupts the wait every 10 ms, so it needs no timeout, whose timer costs 2% of a frame.
+// interrupts the wait every 10 ms, so it needs no timeout, and spares each frame a timer.
 func (l *loop) waitInKernel() {
 	runtime.Gosched() // wakes another thread to mind Go's poller in place of this one
 	wait := -time.Millisecond
