@@ -67,18 +67,3 @@ func (x *fleetIndex) name(theirs fleetKey) string {
 	}
 	return ""
 }
-
-// callsOn returns the peer's calls on one of our fleets.
-func (p peer) callsOn(ours fleetKey, fleets *fleetIndex) int {
-	if p.Addresses == nil || ours.Address == "" {
-		return p.Calls[ours.Name]
-	}
-	if calls, listed := p.Addresses[ours.Address]; listed || !ours.Written {
-		return calls
-	}
-	theirs := p.Written[ours.Name]
-	if _, isAnotherOfOurs := fleets.byAddress[theirs]; isAnotherOfOurs {
-		return 0
-	}
-	return p.Addresses[theirs]
-}

@@ -60,20 +60,10 @@ type ledgerReply struct {
 	Rejected bool  `json:"rejected"`
 	Sequence int64 `json:"sequence,string"`
 
-	Verdicts string             `json:"verdicts"` // y or n for each request
-	Bookings map[string]booking `json:"bookings"` // those made or ended since the cursor
-	Cursor   int64              `json:"cursor,string"`
-	Peers    map[string]peer    `json:"peers"` // nil unless refreshed
-}
-
-// peer is another ingress.
-type peer struct {
-	Revision string `json:"revision"`
-
-	// These are nil in a reply if the revision is known.
-	Calls     map[string]int         `json:"calls"`     // by name
-	Addresses map[balancer.ID]int    `json:"addresses"` // calls on each of its fleets; nil for the first release
-	Written   map[string]balancer.ID `json:"written"`   // the address behind each written name
+	Verdicts string              `json:"verdicts"` // y or n for each request
+	Bookings map[string]booking  `json:"bookings"` // those made or ended since the cursor
+	Cursor   int64               `json:"cursor,string"`
+	Peers    map[string]peerKeys `json:"peers"` // nil unless refreshed
 }
 
 // ledger implements [balancer.Ledger]. It sends and fetches only what changed.

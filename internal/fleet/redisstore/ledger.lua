@@ -188,32 +188,15 @@ if changed then redis.call('HSET', own, 'revision', update.sequence) end
 redis.call('PEXPIREAT', own, lease_end)
 redis.call('PEXPIREAT', own_calls, lease_end)
 
-local function describe(member, peer)
-  local fields, addresses, written = redis.call('HGETALL', calls_key(member)), {}, {}
-  peer.calls = {}
-  for i = 1, #fields, 2 do
-    local mark, rest, value = fields[i]:sub(1, 1), fields[i]:sub(2), fields[i + 1]
-    if fields[i] == '@' then
-      peer.addresses, peer.written = addresses, written
-    elseif mark == '@' then
-      addresses[rest] = tonumber(value)
-    elseif mark == '=' then
-      written[rest] = value
-    else
-      peer.calls[fields[i]] = tonumber(value)
-    end
-  end
-end
-
 local reply = { verdicts = table.concat(verdicts), bookings = news, cursor = redis.call('GET', serial) or '0' }
 if refresh then
   reply.peers = {}
   for _, id in ipairs(everyone) do
     local revision = id ~= update.member and redis.call('HGET', member_key(id), 'revision')
     if revision then
-      local peer = { revision = revision }
-      if revision ~= update.revisions[id] then describe(id, peer) end
-      reply.peers[id] = peer
+      -- Redis serves nobody else meanwhile, so the ingress sorts the fields out.
+      local fields = revision ~= update.revisions[id] and redis.call('HGETALL', calls_key(id)) or {}
+      reply.peers[id] = { revision = revision, fields = fields[1] and fields }
     end
   end
 end

@@ -84,7 +84,7 @@ func (m *mirror) amend(fleets *fleetIndex, statement balancer.Statement) ledgerR
 		p.Requests = append(p.Requests, r)
 	}
 	for id, peer := range m.peers {
-		p.Revisions[id] = peer.Revision
+		p.Revisions[id] = peer.revision
 	}
 	if time.Since(m.audited) >= auditAfter {
 		m.audited, p.Audit, p.Witnesses = time.Now(), true, m.witnesses()
@@ -186,16 +186,16 @@ func (m *mirror) book(id string, b knownBooking) {
 	m.bookings[id] = b
 }
 
-func (m *mirror) refresh(peers map[string]peer, now time.Time) (changed bool) {
+func (m *mirror) refresh(peers map[string]peerKeys, now time.Time) (changed bool) {
 	m.refreshed = now
 	before := len(m.peers)
 	if now.After(m.keepUntil) {
 		maps.DeleteFunc(m.peers, func(id string, _ peer) bool { return peers[id].Revision == "" })
 	}
 	changed = len(m.peers) != before
-	for id, peer := range peers {
-		if peer.Calls != nil {
-			m.peers[id], changed = peer, true
+	for id, keys := range peers {
+		if keys.Revision != m.peers[id].revision {
+			m.peers[id], changed = keys.parse(), true
 		}
 	}
 	return changed

@@ -17,7 +17,7 @@ var (
 )
 
 // script is a Lua script that takes the keys' prefix and one JSON document, and
-// returns another. Results hold no arrays, since Lua writes an empty one as {}.
+// returns another. Results hold no empty arrays, since Lua writes one as {}.
 type script[In, Out any] struct {
 	lua    *redis.Script
 	prefix string
