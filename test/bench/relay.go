@@ -105,7 +105,8 @@ func (r *rig) setup(ctx context.Context) (*table, error) {
 
 // memory measures what a live call keeps resident.
 //
-// 1,500 calls arrive at 200 a second on 100 fleets and send 560 B every 500 ms.
+// 1,500 calls arrive on 100 fleets and send 560 B every 500 ms. They come at 75 a
+// second, as HAProxy ejects its fleets when it is given more than it can set up.
 // Memory per call is the resident memory of the proxy's processes at the end of
 // the window, less that before the first call, over the calls. The kernel's
 // socket buffers are in neither.
@@ -116,7 +117,7 @@ func (r *rig) memory(ctx context.Context) (*table, error) {
 		if err != nil {
 			return nil, err
 		}
-		idle, w, err := r.hold(ctx, p, calls, usualRate, 500*time.Millisecond)
+		idle, w, err := r.hold(ctx, p, calls, 75, 500*time.Millisecond)
 		if err != nil {
 			return nil, err
 		}
