@@ -79,7 +79,8 @@ func (c *conduct) failedPostLast() bool {
 	return false
 }
 
-func (f *Fleet) isFailing() bool { return !f.conduct.failing.IsZero() }
+// isFailing runs for every fleet in every claim, so it avoids the copy that [Failing.IsZero] makes.
+func (f *Fleet) isFailing() bool { return !f.conduct.failing.Since.IsZero() }
 
 func (f *Fleet) countFailure(try judgedTry, reason string) {
 	c := &f.conduct
