@@ -15,10 +15,9 @@ import (
 // a call that bypasses the ingress, so its health body changes, but none is ever
 // full or down: any ejection, counted from the proxy's start, is false. The
 // window opens after 5 s and is five times the usual one, by default 30 s.
-// A proxy that cannot
-// keep up finishes fewer probes, so their rate is given too. Unless it is near
-// the number of fleets, the CPU per probe means little: compare that with -fleets
-// low enough for both. nginx has no probes.
+// A proxy that cannot keep up finishes fewer probes, so their rate is given too.
+// Unless it is near the number of fleets, the CPU per probe means little: compare
+// that with -fleets low enough for both. nginx has no probes.
 func (r *rig) probes(ctx context.Context) (*table, error) {
 	probing := r.without(nginx, caddy, floor)
 	caption := fmt.Sprintf("%d fleets probed over TLS every second.", r.fleets)
