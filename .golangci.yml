@@ -19,162 +19,112 @@ linters:
     - reassign
   settings:
     # Imports run down the layers of docs/architecture.md, never up. The rules go from the
-    # bottom to the top, and name what a layer may import from this module or, where that is
-    # the shorter list, what it may not.
+    # bottom to the top: each names a layer, and the folders that may not import it.
     depguard:
       rules:
         balancer:
-          list-mode: lax
+          files: ["${config-path}/balancer/**", "!$test"]
+          deny:
+            - {pkg: callgate/, desc: the balancer imports nothing of ours}
+        formats:
           files:
-            - "${config-path}/balancer/*.go"
-            - "!$test"
-          deny: &upward
-            - pkg: callgate/
-              desc: &why imports run down the layers of docs/architecture.md
-        basics:
-          list-mode: lax
-          files:
-            - "${config-path}/internal/{buildinfo,logging,metrics,printable,textfile}/*.go"
-            - "!$test"
-          allow:
-            - callgate/internal/printable
-          deny: *upward
-        parts:
-          list-mode: lax
-          files:
-            - "${config-path}/tlsconf/*.go"
-            - "${config-path}/internal/{fleet,fleet/spec,call/access,call/dial,call/httpwire,call/listener,call/relay,call/wsframe}/*.go"
-            - "!$test"
-          allow:
-            - callgate/balancer
-            - callgate/internal/buildinfo
-            - callgate/internal/call/access
-            - callgate/internal/call/dial
-            - callgate/internal/call/httpwire
-            - callgate/internal/call/listener
-            - callgate/internal/call/relay
-            - callgate/internal/call/wsframe
-            - callgate/internal/fleet$
-            - callgate/internal/fleet/spec
-            - callgate/internal/logging
-            - callgate/internal/metrics
-            - callgate/internal/printable
-            - callgate/internal/textfile
-          deny: *upward
-        fleets:
-          list-mode: lax
-          files:
-            - "${config-path}/healthcheck/*.go"
-            - "${config-path}/internal/{config,fleet/discovery,fleet/redisstore,fleet/roster,fleet/statefile}/*.go"
-            - "!$test"
-          allow:
-            - callgate/balancer
-            - callgate/healthcheck
-            - callgate/internal/buildinfo
-            - callgate/internal/call/access
-            - callgate/internal/call/dial
-            - callgate/internal/call/httpwire
-            - callgate/internal/call/listener
-            - callgate/internal/call/relay
-            - callgate/internal/call/wsframe
-            - callgate/internal/config
-            - callgate/internal/fleet
-            - callgate/internal/logging
-            - callgate/internal/metrics
-            - callgate/internal/printable
-            - callgate/internal/textfile
-            - callgate/tlsconf
-          deny: *upward
-        calls:
-          files:
-            - "${config-path}/internal/{call/attempt,call/history,call/history/store,call/live,call/outbound}/*.go"
+            - "${config-path}/internal/{buildinfo,logging,metrics,printable,textfile}/**"
             - "!$test"
           deny:
-            - {pkg: callgate/proxy, desc: *why}
-            - {pkg: callgate/admin, desc: *why}
-            - {pkg: callgate/internal/adminapi, desc: *why}
-            - {pkg: callgate/internal/app/, desc: *why}
-            - {pkg: callgate/internal/cli/, desc: *why}
-            - {pkg: callgate/internal/sim/, desc: *why}
-            - {pkg: callgate/test/, desc: *why}
+            - {pkg: callgate/tlsconf, desc: &why imports run down the layers of docs/architecture.md}
+            - {pkg: callgate/internal/audio, desc: *why}
+            - {pkg: callgate/internal/carrier, desc: *why}
+            - {pkg: callgate/internal/fleet, desc: *why}
+        wire:
+          files:
+            - "${config-path}/tlsconf/**"
+            - "${config-path}/internal/{buildinfo,logging,metrics,printable,textfile,audio,carrier,fleet}/**"
+            - "!$test"
+          deny:
+            - {pkg: callgate/internal/wire/, desc: *why}
+        access-and-probes:
+          files:
+            - "${config-path}/tlsconf/**"
+            - "${config-path}/internal/{buildinfo,logging,metrics,printable,textfile,audio,carrier,fleet,wire}/**"
+            - "!$test"
+          deny:
+            - {pkg: callgate/healthcheck, desc: *why}
+            - {pkg: callgate/internal/access, desc: *why}
+        config:
+          files:
+            - "${config-path}/{tlsconf,healthcheck}/**"
+            - "${config-path}/internal/{buildinfo,logging,metrics,printable,textfile,audio,carrier,fleet,wire,access}/**"
+            - "!$test"
+          deny:
+            - {pkg: callgate/internal/config, desc: *why}
+        membership:
+          files:
+            - "${config-path}/{tlsconf,healthcheck}/**"
+            - "${config-path}/internal/{buildinfo,logging,metrics,printable,textfile,audio,carrier,fleet,wire,access,config}/**"
+            - "!$test"
+          deny:
+            - {pkg: callgate/internal/membership/, desc: *why}
+        call:
+          files:
+            - "${config-path}/{tlsconf,healthcheck}/**"
+            - "${config-path}/internal/{buildinfo,logging,metrics,printable,textfile,audio,carrier,fleet,wire,access,config,membership}/**"
+            - "!$test"
+          deny:
+            - {pkg: callgate/internal/call/, desc: *why}
         proxy:
           files:
-            - "${config-path}/proxy/*.go"
+            - "${config-path}/{tlsconf,healthcheck}/**"
+            - "${config-path}/internal/{buildinfo,logging,metrics,printable,textfile,audio,carrier,fleet,wire,access,config,membership,call}/**"
             - "!$test"
           deny:
-            - {pkg: callgate/admin, desc: *why}
-            - {pkg: callgate/internal/adminapi, desc: *why}
-            - {pkg: callgate/internal/app/, desc: *why}
-            - {pkg: callgate/internal/cli/, desc: *why}
-            - {pkg: callgate/internal/sim/, desc: *why}
-            - {pkg: callgate/test/, desc: *why}
+            - {pkg: callgate/proxy, desc: *why}
         adminapi:
           files:
-            - "${config-path}/internal/adminapi/**"
+            - "${config-path}/{tlsconf,healthcheck,proxy}/**"
+            - "${config-path}/internal/{buildinfo,logging,metrics,printable,textfile,audio,carrier,fleet,wire,access,config,membership,call}/**"
             - "!$test"
           deny:
-            - {pkg: callgate/proxy, desc: *why}
-            - {pkg: callgate/admin, desc: *why}
-            - {pkg: callgate/internal/app/, desc: *why}
-            - {pkg: callgate/internal/cli/, desc: *why}
-            - {pkg: callgate/internal/sim/, desc: *why}
-            - {pkg: callgate/test/, desc: *why}
+            - {pkg: callgate/internal/adminapi, desc: *why}
         admin:
           files:
-            - "${config-path}/admin/*.go"
+            - "${config-path}/{tlsconf,healthcheck,proxy}/**"
+            - "${config-path}/internal/{buildinfo,logging,metrics,printable,textfile,audio,carrier,fleet,wire,access,config,membership,call,adminapi}/**"
             - "!$test"
           deny:
-            - {pkg: callgate/proxy, desc: *why}
-            - {pkg: callgate/internal/app/, desc: *why}
-            - {pkg: callgate/internal/cli/, desc: *why}
-            - {pkg: callgate/internal/sim/, desc: *why}
-            - {pkg: callgate/test/, desc: *why}
+            - {pkg: callgate/admin, desc: *why}
         app:
           files:
-            - "${config-path}/internal/app/**"
+            - "${config-path}/{tlsconf,healthcheck,proxy,admin}/**"
+            - "${config-path}/internal/{buildinfo,logging,metrics,printable,textfile,audio,carrier,fleet,wire,access,config,membership,call,adminapi}/**"
+            - "!$test"
+          deny:
+            - {pkg: callgate/internal/app/, desc: *why}
+        sim:
+          files:
+            - "${config-path}/{tlsconf,healthcheck,proxy,admin}/**"
+            - "${config-path}/internal/{buildinfo,logging,metrics,printable,textfile,audio,carrier,fleet,wire,access,config,membership,call,adminapi,app}/**"
+            - "!$test"
+          deny:
+            - {pkg: callgate/internal/sim/, desc: *why}
+        cli:
+          files:
+            - "${config-path}/{tlsconf,healthcheck,proxy,admin}/**"
+            - "${config-path}/internal/{buildinfo,logging,metrics,printable,textfile,audio,carrier,fleet,wire,access,config,membership,call,adminapi,app,sim}/**"
             - "!$test"
           deny:
             - {pkg: callgate/internal/cli/, desc: *why}
-            - {pkg: callgate/internal/sim/, desc: *why}
-            - {pkg: callgate/test/, desc: *why}
-        sim:
-          list-mode: lax
-          files:
-            - "${config-path}/internal/sim/**"
-            - "!$test"
-          allow:
-            - callgate/internal/buildinfo
-            - callgate/internal/call/access
-            - callgate/internal/call/dial
-            - callgate/internal/call/httpwire
-            - callgate/internal/call/listener
-            - callgate/internal/call/relay
-            - callgate/internal/call/wsframe
-            - callgate/internal/logging
-            - callgate/internal/metrics
-            - callgate/internal/printable
-            - callgate/internal/sim/
-            - callgate/internal/textfile
-          deny: *upward
-        commands:
-          files:
-            - "${config-path}/internal/cli/**"
-            - "${config-path}/cmd/callgate/*.go"
-            - "!$test"
+        tests:
+          files: ["!${config-path}/test/**", "!**/*test/*.go", "!$test"]
           deny:
             - {pkg: callgate/test/, desc: *why}
-        # A new package can import nothing of ours until it is given a layer above.
+        # A new folder can import nothing of ours until it is given a layer above.
         unplaced:
-          list-mode: lax
           files:
             - "${config-path}/internal/**"
-            - "!${config-path}/internal/{buildinfo,logging,metrics,printable,textfile}/*.go"
-            - "!${config-path}/internal/{fleet,fleet/spec,call/access,call/dial,call/httpwire,call/listener,call/relay,call/wsframe}/*.go"
-            - "!${config-path}/internal/{config,fleet/discovery,fleet/redisstore,fleet/roster,fleet/statefile}/*.go"
-            - "!${config-path}/internal/{call/attempt,call/history,call/history/store,call/live,call/outbound}/*.go"
-            - "!${config-path}/internal/{adminapi,app,cli,sim}/**"
+            - "!${config-path}/internal/{buildinfo,logging,metrics,printable,textfile,audio,carrier,fleet,wire,access,config,membership,call,adminapi,app,sim,cli}/**"
             - "!$test"
-          deny: *upward
+          deny:
+            - {pkg: callgate/, desc: *why}
     errorlint:
       # Choosing not to wrap an error is no bug.
       errorf: false

@@ -13,8 +13,8 @@ import (
 	"callgate/internal/adminapi/page"
 	"callgate/internal/call/history"
 	"callgate/internal/config"
-	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
+	"callgate/internal/membership/roster"
 	"callgate/internal/metrics"
 	"callgate/tlsconf"
 )

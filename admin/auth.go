@@ -6,7 +6,7 @@ import (
 	"net/url"
 	"strings"
 
-	"callgate/internal/call/httpwire"
+	"callgate/internal/wire/httpwire"
 )
 
 // guard lets through only what the operator, and not some web page, has asked for.

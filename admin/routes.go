@@ -12,7 +12,7 @@ import (
 	"callgate/internal/adminapi/page"
 	"callgate/internal/adminapi/prom"
 	"callgate/internal/adminapi/rest"
-	"callgate/internal/call/httpwire"
+	"callgate/internal/wire/httpwire"
 )
 
 // registryPrefix starts the path of each route of [Admin.Registry].

@@ -8,8 +8,8 @@ import (
 
 	"callgate/internal/adminapi/api"
 	"callgate/internal/adminapi/rest"
-	"callgate/internal/call/httpwire"
 	"callgate/internal/config"
+	"callgate/internal/wire/httpwire"
 )
 
 // scope is what the tokens of one setting open. Each names the little that it allows,

@@ -12,8 +12,8 @@ import (
 	"syscall"
 	"time"
 
-	"callgate/internal/call/dial"
-	"callgate/internal/call/httpwire"
+	"callgate/internal/wire/dial"
+	"callgate/internal/wire/httpwire"
 )
 
 const (

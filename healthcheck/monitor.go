@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/call/dial"
+	"callgate/internal/wire/dial"
 )
 
 // Status is what probes have found of a fleet so far.

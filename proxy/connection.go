@@ -10,9 +10,9 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/call/attempt"
-	"callgate/internal/call/relay"
-	"callgate/internal/call/wsframe"
 	"callgate/internal/metrics"
+	"callgate/internal/wire/relay"
+	"callgate/internal/wire/wsframe"
 )
 
 // rescueTimeout bounds the search for a fleet that takes over. The caller hears silence meanwhile.

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/call/dial"
-	"callgate/internal/call/httpwire"
-	"callgate/internal/call/relay"
+	"callgate/internal/wire/dial"
+	"callgate/internal/wire/httpwire"
+	"callgate/internal/wire/relay"
 )
 
 // writeTimeout bounds the sending of an answer to a carrier.

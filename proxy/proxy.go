@@ -10,14 +10,14 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/call/access"
+	"callgate/internal/access"
 	"callgate/internal/call/history"
-	"callgate/internal/call/httpwire"
-	"callgate/internal/call/listener"
 	"callgate/internal/call/live"
-	"callgate/internal/call/relay"
-	"callgate/internal/fleet/roster"
+	"callgate/internal/membership/roster"
 	"callgate/internal/metrics"
+	"callgate/internal/wire/httpwire"
+	"callgate/internal/wire/listener"
+	"callgate/internal/wire/relay"
 )
 
 // Observer hears how fleets deal with calls.

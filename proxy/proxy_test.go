@@ -17,10 +17,10 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/call/live"
-	"callgate/internal/call/relay"
 	"callgate/internal/metrics"
 	"callgate/internal/sim/fleetsim"
 	"callgate/internal/sim/loadgen"
+	"callgate/internal/wire/relay"
 )
 
 // minedDialer makes connections that blow up when they are read, while it is armed.

@@ -12,10 +12,10 @@ import (
 	"golang.org/x/time/rate"
 
 	"callgate/internal/call/history"
-	"callgate/internal/call/httpwire"
 	"callgate/internal/call/live"
-	"callgate/internal/call/relay"
 	"callgate/internal/metrics"
+	"callgate/internal/wire/httpwire"
+	"callgate/internal/wire/relay"
 )
 
 // Anyone can be refused at no cost, so only so many such callers are logged and kept.

@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"callgate/internal/call/attempt"
-	"callgate/internal/call/dial"
-	"callgate/internal/call/httpwire"
 	"callgate/internal/metrics"
+	"callgate/internal/wire/dial"
+	"callgate/internal/wire/httpwire"
 )
 
 // statusAbandoned is nginx's number for a caller who left. It is only logged.

@@ -8,8 +8,8 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"callgate/internal/call/httpwire"
 	"callgate/internal/metrics"
+	"callgate/internal/wire/httpwire"
 )
 
 // maxBotID is how much of a bot's id is kept for display.

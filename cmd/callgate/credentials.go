@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"callgate/internal/call/access"
+	"callgate/internal/access"
 	"callgate/internal/sim/loadgen"
 	"callgate/internal/textfile"
 )

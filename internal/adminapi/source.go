@@ -9,13 +9,13 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/call/history"
-	"callgate/internal/call/httpwire"
 	"callgate/internal/call/live"
 	"callgate/internal/config"
-	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
+	"callgate/internal/membership/roster"
 	"callgate/internal/metrics"
 	"callgate/internal/printable"
+	"callgate/internal/wire/httpwire"
 	"callgate/tlsconf"
 )
 

@@ -3,7 +3,7 @@ package config
 import (
 	"fmt"
 
-	"callgate/internal/call/access"
+	"callgate/internal/access"
 	"callgate/internal/textfile"
 )
 

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"callgate/internal/call/access"
+	"callgate/internal/access"
 	"callgate/internal/fleet"
 	"callgate/internal/printable"
 )

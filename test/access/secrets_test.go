@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"callgate/internal/call/access"
+	"callgate/internal/access"
 	"callgate/internal/sim/fleetsim"
 	"callgate/test/harness"
 )

@@ -11,7 +11,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -62,10 +61,19 @@ func Binary(t testing.TB) string {
 }
 
 // Root returns the module's directory.
-func Root() string {
-	_, file, _, _ := runtime.Caller(0)
-	return filepath.Join(filepath.Dir(file), "..", "..")
-}
+func Root() string { return root() }
+
+// A test starts in its package's directory. The source's own path is of no use under -trimpath.
+var root = sync.OnceValue(func() string {
+	dir, _ := os.Getwd()
+	for dir != filepath.Dir(dir) {
+		if _, err := os.Stat(filepath.Join(dir, "go.mod")); err == nil {
+			break
+		}
+		dir = filepath.Dir(dir)
+	}
+	return dir
+})
 
 // Racing reports whether the race detector is on, which multiplies memory and CPU.
 func Racing() bool {

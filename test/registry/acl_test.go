@@ -56,7 +56,7 @@ func TestIngressesShareEverythingUnderTheManualsACL(t *testing.T) {
 
 func TestManualsACLHasEveryCommandOfTheScripts(t *testing.T) {
 	t.Parallel()
-	scripts, err := filepath.Glob(filepath.Join(harness.Root(), "internal/fleet/redisstore/*.lua"))
+	scripts, err := filepath.Glob(filepath.Join(harness.Root(), "internal/membership/redisstore/*.lua"))
 	require.NoError(t, err)
 	require.NotEmpty(t, scripts)
 	acl := manualsACL(t)

@@ -20,7 +20,7 @@ import (
 	"callgate/internal/call/outbound"
 	"callgate/internal/config"
 	"callgate/internal/fleet"
-	"callgate/internal/fleet/roster"
+	"callgate/internal/membership/roster"
 	"callgate/internal/metrics"
 	"callgate/internal/sim/fleetsim"
 	"callgate/test/harness"

@@ -13,7 +13,7 @@ import (
 	"golang.org/x/crypto/acme/autocert"
 
 	"callgate/balancer"
-	"callgate/internal/fleet/statefile"
+	"callgate/internal/membership/statefile"
 	"callgate/test/harness"
 )
 

@@ -16,8 +16,8 @@ import (
 	"golang.org/x/crypto/acme/autocert"
 
 	"callgate/balancer"
-	"callgate/internal/fleet/redisstore"
-	"callgate/internal/fleet/statefile"
+	"callgate/internal/membership/redisstore"
+	"callgate/internal/membership/statefile"
 	"callgate/test/harness"
 )
 
@@ -151,7 +151,7 @@ func TestDelayedWriteIsRejected(t *testing.T) {
 	m.state(holding(2))
 	sequence, err := client.HGet(ctx, "p:v1:member:A", "sequence").Int64()
 	require.NoError(t, err)
-	script, err := os.ReadFile(filepath.Join(harness.Root(), "internal/fleet/redisstore/ledger.lua"))
+	script, err := os.ReadFile(filepath.Join(harness.Root(), "internal/membership/redisstore/ledger.lua"))
 	require.NoError(t, err)
 	post := func(sequence int64) string {
 		update := fmt.Sprintf(`{"member":"A","lease":10000,"sequence":"%d","calls":[{"fleet":"f","calls":9}],"cursor":"0"}`, sequence)

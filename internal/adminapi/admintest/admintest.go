@@ -14,8 +14,8 @@ import (
 	"callgate/internal/call/live"
 	"callgate/internal/config"
 	"callgate/internal/fleet"
-	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
+	"callgate/internal/membership/roster"
 	"callgate/internal/metrics"
 )
 

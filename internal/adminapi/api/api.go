@@ -4,7 +4,7 @@ package api
 import (
 	"time"
 
-	"callgate/internal/call/httpwire"
+	"callgate/internal/wire/httpwire"
 )
 
 // MaxBody is the limit on a request's body.

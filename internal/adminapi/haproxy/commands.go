@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/fleet/roster"
+	"callgate/internal/membership/roster"
 	"callgate/internal/printable"
 )
 

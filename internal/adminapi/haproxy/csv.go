@@ -8,7 +8,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/adminapi"
-	"callgate/internal/fleet/roster"
+	"callgate/internal/membership/roster"
 )
 
 // statColumns are HAProxy's, in its order, up to the last that means something here.

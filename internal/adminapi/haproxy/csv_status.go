@@ -7,7 +7,7 @@ import (
 	"callgate/balancer"
 	"callgate/healthcheck"
 	"callgate/internal/adminapi/api"
-	"callgate/internal/fleet/roster"
+	"callgate/internal/membership/roster"
 	"callgate/internal/printable"
 )
 

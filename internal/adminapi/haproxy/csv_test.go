@@ -8,7 +8,7 @@ import (
 	"callgate/balancer"
 	"callgate/healthcheck"
 	"callgate/internal/fleet"
-	"callgate/internal/fleet/roster"
+	"callgate/internal/membership/roster"
 )
 
 func TestStatusShowsAFleetOnItsWay(t *testing.T) {

@@ -15,7 +15,7 @@ import (
 	"callgate/balancer"
 	"callgate/internal/adminapi"
 	"callgate/internal/buildinfo"
-	"callgate/internal/fleet/roster"
+	"callgate/internal/membership/roster"
 )
 
 // haproxyVersion is the HAProxy whose replies these follow. Tools parse it to

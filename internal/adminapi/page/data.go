@@ -12,8 +12,8 @@ import (
 	"callgate/internal/adminapi"
 	"callgate/internal/buildinfo"
 	"callgate/internal/call/history"
-	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
+	"callgate/internal/membership/roster"
 	"callgate/internal/printable"
 )
 

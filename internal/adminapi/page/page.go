@@ -10,7 +10,7 @@ import (
 
 	"callgate/internal/adminapi"
 	"callgate/internal/adminapi/haproxy"
-	"callgate/internal/call/httpwire"
+	"callgate/internal/wire/httpwire"
 )
 
 //go:embed static

@@ -11,7 +11,7 @@ import (
 	"callgate/balancer"
 	"callgate/healthcheck"
 	"callgate/internal/adminapi/admintest"
-	"callgate/internal/fleet/roster"
+	"callgate/internal/membership/roster"
 )
 
 func TestSlotsTellWorkersApart(t *testing.T) {

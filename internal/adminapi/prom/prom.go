@@ -11,9 +11,9 @@ import (
 	"callgate/balancer"
 	"callgate/internal/adminapi"
 	"callgate/internal/buildinfo"
-	"callgate/internal/call/httpwire"
-	"callgate/internal/fleet/roster"
+	"callgate/internal/membership/roster"
 	"callgate/internal/printable"
+	"callgate/internal/wire/httpwire"
 )
 
 // Routes registers the metrics that are read at each scrape, and returns /metrics. Call it once.

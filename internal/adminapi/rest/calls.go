@@ -3,8 +3,8 @@ package rest
 import (
 	"net/http"
 
-	"callgate/internal/call/httpwire"
 	"callgate/internal/call/live"
+	"callgate/internal/wire/httpwire"
 )
 
 func (s *server) getCalls(w http.ResponseWriter, _ *http.Request) error {

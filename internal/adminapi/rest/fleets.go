@@ -7,7 +7,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/adminapi/api"
-	"callgate/internal/call/httpwire"
+	"callgate/internal/wire/httpwire"
 )
 
 // The limits on a registration's ttl_seconds.

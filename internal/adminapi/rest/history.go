@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"callgate/internal/call/history"
-	"callgate/internal/call/httpwire"
 	"callgate/internal/call/live"
 	"callgate/internal/printable"
+	"callgate/internal/wire/httpwire"
 )
 
 // maxNamesakes is how many calls with one id are looked at.

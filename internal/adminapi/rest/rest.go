@@ -11,8 +11,8 @@ import (
 	"callgate/balancer"
 	"callgate/internal/adminapi"
 	"callgate/internal/adminapi/api"
-	"callgate/internal/call/httpwire"
-	"callgate/internal/fleet/roster"
+	"callgate/internal/membership/roster"
+	"callgate/internal/wire/httpwire"
 )
 
 type server struct{ *adminapi.Source }

@@ -9,7 +9,7 @@ import (
 	"callgate/healthcheck"
 	"callgate/internal/adminapi/api"
 	"callgate/internal/buildinfo"
-	"callgate/internal/fleet/roster"
+	"callgate/internal/membership/roster"
 )
 
 func (s *server) apiStatus() api.Status {

@@ -1,6 +1,6 @@
 package daemon
 
-import "callgate/internal/call/access"
+import "callgate/internal/access"
 
 // readCarriers makes the gate, and says once if it keeps nobody out.
 func (d *Daemon) readCarriers() (err error) {

@@ -16,14 +16,14 @@ import (
 	"callgate/internal/app/handover"
 	"callgate/internal/buildinfo"
 	"callgate/internal/call/history"
-	"callgate/internal/call/listener"
 	"callgate/internal/call/live"
-	"callgate/internal/call/relay"
 	"callgate/internal/config"
-	"callgate/internal/fleet/discovery"
-	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
+	"callgate/internal/membership/discovery"
+	"callgate/internal/membership/roster"
 	"callgate/internal/metrics"
+	"callgate/internal/wire/listener"
+	"callgate/internal/wire/relay"
 	"callgate/tlsconf"
 )
 

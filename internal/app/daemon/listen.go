@@ -14,7 +14,7 @@ import (
 
 	"callgate/admin"
 	"callgate/internal/call/history"
-	"callgate/internal/call/listener"
+	"callgate/internal/wire/listener"
 	"callgate/proxy"
 )
 

@@ -5,9 +5,9 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"callgate/internal/call/dial"
 	"callgate/internal/fleet"
-	"callgate/internal/fleet/discovery"
+	"callgate/internal/membership/discovery"
+	"callgate/internal/wire/dial"
 )
 
 // findMembers reads the list for the first time. The roster gets its fleets later,

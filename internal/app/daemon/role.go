@@ -8,11 +8,11 @@ import (
 	"golang.org/x/crypto/acme/autocert"
 
 	"callgate/balancer"
-	"callgate/internal/call/access"
+	"callgate/internal/access"
 	"callgate/internal/config"
 	"callgate/internal/fleet"
-	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
+	"callgate/internal/membership/roster"
 	"callgate/internal/metrics"
 	"callgate/proxy"
 )

@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/call/access"
+	"callgate/internal/access"
 	"callgate/internal/call/live"
-	"callgate/internal/fleet/discovery"
-	"callgate/internal/fleet/roster"
+	"callgate/internal/membership/discovery"
+	"callgate/internal/membership/roster"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/call/access"
+	"callgate/internal/access"
 	"callgate/internal/call/live"
 )
 

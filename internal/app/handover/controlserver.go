@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/call/access"
+	"callgate/internal/access"
 )
 
 const (

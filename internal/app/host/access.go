@@ -3,8 +3,8 @@ package host
 import (
 	"net/http"
 
-	"callgate/internal/call/access"
-	"callgate/internal/call/httpwire"
+	"callgate/internal/access"
+	"callgate/internal/wire/httpwire"
 )
 
 // admitCall serves a POST that starts a call, if its caller may call. The body of one

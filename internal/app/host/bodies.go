@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"callgate/internal/call/httpwire"
-	"callgate/internal/call/listener"
+	"callgate/internal/wire/httpwire"
+	"callgate/internal/wire/listener"
 )
 
 const (

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"callgate/internal/fleet"
-	"callgate/internal/fleet/roster"
+	"callgate/internal/membership/roster"
 )
 
 const (

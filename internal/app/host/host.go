@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"callgate/internal/app/daemon"
-	"callgate/internal/call/httpwire"
 	"callgate/internal/config"
 	"callgate/internal/logging"
+	"callgate/internal/wire/httpwire"
 	"callgate/proxy"
 )
 

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"callgate/internal/call/attempt"
-	"callgate/internal/call/httpwire"
-	"callgate/internal/call/listener"
+	"callgate/internal/wire/httpwire"
+	"callgate/internal/wire/listener"
 )
 
 // The limits on a request that starts no call.

@@ -11,10 +11,10 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/call/attempt"
-	"callgate/internal/call/dial"
-	"callgate/internal/call/httpwire"
-	"callgate/internal/call/listener"
 	"callgate/internal/metrics"
+	"callgate/internal/wire/dial"
+	"callgate/internal/wire/httpwire"
+	"callgate/internal/wire/listener"
 )
 
 // callRoute is a route whose POST starts a call: the worker answers, and stays busy.

@@ -4,7 +4,7 @@ import (
 	"encoding/json"
 
 	"callgate/balancer"
-	"callgate/internal/fleet/roster"
+	"callgate/internal/membership/roster"
 )
 
 // report is the body of /health/fleet.

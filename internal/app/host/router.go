@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"callgate/internal/app/daemon"
-	"callgate/internal/call/httpwire"
-	"callgate/internal/call/listener"
 	"callgate/internal/metrics"
+	"callgate/internal/wire/httpwire"
+	"callgate/internal/wire/listener"
 )
 
 // answerTimeout bounds the sending of an answer that is held in memory.

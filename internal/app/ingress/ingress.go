@@ -9,8 +9,8 @@ import (
 	"callgate/internal/app/daemon"
 	"callgate/internal/call/outbound"
 	"callgate/internal/config"
-	"callgate/internal/fleet/redisstore"
 	"callgate/internal/logging"
+	"callgate/internal/membership/redisstore"
 	"callgate/proxy"
 )
 

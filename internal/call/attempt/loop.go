@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/call/listener"
-	"callgate/internal/fleet/roster"
+	"callgate/internal/membership/roster"
 	"callgate/internal/metrics"
+	"callgate/internal/wire/listener"
 )
 
 // hedgeRetry is how often a hedge that found no free worker looks again.

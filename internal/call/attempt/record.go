@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"callgate/internal/call/dial"
+	"callgate/internal/wire/dial"
 )
 
 // Record is what is kept of a try for as long as its call, and in the history.

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/call/dial"
 	"callgate/internal/metrics"
+	"callgate/internal/wire/dial"
 )
 
 // fairTime is the least that a fleet must have had, for the deadline to count against it.

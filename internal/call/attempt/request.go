@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/call/httpwire"
+	"callgate/internal/wire/httpwire"
 )
 
 var (

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/call/dial"
-	"callgate/internal/call/httpwire"
+	"callgate/internal/wire/dial"
+	"callgate/internal/wire/httpwire"
 )
 
 // Result is the one classification of a try.

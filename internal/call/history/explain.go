@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"callgate/internal/call/attempt"
-	"callgate/internal/call/relay"
 	"callgate/internal/metrics"
 	"callgate/internal/printable"
+	"callgate/internal/wire/relay"
 )
 
 // Explanation is one call in plain words. Its steps and verdict are safe to print.

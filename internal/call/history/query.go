@@ -11,9 +11,9 @@ import (
 	"strings"
 	"time"
 
-	"callgate/internal/call/relay"
 	"callgate/internal/metrics"
 	"callgate/internal/printable"
+	"callgate/internal/wire/relay"
 )
 
 // The size of a page.

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"callgate/internal/call/relay"
 	"callgate/internal/metrics"
+	"callgate/internal/wire/relay"
 )
 
 // Record is one call that has ended or was refused. It holds nothing that was said.

@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"callgate/internal/call/attempt"
-	"callgate/internal/call/relay"
 	"callgate/internal/metrics"
+	"callgate/internal/wire/relay"
 )
 
 // What is worth a sentence.

@@ -11,7 +11,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/call/history"
-	"callgate/internal/call/relay"
+	"callgate/internal/wire/relay"
 )
 
 // Call is a live call at one moment, as the admin API shows it.

@@ -10,8 +10,8 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/call/attempt"
-	"callgate/internal/call/dial"
-	"callgate/internal/call/httpwire"
+	"callgate/internal/wire/dial"
+	"callgate/internal/wire/httpwire"
 )
 
 // replyTimeout is how long a caller has to read the answer to a dial-out.

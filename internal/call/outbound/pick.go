@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/call/httpwire"
+	"callgate/internal/wire/httpwire"
 )
 
 const (

@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"callgate/balancer"
-	"callgate/internal/call/httpwire"
 	"callgate/internal/config"
-	"callgate/internal/fleet/roster"
+	"callgate/internal/membership/roster"
 	"callgate/internal/metrics"
+	"callgate/internal/wire/httpwire"
 )
 
 // noFleet is the answer when no worker is free. API services match on its words.

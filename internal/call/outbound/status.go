@@ -5,8 +5,8 @@ import (
 	"net/http"
 
 	"callgate/balancer"
-	"callgate/internal/call/httpwire"
-	"callgate/internal/fleet/roster"
+	"callgate/internal/membership/roster"
+	"callgate/internal/wire/httpwire"
 )
 
 // capacity is the answer to a request for status. Its names are those that API

@@ -16,14 +16,14 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/app/daemon"
-	"callgate/internal/call/dial"
 	"callgate/internal/cli/remote"
 	"callgate/internal/config"
 	"callgate/internal/fleet"
-	"callgate/internal/fleet/discovery"
-	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
+	"callgate/internal/membership/discovery"
+	"callgate/internal/membership/roster"
 	"callgate/internal/metrics"
+	"callgate/internal/wire/dial"
 	"callgate/tlsconf"
 )
 

@@ -3,7 +3,7 @@ package demo
 import (
 	"callgate/balancer"
 	"callgate/internal/adminapi/api"
-	"callgate/internal/fleet/roster"
+	"callgate/internal/membership/roster"
 	"callgate/internal/printable"
 )
 

@@ -14,8 +14,8 @@ import (
 	"callgate/internal/app/daemon"
 	"callgate/internal/app/ingress"
 	"callgate/internal/config"
-	"callgate/internal/fleet/roster"
 	"callgate/internal/logging"
+	"callgate/internal/membership/roster"
 	"callgate/internal/sim/devca"
 	"callgate/internal/sim/fleetsim"
 )

@@ -10,7 +10,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/adminapi/api"
-	"callgate/internal/fleet/redisstore"
+	"callgate/internal/membership/redisstore"
 )
 
 const (

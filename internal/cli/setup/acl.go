@@ -14,7 +14,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"callgate/internal/call/access"
+	"callgate/internal/access"
 	"callgate/internal/printable"
 	"callgate/internal/textfile"
 )

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"callgate/internal/call/access"
+	"callgate/internal/access"
 	"callgate/internal/fleet"
 	"callgate/internal/textfile"
 	"callgate/tlsconf"

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"callgate/internal/call/access"
+	"callgate/internal/access"
 	"callgate/internal/printable"
 )
 

@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"callgate/internal/call/access"
+	"callgate/internal/access"
 )
 
 // withRules returns a configuration that has the rules from its line 10.

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"callgate/internal/call/history"
-	"callgate/internal/call/relay"
+	"callgate/internal/wire/relay"
 )
 
 // A process saves its live calls, and holds a lock on a file of its own. The system

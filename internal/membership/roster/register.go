@@ -1,0 +1,70 @@
+package roster
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"callgate/internal/fleet"
+	"callgate/internal/wire/dial"
+	"callgate/internal/wire/httpwire"
+)
+
+// Register is [Roster.Put] for a host, which must give a ttl, and may neither touch a
+// fleet that did not register nor move one that did.
+func (r *Roster) Register(name, url string, limit int, ttl time.Duration, by string) (created bool, err error) {
+	if ttl == 0 {
+		return false, refusal{ErrForbidden, "this token may only register for a time: give ttl_seconds"}
+	}
+	return r.put(name, url, limit, ttl, by, func(m *member, spec fleet.Spec) error {
+		if err := r.checkRegisteredLocked(m, name); err != nil {
+			return err
+		}
+		if registered := r.entries[fleetKey(name)].Fleet; registered.Name != "" && registered.URL() != spec.URL() {
+			return refusal{ErrForbidden, fmt.Sprintf("%s is registered at another address: let that expire, or choose another name", name)}
+		}
+		return nil
+	})
+}
+
+// Withdraw is [Roster.Remove] for a host, which may remove only a fleet that registered.
+func (r *Roster) Withdraw(name, by string) error {
+	return r.remove(name, by, func(m *member) error { return r.checkRegisteredLocked(m, name) })
+}
+
+func (r *Roster) checkRegisteredLocked(m *member, name string) error {
+	entry := r.entries[fleetKey(name)]
+	borrowed := m.listedAs(name) && slices.ContainsFunc(r.listed, func(l listing) bool { return l.borrowed && l.spec.Name == name })
+	if borrowed || !m.listedAs(name) && (entry.Registered || entry.TTL > 0) {
+		return nil
+	}
+	return refusal{ErrForbidden, fmt.Sprintf("%s did not register itself, so this token cannot change it: use CALLGATE_ADMIN_TOKEN", name)}
+}
+
+// CheckRegistrant fails if url leads outside CALLGATE_REGISTER_FROM. A name that does
+// not resolve cannot register, but may renew: a name server's outage expires no fleet.
+func (r *Roster) CheckRegistrant(ctx context.Context, name, url string) error {
+	settings := r.config.Settings
+	if len(settings.RegisterFrom) == 0 {
+		return nil
+	}
+	spec, err := r.parse(name, url)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, time.Second) // a host waits 2 s for the answer
+	defer cancel()
+	host, _, _ := net.SplitHostPort(spec.Address)
+	addrs, err := dial.Resolver(settings.DNSServer).LookupNetIP(ctx, "ip", host)
+	if m := r.view.Load().byName[name]; err != nil && (m == nil || m.id != spec.ID()) {
+		return refusal{ErrForbidden, fmt.Sprintf("%s does not resolve, so it cannot be held to CALLGATE_REGISTER_FROM", host)}
+	}
+	outside := func(addr netip.Addr) bool { return !httpwire.Within(addr, settings.RegisterFrom) }
+	if i := slices.IndexFunc(addrs, outside); i >= 0 {
+		return refusal{ErrForbidden, fmt.Sprintf("%s is at %s, outside CALLGATE_REGISTER_FROM", spec.URL(), addrs[i].Unmap())}
+	}
+	return nil
+}

@@ -1,0 +1,15 @@
+package listener
+
+import (
+	"context"
+
+	"callgate/internal/wire/relay"
+)
+
+// HungUp reports whether the caller of the request with this context has gone.
+// The context alone misses one who sent a frame first: net/http stops watching a
+// connection at the first byte after a request.
+func HungUp(ctx context.Context) bool {
+	c, ok := ctx.Value(pendingKey{}).(*pendingConn)
+	return ctx.Err() != nil || ok && relay.HungUp(c.socket)
+}

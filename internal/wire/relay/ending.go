@@ -1,0 +1,121 @@
+package relay
+
+import (
+	"errors"
+	"io"
+	"syscall"
+	"time"
+
+	"callgate/internal/wire/wsframe"
+)
+
+// usualProvenAfter is how long a call must last to show that a silent fleet works.
+const usualProvenAfter = 2 * time.Second
+
+// ended is a call's ending, and each side's longest gap until then.
+type ended struct {
+	Ending
+	gaps [2]time.Duration
+}
+
+// yieldsTo reports whether later is the close frame of a side whose end a failed
+// write had told of first.
+func (e *ended) yieldsTo(later Ending) bool {
+	return later.EndedBy == e.EndedBy && e.EndedBy != ByIngress &&
+		e.CloseCode == wsframe.Abnormal && later.CloseCode != wsframe.Abnormal
+}
+
+// brokenOff is the ending of a side that sent no close frame.
+func brokenOff(side Side, err error) Ending {
+	return Ending{EndedBy: side.party(), CloseCode: wsframe.Abnormal, Reason: side.String() + " " + describe(err)}
+}
+
+func describe(err error) string {
+	switch {
+	case errors.Is(err, io.EOF):
+		return "closed"
+	case errors.Is(err, syscall.ECONNRESET), errors.Is(err, syscall.EPIPE), errors.Is(err, io.ErrUnexpectedEOF):
+		return "broke off"
+	case errors.Is(err, syscall.ETIMEDOUT), errors.Is(err, syscall.EHOSTUNREACH):
+		return "vanished"
+	default:
+		return "failed: " + err.Error()
+	}
+}
+
+// ourFault is the ending of a call that cannot be given close frames.
+func ourFault(reason string) Ending {
+	return Ending{EndedBy: ByIngress, CloseCode: wsframe.Abnormal, Reason: reason}
+}
+
+// closeFrame takes note of a side's first close frame.
+func (t *Tunnel) closeFrame(from Side, payload []byte) {
+	ending := Ending{EndedBy: from.party(), Reason: from.String() + " closed"}
+	ending.CloseCode, ending.CloseReason = wsframe.ParseClose(payload)
+	if from == Carrier || !worthRescue(ending.CloseCode) || !t.holdBack(ending) {
+		t.record(ending)
+	}
+}
+
+func (t *Tunnel) record(ending Ending) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.recordLocked(ending)
+}
+
+// recordLocked keeps the first ending that it is given.
+func (t *Tunnel) recordLocked(ending Ending) {
+	now := t.relay.now()
+	if t.searchingLocked() && ending.EndedBy != ByIngress {
+		ending = t.rescue.failure // which came first
+	}
+	t.stopRescueLocked()
+	ending.EndedAfter = now - t.started
+
+	if t.ended == nil || t.ended.yieldsTo(ending) {
+		t.ended = &ended{ending, [2]time.Duration{t.flows[Carrier].gap(now), t.flows[Fleet].gap(now)}}
+	}
+	t.judgeByEndingLocked(ending, now)
+}
+
+func (t *Tunnel) judgeByEndingLocked(ending Ending, now time.Duration) {
+	switch {
+	case now-t.fleetSince.load() >= t.relay.provenAfter:
+		t.judgeLocked(Judgement{Verdict: Worked})
+	case ending.EndedBy == ByFleet:
+		t.judgeLocked(Judgement{Failed, ending})
+	default:
+		t.judgeLocked(Judgement{Undecided, ending})
+	}
+}
+
+func (t *Tunnel) judgeLocked(judgement Judgement) {
+	if !t.judged && t.options.Judged != nil {
+		t.later(func() { t.options.Judged(judgement) })
+	}
+	t.judged = true
+}
+
+func (t *Tunnel) fleetSpoke() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.stopRescueLocked()
+	t.judgeLocked(Judgement{Verdict: Worked})
+}
+
+// checkSilentFleet does what time alone brings to a call whose fleet has yet to speak.
+func (t *Tunnel) checkSilentFleet(now time.Duration) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if now-t.fleetSince.load() >= t.relay.provenAfter {
+		t.judgeLocked(Judgement{Verdict: Worked})
+	}
+	t.expireRescueLocked(now)
+}
+
+func (t *Tunnel) fleetGoneLocked() {
+	if !t.fleetGone && !t.over && t.options.FleetGone != nil {
+		t.later(t.options.FleetGone)
+	}
+	t.fleetGone = true
+}
