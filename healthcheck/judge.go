@@ -86,7 +86,8 @@ func (r Rule) request(authority string) []byte {
 
 // Judge judges a health response.
 func (r Rule) Judge(status int, body []byte) Verdict {
-	if r.Expect == ExpectConnect || r.Expect == ExpectStatus && status >= 200 && status <= 399 {
+	statusSuffices := r.Expect == ExpectStatus && status >= 200 && status <= 399
+	if r.Expect == ExpectConnect || statusSuffices {
 		return Verdict{Pass: true}
 	}
 	if status == http.StatusTooManyRequests {

@@ -98,7 +98,9 @@ func (o object) missing(key string) error {
 	_, stem, _ := strings.Cut(key, "_")
 	likely := ""
 	for other := range o {
-		if stem != "" && strings.Contains(strings.ToLower(other), stem) && (likely == "" || other < likely) {
+		resembles := stem != "" && strings.Contains(strings.ToLower(other), stem)
+		comesFirst := likely == "" || other < likely
+		if resembles && comesFirst {
 			likely = other
 		}
 	}

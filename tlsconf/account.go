@@ -57,7 +57,8 @@ func (a *account) newManager(ctx context.Context, domain string, cache autocert.
 // briefRetries repeats a request after a stale nonce or a passing fault, but
 // gives up soon, and at once on a rate limit, so that the failure is logged.
 func briefRetries(n int, _ *http.Request, resp *http.Response) time.Duration {
-	if n > 5 || resp != nil && resp.StatusCode == http.StatusTooManyRequests {
+	rateLimited := resp != nil && resp.StatusCode == http.StatusTooManyRequests
+	if n > 5 || rateLimited {
 		return -1
 	}
 	return time.Duration(n) * 200 * time.Millisecond

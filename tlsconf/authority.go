@@ -54,7 +54,7 @@ func (a *authority) RoundTrip(req *http.Request) (*http.Response, error) {
 	trouble := excerpt(problemIn(resp, body))
 	a.note(trouble)
 	if id != 0 && resp.StatusCode >= http.StatusBadRequest {
-		a.limits.settle(ctx, id, true, "")
+		a.limits.recordOutcome(ctx, id, true, "")
 	}
 	if pause := pauseIn(resp); pause > 0 {
 		c := charge{Kind: retryAfter, Until: time.Now().Add(pause), Cause: trouble}
@@ -63,7 +63,7 @@ func (a *authority) RoundTrip(req *http.Request) (*http.Response, error) {
 		}
 		a.limits.add(ctx, c)
 	}
-	a.settle(ctx, body)
+	a.refundFrom(ctx, body)
 	return resp, nil
 }
 
@@ -101,18 +101,19 @@ func (a *authority) admit(ctx context.Context, kind limitKind, url string) (id i
 	return id, nil
 }
 
-// settle refunds a validation that has passed, and a certificate that does not count.
-func (a *authority) settle(ctx context.Context, body []byte) {
+// refundFrom refunds a validation that has passed, and a certificate that does not count.
+func (a *authority) refundFrom(ctx context.Context, body []byte) {
 	a.mu.Lock()
 	url, validation, certificate := a.challengeURL, a.validation, a.certificate
 	a.mu.Unlock()
 	for _, challenge := range parseReply(body).Challenges {
-		if challenge.URL == url && (challenge.Status == "valid" || challenge.Status == "invalid") {
-			a.limits.settle(ctx, validation, challenge.Status == "valid", excerpt(challenge.Error.Detail))
+		decided := challenge.Status == "valid" || challenge.Status == "invalid"
+		if challenge.URL == url && decided {
+			a.limits.recordOutcome(ctx, validation, challenge.Status == "valid", excerpt(challenge.Error.Detail))
 		}
 	}
 	if isShortLived(body) {
-		a.limits.settle(ctx, certificate, true, "")
+		a.limits.recordOutcome(ctx, certificate, true, "")
 	}
 }
 

@@ -91,22 +91,23 @@ func (l *limits) check(ctx context.Context, domain string, kinds ...limitKind) e
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.loadLocked(ctx)
-	var longest *limitError
+	var reached []*limitError
 	for _, kind := range append(kinds, retryAfter) {
-		if e := l.reachedLocked(domain, kind); e != nil && (longest == nil || e.Until.After(longest.Until)) {
-			longest = e
+		if e := l.reachedLocked(domain, kind); e != nil {
+			reached = append(reached, e)
 		}
 	}
-	if longest == nil {
+	if reached == nil {
 		return nil
 	}
-	return longest
+	return slices.MaxFunc(reached, func(a, b *limitError) int { return a.Until.Compare(b.Until) })
 }
 
 func (l *limits) reachedLocked(domain string, kind limitKind) *limitError {
 	var counted []charge
 	for _, c := range l.charges {
-		if c.Kind == kind && !c.Refunded && (c.Domain == "" || c.Domain == domain) {
+		forDomain := c.Domain == "" || c.Domain == domain
+		if c.Kind == kind && forDomain && !c.Refunded {
 			counted = append(counted, c)
 		}
 	}
@@ -134,8 +135,8 @@ func (l *limits) add(ctx context.Context, c charge) int64 {
 	return id
 }
 
-// settle records how a charged request ended.
-func (l *limits) settle(ctx context.Context, id int64, refund bool, cause string) {
+// recordOutcome records how a charged request ended.
+func (l *limits) recordOutcome(ctx context.Context, id int64, refund bool, cause string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.loadLocked(ctx)
@@ -152,7 +153,8 @@ func (l *limits) loadLocked(ctx context.Context) {
 	var stored journal
 	if entry, err := l.cache.Get(ctx, l.name); err == nil && json.Unmarshal(entry, &stored) == nil && stored.Version == journalVersion {
 		for id, c := range stored.Charges {
-			if ours, known := l.charges[id]; !known || !ours.Refunded && ours.Cause == "" {
+			// An outcome that only this process knows must not be overwritten.
+			if ours := l.charges[id]; !ours.Refunded && ours.Cause == "" {
 				l.charges[id] = c
 			}
 		}

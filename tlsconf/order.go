@@ -118,7 +118,10 @@ func (o *order) loadCached(ctx context.Context) error {
 	if foreign {
 		cert, err = o.read(ctx, o.cache.Cache)
 	}
-	if cert != nil && (!foreign || !fromStaging(cert)) {
+	if cert == nil {
+		return err
+	}
+	if untrusted := foreign && fromStaging(cert); !untrusted {
 		o.publish(cert, foreign)
 	}
 	return err

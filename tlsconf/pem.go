@@ -95,7 +95,8 @@ func leafFor(key crypto.Signer, certs []*x509.Certificate) *x509.Certificate {
 	public, ok := key.Public().(interface{ Equal(crypto.PublicKey) bool })
 	var leaf *x509.Certificate
 	for _, cert := range certs {
-		if ok && public.Equal(cert.PublicKey) && (leaf == nil || cert.NotAfter.After(leaf.NotAfter)) {
+		livesLongest := leaf == nil || cert.NotAfter.After(leaf.NotAfter)
+		if ok && public.Equal(cert.PublicKey) && livesLongest {
 			leaf = cert
 		}
 	}

@@ -123,7 +123,8 @@ var challengePath = regexp.MustCompile(`^/\.well-known/acme-challenge/[A-Za-z0-9
 // anything else with 404.
 func (s *Source) Challenges() http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.Method != http.MethodGet && r.Method != http.MethodHead || !challengePath.MatchString(r.URL.EscapedPath()) {
+		reads := r.Method == http.MethodGet || r.Method == http.MethodHead
+		if !reads || !challengePath.MatchString(r.URL.EscapedPath()) {
 			http.NotFound(w, r)
 			return
 		}

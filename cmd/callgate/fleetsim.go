@@ -203,7 +203,8 @@ func (f *fleetSimFlags) play(ctx context.Context, group, faulty fleetsim.Group) 
 	if f.churn > 0 {
 		go group.Churn(ctx, f.churn)
 	}
-	if f.faultAfter > 0 || f.fault != (fleetsim.Fault{}) && f.outage > 0 {
+	startsWithOutage := f.fault != (fleetsim.Fault{}) && f.outage > 0
+	if f.faultAfter > 0 || startsWithOutage {
 		go faulty.FailAfter(ctx, f.fault, f.faultAfter, f.outage)
 	}
 	if f.freezeAfter > 0 {

@@ -37,11 +37,12 @@ over stops the import. Variables in the file are taken from the environment.`,
 				arg  [3]string
 			)
 			copy(arg[:], args)
+			hasImportFlags := how.Frontend+how.Backend != "" || how.DropAccessRules
 			switch {
 			case haproxyFile != "" && len(args) <= 1:
 				plan, err = setup.FromHAProxy(haproxyFile, how)
 				dir = arg[0]
-			case haproxyFile == "" && (how.Frontend+how.Backend != "" || how.DropAccessRules):
+			case haproxyFile == "" && hasImportFlags:
 				err = errors.New("--frontend, --backend and --drop-access-rules need --from-haproxy FILE")
 			case haproxyFile == "" && arg[0] != "" && len(args) <= 3:
 				plan, err = setup.ForDomain(arg[0], arg[1])

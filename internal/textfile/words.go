@@ -41,9 +41,9 @@ scan:
 			quote = 0
 		case quote != 0:
 			word.WriteRune(r)
-		case r == '"', r == '\'':
+		case isQuote(r):
 			quote = r
-		case r == '#' && (!hashInWords || word.Len() == 0):
+		case r == '#' && word.Len() == 0, r == '#' && !hashInWords:
 			break scan
 		case unicode.IsSpace(r):
 			endWord()
@@ -81,9 +81,11 @@ func Statements(text string) []string {
 			escaped = true
 		case r == quote:
 			quote = 0
-		case quote == 0 && (r == '"' || r == '\''):
+		case quote == 0 && isQuote(r):
 			quote = r
 		}
 	}
 	return append(statements, text[start:])
 }
+
+func isQuote(r rune) bool { return r == '"' || r == '\'' }

@@ -84,12 +84,13 @@ func (c criterion) holdsForEveryCall() bool {
 	describe := func(patterns string) bool {
 		return trueOfEveryCall.MatchString(strings.ToLower(c.fetch + "(" + c.argument + ") " + c.method + " " + patterns))
 	}
-	return describe(strings.Join(c.patterns, " ")) || c.method == "str" && slices.ContainsFunc(c.patterns, describe)
+	oneOfThemHolds := c.method == "str" && slices.ContainsFunc(c.patterns, describe)
+	return oneOfThemHolds || describe(strings.Join(c.patterns, " "))
 }
 
 func (c criterion) isPath() bool {
 	plain := !slices.ContainsFunc(c.patterns, func(p string) bool { return strings.Contains(p, "?") })
-	return plain && (c.fetch == "path" && c.method == "str" || (c.fetch == "path" || c.fetch == "url") && c.method == "beg")
+	return plain && slices.Contains([]string{"path str", "path beg", "url beg"}, c.fetch+" "+c.method)
 }
 
 // subject names what the criterion reads, as [rewrites] names what an action changes.
@@ -158,7 +159,7 @@ func (e *evaluation) testKnown(c criterion) (s split, known bool) {
 	case c.fetch == "http_auth" && bare:
 		return e.testUsers(c.argument), true
 	case c.fetch == "method":
-		return constant(slices.ContainsFunc(c.patterns, func(m string) bool { return m == "GET" || c.anyCase && strings.EqualFold(m, "GET") })), true
+		return constant(slices.ContainsFunc(c.patterns, func(m string) bool { return equal(m, "GET", c.anyCase) })), true
 	case c.fetch == "ssl_fc" && bare:
 		return constant(e.bind.tls()), true
 	case c.fetch == "ssl_c_used" && bare && e.clientCA() != "":
@@ -188,9 +189,16 @@ func (e *evaluation) pathMatches(c criterion) (matches bool) {
 		if c.method == "beg" {
 			path = path[:min(len(path), len(pattern))]
 		}
-		matches = matches || path == pattern || c.anyCase && strings.EqualFold(path, pattern)
+		matches = matches || equal(path, pattern, c.anyCase)
 	}
 	return matches
+}
+
+func equal(a, b string, anyCase bool) bool {
+	if anyCase {
+		return strings.EqualFold(a, b)
+	}
+	return a == b
 }
 
 func testSource(patterns []string) (s split, known bool) {
@@ -219,7 +227,8 @@ func (e *evaluation) testHeader(c criterion) (s split, known bool) {
 	s = constant(false)
 	for _, value := range c.patterns {
 		// hdr splits a header at its commas, so such a pattern never matches.
-		if !isPlainSecret(value) || c.fetch == "hdr" && strings.Contains(value, ",") {
+		neverMatches := c.fetch == "hdr" && strings.Contains(value, ",")
+		if neverMatches || !isPlainSecret(value) {
 			return split{}, false
 		}
 		s = s.or(e.credential(access.Condition("header", c.subject()+":"+access.Literal(value))))

@@ -35,7 +35,7 @@ func (im importer) chooseLeg() (leg, error) {
 			"to start afresh, use callgate init DOMAIN")
 	}
 	legs := slices.DeleteFunc(slices.Clone(all), func(l leg) bool {
-		return im.Frontend != "" && l.bind.section.name != im.Frontend || im.Backend != "" && l.backend.name != im.Backend
+		return !l.bind.section.isNamedBy(im.Frontend) || !l.backend.isNamedBy(im.Backend)
 	})
 	if len(legs) == 0 {
 		return leg{}, fmt.Errorf("no frontend leads to a backend as --frontend and --backend say; the choices are: %s", listLegs(all))
@@ -51,6 +51,17 @@ func (im importer) chooseLeg() (leg, error) {
 		return leg{}, fmt.Errorf("it is not clear which frontend and backend carry the calls; give one of: %s", listLegs(legs))
 	}
 	return legs[0], nil
+}
+
+// isNamedBy reports whether a flag's value allows the section. An empty one allows any.
+func (s *section) isNamedBy(flag string) bool { return flag == "" || flag == s.name }
+
+// defaultsTo reports whether backend gets what no use_backend line takes.
+func (s *section) defaultsTo(backend *section) bool {
+	if fallback := s.last("default_backend"); fallback != nil {
+		return fallback.word(1) == backend.name
+	}
+	return s == backend
 }
 
 // prefer returns the wanted items, or all if none is.
@@ -88,12 +99,12 @@ func (im importer) legs() []leg {
 
 // signsTowards reports whether the frontend sends anything but challenges to a backend.
 func (s *section) signsTowards(backend *section) (signs int, leads bool) {
-	fallback := s.last("default_backend")
-	isDefault := fallback == nil && s == backend || fallback != nil && fallback.word(1) == backend.name
+	isDefault := s.defaultsTo(backend)
 	leads = isDefault
 	for _, route := range s.own("use_backend") {
 		taken, passed := s.signsIn(route)
-		if (route.word(1) == backend.name || isDynamic(route)) && !s.isForChallenges(route) {
+		mayLead := route.word(1) == backend.name || isDynamic(route)
+		if mayLead && !s.isForChallenges(route) {
 			signs, leads = signs|taken, true
 		} else if isDefault {
 			signs |= passed

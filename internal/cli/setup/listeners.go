@@ -50,7 +50,8 @@ func (b bind) onlyRedirects() bool {
 func (b bind) forStats() bool {
 	s := b.section
 	routes := len(s.own("default_backend")) + len(s.own("use_backend")) + len(s.own("server")) + len(s.own("server-template"))
-	return routes == 0 && (len(s.own("stats")) > 0 || mentions(s.directives, "prometheus-exporter"))
+	showsStats := len(s.own("stats")) > 0 || mentions(s.directives, "prometheus-exporter")
+	return routes == 0 && showsStats
 }
 
 // find returns the wanted bind on the usual port, or else the first wanted one.
@@ -126,7 +127,8 @@ func (im importer) certificateIn(path string) string {
 // httpListener carries over the listener for challenges, with the way to certbot.
 func (im importer) httpListener(calls bind) {
 	b, found := im.find("80", func(b bind) bool {
-		return !b.tls() && !b.forStats() && (b.port == "80" || b.section.servesChallenges(calls))
+		getsChallenges := b.port == "80" || b.section.servesChallenges(calls)
+		return !b.tls() && !b.forStats() && getsChallenges
 	})
 	if !found || !calls.tls() {
 		im.set("HTTP_ADDR", "off")
@@ -204,7 +206,9 @@ func (im importer) adminListener() {
 		}
 	}
 	// Callgate's admin listener can change things, and has no TLS.
-	if exposed := !net.ParseIP(b.host).IsLoopback(); exposed && (b.tls() || b.isGuarded() || im.get("ADMIN_TOKEN") == "") {
+	exposed := !net.ParseIP(b.host).IsLoopback()
+	asSafeAsBefore := im.get("ADMIN_TOKEN") != "" && !b.tls() && !b.isGuarded()
+	if exposed && !asSafeAsBefore {
 		if b.host != "localhost" {
 			im.warn("line %d: the stats listener moves to 127.0.0.1; any other address needs CALLGATE_ADMIN_TOKEN, and has no other guard", b.line)
 		}

@@ -12,7 +12,7 @@ const fleetCheckPath = "/health/fleet"
 // probes carries over how the servers are checked.
 func (im importer) probes(backend *section) {
 	option := backend.last("option", "httpchk")
-	if off := backend.last("no", "option", "httpchk"); option == nil || off != nil && off.line > option.line {
+	if option == nil || backend.turnsOff(option) {
 		im.set("CHECK_EXPECT", "connect")
 		return
 	}

@@ -51,7 +51,7 @@ func (im importer) routes(l leg) error {
 	if err != nil {
 		return err
 	}
-	if routes, err = im.settleDoubts(routes); err != nil {
+	if routes, err = im.stopAtDoubts(routes); err != nil {
 		return err
 	}
 	if len(routes) == 0 {
@@ -108,16 +108,18 @@ func (f routeFinder) route(p pathPattern) (r route, err error) {
 	guarded := func(path string, rule *directive, orUnused bool) {
 		others, failure := f.callers(path)
 		err = cmp.Or(err, failure)
-		if others == nil && orUnused && path == below {
+		unused := others == nil && orUnused
+		if unused && path == below {
 			f.warnOnce("line %d: %s was one path, and as a route it has all paths below it too", rule.line, printable.Excerpt(p.text))
-		} else if (others != nil || !orUnused) && !r.callers.within(others) {
+		} else if !unused && !r.callers.within(others) {
 			r.doubts = append(r.doubts, doubt{rule: rule, why: "it treats a part of the route " + printable.Excerpt(cmp.Or(r.path, "/")) + " differently"})
 		}
 	}
 	for _, inner := range f.patterns {
 		start := inner.text[:min(len(inner.text), len(r.path))]
 		rest := inner.text[len(start):]
-		if (start == r.path || inner.anyCase && strings.EqualFold(start, r.path)) && (rest == "" || rest[0] == '/') {
+		endsSegment := rest == "" || rest[0] == '/'
+		if equal(start, r.path, inner.anyCase) && endsSegment {
 			guarded(r.path+rest, inner.rule, false)
 			if inner.prefix {
 				guarded(r.path+cmp.Or(rest, "/")+anyRest, inner.rule, false)
@@ -141,9 +143,9 @@ func (f routeFinder) callers(path string) (c callers, err error) {
 	return c, err
 }
 
-// settleDoubts stops the import at the rules that cannot be carried over, or drops
+// stopAtDoubts stops the import at the rules that cannot be carried over, or drops
 // them. It also leaves out each route that an earlier one makes needless.
-func (im importer) settleDoubts(found []route) (routes []route, err error) {
+func (im importer) stopAtDoubts(found []route) (routes []route, err error) {
 	var doubts []doubt
 	for _, r := range found {
 		sure, more := r.callers.withoutDoubts()

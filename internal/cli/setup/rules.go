@@ -78,7 +78,8 @@ func (e *evaluation) limit(c callers) {
 // clientCA returns the condition for the certificates that the bind accepts, if any.
 func (e *evaluation) clientCA() string {
 	verify, file := strings.ToLower(e.bind.value("verify")), e.bind.value("ca-file")
-	if verify != "required" && verify != "optional" || file == "" || file[0] == '@' {
+	verifies, namesFile := verify == "required" || verify == "optional", file != "" && file[0] != '@'
+	if !verifies || !namesFile {
 		return ""
 	}
 	return access.Condition("client-ca", under(e.base("ca-base"), file))
@@ -106,16 +107,24 @@ func (e *evaluation) passSection() callers {
 		and(e.passRules(1, "http-request")).and(e.passRules(0, "redirect"))
 	for _, d := range e.section.all() {
 		e.rule = d
-		action := strings.ToLower(d.word(1))
-		if d.is("tcp-response") {
-			action = strings.ToLower(d.word(2))
-		}
-		onResponse := d.is("http-response") || d.is("tcp-response") && d.word(1) != "inspect-delay"
-		if opaque.MatchString(d.text()) || onResponse && !passesOn.MatchString(action) && !allows(action) {
+		if opaque.MatchString(d.text()) || mayStopResponse(d) {
 			through = through.and(e.unknown("Callgate has nothing like it").yes)
 		}
 	}
 	return through
+}
+
+func mayStopResponse(d *directive) bool {
+	var action string
+	switch {
+	case d.is("http-response"):
+		action = strings.ToLower(d.word(1))
+	case d.is("tcp-response", "content"):
+		action = strings.ToLower(d.word(2))
+	default:
+		return false
+	}
+	return !passesOn.MatchString(action) && !allows(action)
 }
 
 func allows(action string) bool { return action == "allow" || action == "accept" }

@@ -126,12 +126,20 @@ func (s *section) acls(name string) []*directive {
 	return slices.DeleteFunc(s.all("acl"), func(d *directive) bool { return name == "" || d.word(1) != name })
 }
 
+// turnsOff reports whether a "no option" line comes after the option.
+func (s *section) turnsOff(option *directive) bool {
+	off := s.last("no", "option", option.word(1))
+	return off != nil && off.line > option.line
+}
+
+func (s *section) is(kinds ...string) bool { return slices.Contains(kinds, s.kind) }
+
 func (s *section) accepts() bool {
-	return (s.kind == "frontend" || s.kind == "listen") && len(s.own("disabled")) == 0
+	return s.is("frontend", "listen") && len(s.own("disabled")) == 0
 }
 
 func (s *section) hasServers() bool {
-	return (s.kind == "backend" || s.kind == "listen") && len(s.own("server"))+len(s.own("server-template")) > 0
+	return s.is("backend", "listen") && len(s.own("server"))+len(s.own("server-template")) > 0
 }
 
 // parseSections returns the sections of a configuration. The first is global,

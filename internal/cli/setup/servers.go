@@ -63,7 +63,8 @@ func (im importer) server(d *directive, address string, defaults, own []string) 
 	name, all := d.word(1), options(slices.Concat(defaults, own))
 	im.resolvers(all.value("resolvers"))
 	_, notIP := netip.ParseAddrPort(fleet.HAProxyAddress(address))
-	if isService := strings.HasPrefix(address, "_"); isService || d.is("server-template") && notIP != nil {
+	isService, isNameOfMany := strings.HasPrefix(address, "_"), d.is("server-template") && notIP != nil
+	if isService || isNameOfMany {
 		lookup, scheme := fleet.ByAddress, "http://"
 		if isService {
 			lookup = fleet.ByService

@@ -26,7 +26,9 @@ func newEnvironment(environ []string) environment {
 
 // apply obeys a setenv or presetenv line.
 func (env environment) apply(d *directive) {
-	if _, isSet := env[d.word(1)]; d.is("setenv") || d.is("presetenv") && !isSet {
+	_, isSet := env[d.word(1)]
+	fillsGap := d.is("presetenv") && !isSet
+	if d.is("setenv") || fillsGap {
 		env[d.word(1)] = d.word(2)
 	}
 }
@@ -43,6 +45,7 @@ func (env environment) expand(line string) (string, error) {
 		bare   = !takenAsWritten.MatchString(line)
 	)
 	for i := 0; i < len(line); i++ {
+		startsBare := quote == 0 && bare && strings.HasPrefix(line[i:], "${")
 		switch c := line[i]; {
 		case c == '\\' && quote != '\'' && i+1 < len(line):
 			if line[i+1] != '$' {
@@ -51,11 +54,11 @@ func (env environment) expand(line string) (string, error) {
 			i++
 		case c == quote:
 			quote = 0
-		case quote == 0 && (c == '"' || c == '\''):
+		case quote == 0 && c == '"', quote == 0 && c == '\'':
 			quote = c
 		case quote == 0 && c == '#':
 			return out.String(), nil
-		case c == '$' && (quote == '"' || quote == 0 && bare && strings.HasPrefix(line[i:], "${")):
+		case c == '$' && quote == '"', startsBare:
 			match := variable.FindStringSubmatch(line[i:])
 			if match == nil {
 				break

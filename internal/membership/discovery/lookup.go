@@ -107,7 +107,8 @@ func askFamily(ctx context.Context, resolver *net.Resolver, network, host string
 		dns         *net.DNSError
 		otherFamily *net.AddrError // from the hosts file
 	)
-	if errors.As(err, &dns) && dns.IsNotFound || errors.As(err, &otherFamily) {
+	notFound := errors.As(err, &dns) && dns.IsNotFound
+	if notFound || errors.As(err, &otherFamily) {
 		return nil, nil
 	}
 	records := make([]string, len(addrs))

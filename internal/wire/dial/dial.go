@@ -104,7 +104,11 @@ func (d *Dialer) Authority() string {
 		return "localhost"
 	}
 	authority := net.JoinHostPort(d.spec.Host(), port)
-	if d.spec.TLS && port == "443" || !d.spec.TLS && port == "80" {
+	usualPort := "80"
+	if d.spec.TLS {
+		usualPort = "443"
+	}
+	if port == usualPort {
 		return authority[:len(authority)-len(port)-1]
 	}
 	return authority

@@ -27,27 +27,27 @@ var errMalformed = errors.New("the response is not valid HTTP")
 
 // ResponseReader reads responses from one connection.
 type ResponseReader struct {
-	source   source
+	conn     watchedReader
 	limit    io.LimitedReader
 	buffered *bufio.Reader
 }
 
-// source keeps the result of its last read. net/http would call a head malformed
+// watchedReader keeps the result of its last read. net/http would call a head malformed
 // that a timeout or a reset has cut short.
-type source struct {
-	conn io.Reader
+type watchedReader struct {
+	from io.Reader
 	err  error
 }
 
-func (s *source) Read(p []byte) (n int, err error) {
-	n, s.err = s.conn.Read(p)
-	return n, s.err
+func (w *watchedReader) Read(p []byte) (n int, err error) {
+	n, w.err = w.from.Read(p)
+	return n, w.err
 }
 
 // NewResponseReader returns a reader of the responses on conn.
 func NewResponseReader(conn io.Reader) *ResponseReader {
-	r := &ResponseReader{source: source{conn: conn}}
-	r.limit.R = &r.source
+	r := &ResponseReader{conn: watchedReader{from: conn}}
+	r.limit.R = &r.conn
 	r.buffered = bufio.NewReaderSize(&r.limit, bufferSize)
 	return r
 }
@@ -66,7 +66,7 @@ func (r *ResponseReader) Read(method string) (*http.Response, error) {
 		case err != nil && r.limit.N == 0:
 			return nil, ErrHeadTooLarge
 		case err != nil, response.StatusCode < 100:
-			return nil, cmp.Or(r.source.err, errMalformed)
+			return nil, cmp.Or(r.conn.err, errMalformed)
 		case response.StatusCode >= 200, response.StatusCode == http.StatusSwitchingProtocols:
 			r.limit.N = math.MaxInt64
 			return response, nil
