@@ -48,7 +48,7 @@ func (p *Proxy) connect(w http.ResponseWriter, c *call, req request, link *attem
 
 	c.connecting()
 	conn := &connection{proxy: p, call: c, link: link}
-	options := relay.Options{Judged: conn.judged, Done: conn.done, FirstMessageTimeout: p.FirstMessageTimeout}
+	options := relay.Options{Report: conn.judge, ReportAfter: provenAfter, Done: conn.done, FirstMessageTimeout: p.FirstMessageTimeout}
 	options.Text = func(message []byte) { p.findCarrierID(c, message) }
 	if p.FreeOnClose {
 		options.FleetGone = conn.fleetGone
@@ -56,7 +56,8 @@ func (p *Proxy) connect(w http.ResponseWriter, c *call, req request, link *attem
 	if p.Rescue {
 		options.Rescue, conn.request, conn.agreed = conn.rescue, req, link.Header
 	}
-	tunnel := p.Relay.Start(carrier, takeEnd(link), options)
+	tunnel := p.Relay.NewTunnel(carrier, takeEnd(link), options)
+	defer tunnel.Start()
 	c.relayed = true
 	p.list(c, tunnel)
 }
@@ -68,12 +69,15 @@ func takeEnd(link *attempt.Link) relay.End {
 	return end
 }
 
-func (c *connection) judged(judgement relay.Judgement) {
-	switch judgement.Verdict {
-	case relay.Worked:
+// provenAfter is how long a call must last to show that a silent fleet works.
+const provenAfter = 2 * time.Second
+
+func (c *connection) judge(report relay.FleetReport) {
+	switch {
+	case report.Spoke, report.Lasted >= provenAfter:
 		c.link.Judge(balancer.Worked, "")
-	case relay.Failed:
-		reason := dropReason(judgement.Ending)
+	case report.EndedBy == relay.ByFleet:
+		reason := dropReason(report.Ending)
 		c.link.Judge(balancer.Dropped, reason)
 		c.call.noteDrop(reason)
 	default:
@@ -92,10 +96,7 @@ func dropReason(ending relay.Ending) string {
 	}
 }
 
-func (c *connection) fleetGone() {
-	c.call.listed.Wait() // a stopping process exits when no call has a slot or is listed
-	c.link.Slot.Release()
-}
+func (c *connection) fleetGone() { c.link.Slot.Release() }
 
 // rescue opens the call's request on a fleet that it has not been to.
 func (c *connection) rescue(ctx context.Context, failure relay.Ending) (relay.End, bool) {
@@ -127,7 +128,7 @@ func (c *connection) rescue(ctx context.Context, failure relay.Ending) (relay.En
 func (c *connection) done(summary relay.Summary) {
 	p, slot := c.proxy, c.link.Slot
 	c.call.release()
-	defer slot.Release() // last, for the same reason as in fleetGone
+	defer slot.Release() // last: a stopping process exits when no call has a slot or is listed
 	if p.Roster != nil {
 		p.Roster.Tally(slot.Fleet()).Carried(summary.FromCarrier, summary.FromFleet)
 	}

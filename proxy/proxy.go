@@ -13,6 +13,7 @@ import (
 	"callgate/internal/access"
 	"callgate/internal/call/history"
 	"callgate/internal/call/live"
+	"callgate/internal/carrier"
 	"callgate/internal/membership/roster"
 	"callgate/internal/metrics"
 	"callgate/internal/wire/httpwire"
@@ -79,7 +80,7 @@ type Proxy struct {
 	Log      *slog.Logger // gets one line a call
 
 	History      history.Writer // may be nil
-	CallIDFields history.IDFields
+	CallIDFields carrier.IDFields
 
 	strangers strangerLimit
 }

@@ -13,6 +13,7 @@ import (
 
 	"callgate/internal/call/history"
 	"callgate/internal/call/live"
+	"callgate/internal/carrier"
 	"callgate/internal/metrics"
 	"callgate/internal/wire/httpwire"
 	"callgate/internal/wire/relay"
@@ -38,22 +39,19 @@ func (l *strangerLimit) allow() bool {
 // trace is what a call's record needs beyond what the relay counts.
 type trace struct {
 	setUp     time.Duration
-	carrierID atomic.Pointer[history.CallID]
+	carrierID atomic.Pointer[carrier.CallID]
 
-	listed sync.WaitGroup // the relay's hooks can run before the rest is set
 	unlist func()
 	entry  history.Entry // nil without a history
 }
 
-// connecting is called between the 101 and the start of the relay, which list must follow.
+// connecting is called between the 101 and the start of the relay.
 func (c *call) connecting() {
 	c.setUp, c.Status, c.Outcome = time.Since(c.Started), http.StatusSwitchingProtocols, string(metrics.Connected)
-	c.listed.Add(1)
 }
 
 // list shows a connected call to operators, until ended.
 func (p *Proxy) list(c *call, tunnel *relay.Tunnel) {
-	defer c.listed.Done()
 	c.unlist = p.Calls.Add(c.describe, c.fleet, tunnel)
 	if p.History != nil {
 		c.entry = p.History.Begin(func() history.Record { return c.describe(tunnel.Summary()).Record() })
@@ -64,18 +62,19 @@ func (p *Proxy) list(c *call, tunnel *relay.Tunnel) {
 func (p *Proxy) findCarrierID(c *call, message []byte) {
 	before := c.knownID()
 	if found := p.CallIDFields.Find(message, before); found != before {
+		found.Text = history.Cut(found.Text)
 		c.carrierID.Store(&found)
-		if c.listed.Wait(); c.entry != nil {
+		if c.entry != nil {
 			c.entry.Changed()
 		}
 	}
 }
 
-func (c *call) knownID() history.CallID {
+func (c *call) knownID() carrier.CallID {
 	if id := c.carrierID.Load(); id != nil {
 		return *id
 	}
-	return history.CallID{}
+	return carrier.CallID{}
 }
 
 // describe returns the call as it is now. Any goroutine may call it.
@@ -97,7 +96,6 @@ func (c *call) describe(traffic relay.Summary) live.Call {
 
 // ended records a connected call.
 func (p *Proxy) ended(c *call, summary relay.Summary) {
-	c.listed.Wait()
 	defer c.unlist() // last, so that the call can be found throughout, and a stopping process waits
 	record := c.describe(summary).Record()
 	record.End(summary.Ending)

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"callgate/admin"
-	"callgate/internal/call/history"
+	"callgate/internal/carrier"
 	"callgate/internal/wire/listener"
 	"callgate/proxy"
 )
@@ -131,7 +131,7 @@ func (d *Daemon) callRoutes() http.Handler {
 	return &proxy.Proxy{
 		Policy: policy, Next: next, Access: d.Access,
 		Pool: d.Pool, Relay: d.relay, Calls: &d.calls, Roster: d.Roster, Metrics: d.Metrics, Log: d.Log.Calls,
-		History: d.history, CallIDFields: history.NewIDFields(d.Settings.CallIDFields),
+		History: d.history, CallIDFields: carrier.NewIDFields(d.Settings.CallIDFields),
 	}
 }
 

@@ -9,9 +9,6 @@ import (
 	"callgate/internal/wire/wsframe"
 )
 
-// usualProvenAfter is how long a call must last to show that a silent fleet works.
-const usualProvenAfter = 2 * time.Second
-
 // ended is a call's ending, and each side's longest gap until then.
 type ended struct {
 	Ending
@@ -75,47 +72,5 @@ func (t *Tunnel) recordLocked(ending Ending) {
 	if t.ended == nil || t.ended.yieldsTo(ending) {
 		t.ended = &ended{ending, [2]time.Duration{t.flows[Carrier].gap(now), t.flows[Fleet].gap(now)}}
 	}
-	t.judgeByEndingLocked(ending, now)
-}
-
-func (t *Tunnel) judgeByEndingLocked(ending Ending, now time.Duration) {
-	switch {
-	case now-t.fleetSince.load() >= t.relay.provenAfter:
-		t.judgeLocked(Judgement{Verdict: Worked})
-	case ending.EndedBy == ByFleet:
-		t.judgeLocked(Judgement{Failed, ending})
-	default:
-		t.judgeLocked(Judgement{Undecided, ending})
-	}
-}
-
-func (t *Tunnel) judgeLocked(judgement Judgement) {
-	if !t.judged && t.options.Judged != nil {
-		t.later(func() { t.options.Judged(judgement) })
-	}
-	t.judged = true
-}
-
-func (t *Tunnel) fleetSpoke() {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.stopRescueLocked()
-	t.judgeLocked(Judgement{Verdict: Worked})
-}
-
-// checkSilentFleet does what time alone brings to a call whose fleet has yet to speak.
-func (t *Tunnel) checkSilentFleet(now time.Duration) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if now-t.fleetSince.load() >= t.relay.provenAfter {
-		t.judgeLocked(Judgement{Verdict: Worked})
-	}
-	t.expireRescueLocked(now)
-}
-
-func (t *Tunnel) fleetGoneLocked() {
-	if !t.fleetGone && !t.over && t.options.FleetGone != nil {
-		t.later(t.options.FleetGone)
-	}
-	t.fleetGone = true
+	t.reportLocked(ending, now)
 }

@@ -106,7 +106,7 @@ func (t *Tunnel) noteData(from Side, beginsMessage bool, now time.Duration) {
 	if !f.spoke() {
 		f.firstData.store(now)
 		if from == Fleet {
-			t.fleetSpoke()
+			t.fleetSpoke(now)
 		}
 	}
 	f.messages.Add(1)

@@ -119,28 +119,50 @@ func TestCloseFrameCountsThoughAWriteFailedBeforeItWasRead(t *testing.T) {
 	})
 }
 
-func TestFleetIsJudgedOnce(t *testing.T) {
+// gist is a report in a word.
+func (r FleetReport) gist() string {
+	if r.Spoke {
+		return "spoke"
+	}
+	return map[Party]string{"": "silent", ByFleet: "failed", ByCarrier: "left", ByIngress: "dismissed"}[r.EndedBy]
+}
+
+func TestFleetIsReportedOnce(t *testing.T) {
 	eachPump(t, time.Hour, func(t *testing.T, r *rig) {
-		r.provenAfter = time.Minute
 		for name, c := range map[string]struct {
 			act  func(*testCall)
-			want Verdict
+			want string
 		}{
-			"it speaks":       {func(c *testCall) { c.send(t, Fleet, frame(Fleet, textStart, "hi"), closeWith(Fleet, 1011, "")) }, Worked},
-			"it is silent":    {func(c *testCall) { c.check(r.now() + r.provenAfter) }, Worked},
-			"it closes later": {func(c *testCall) { c.fleetSince.store(r.now() - r.provenAfter); c.fleet.reset() }, Worked},
-			"it closes":       {func(c *testCall) { c.send(t, Fleet, frame(Fleet, ping, ""), closeWith(Fleet, 1000, "")) }, Failed},
-			"it drops":        {func(c *testCall) { c.fleet.reset() }, Failed},
-			"carrier closes":  {func(c *testCall) { c.send(t, Carrier, closeWith(Carrier, 1000, "")) }, Undecided},
-			"we hang up":      {func(c *testCall) { c.Close("hung up") }, Undecided},
+			"it speaks":      {func(c *testCall) { c.send(t, Fleet, frame(Fleet, textStart, "hi"), closeWith(Fleet, 1011, "")) }, "spoke"},
+			"it is silent":   {func(c *testCall) { c.check(r.now() + time.Minute) }, "silent"},
+			"it closes":      {func(c *testCall) { c.send(t, Fleet, frame(Fleet, ping, ""), closeWith(Fleet, 1000, "")) }, "failed"},
+			"it drops":       {func(c *testCall) { c.fleet.reset() }, "failed"},
+			"carrier closes": {func(c *testCall) { c.send(t, Carrier, closeWith(Carrier, 1000, "")) }, "left"},
+			"we hang up":     {func(c *testCall) { c.Close("hung up") }, "dismissed"},
 		} {
-			verdicts := make(chan Verdict, 2)
-			call := r.start(t, true, Options{Judged: func(j Judgement) { verdicts <- j.Verdict }})
+			reports := make(chan FleetReport, 2)
+			call := r.start(t, true, Options{ReportAfter: time.Minute, Report: func(report FleetReport) { reports <- report }})
 			c.act(call)
-			assert.Equal(t, c.want, receiveFrom(t, verdicts), name)
+			assert.Equal(t, c.want, receiveFrom(t, reports).gist(), name)
 			call.hangUp(t)
-			assert.Empty(t, verdicts, name)
+			assert.Empty(t, reports, name)
 		}
+	})
+}
+
+func TestNoHookRunsBeforeTheStart(t *testing.T) {
+	eachPump(t, time.Hour, func(t *testing.T, r *rig) {
+		carrier, carrierEnd := r.leg(t, false)
+		defer carrier.Close()
+		fleet, fleetEnd := r.leg(t, false)
+		defer fleet.Close()
+		ended := make(chan Summary, 1)
+		tunnel := r.NewTunnel(carrierEnd, fleetEnd, Options{Done: func(summary Summary) { ended <- summary }})
+		tunnel.Close("hung up")
+		_, _ = io.ReadAll(carrier)
+		assert.Empty(t, ended)
+		tunnel.Start()
+		assert.Equal(t, "hung up", receiveFrom(t, ended).Reason)
 	})
 }
 

@@ -2,20 +2,31 @@ package relay
 
 import "sync"
 
-// hookQueue runs functions one at a time and in order. It has a goroutine only
-// while it has work.
+// hookQueue runs functions one at a time and in order, once it is open. It has a
+// goroutine only while it has work.
 type hookQueue struct {
 	mu      sync.Mutex
 	waiting []func()
-	running bool
+	idle    bool // it is open, and has no goroutine
+}
+
+func (q *hookQueue) open() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.idle = true
+	q.resumeLocked()
 }
 
 func (q *hookQueue) add(hook func()) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.waiting = append(q.waiting, hook)
-	if !q.running {
-		q.running = true
+	q.resumeLocked()
+}
+
+func (q *hookQueue) resumeLocked() {
+	if q.idle && len(q.waiting) > 0 {
+		q.idle = false
 		go q.run()
 	}
 }
@@ -32,7 +43,7 @@ func (q *hookQueue) take() []func() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	hooks := q.waiting
-	q.waiting, q.running = nil, len(hooks) > 0
+	q.waiting, q.idle = nil, len(hooks) == 0
 	return hooks
 }
 

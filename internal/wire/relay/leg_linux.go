@@ -50,20 +50,25 @@ func (l *leg) serve(events uint32) {
 		l.flush()
 	}
 	if events&^writable != 0 && l.wanted()&readable != 0 {
-		switch n, errno := receive(l.fd, l.pair.loop.in[:]); {
-		case errno == unix.EAGAIN:
-		case errno != 0:
-			l.readErr = errno
-		case n == 0:
-			l.readErr = io.EOF
-		default:
-			l.inbox = l.pair.loop.in[:n]
-			// No new edge will tell of what is left, or of an end behind it.
-			l.unread = n == turnSize || events&^(unix.EPOLLIN|writable) != 0
-		}
+		l.receive(events)
 		l.forward()
 	}
-	l.pair.settle()
+	l.pair.awaitNext()
+}
+
+// receive reads the socket once, into the inbox.
+func (l *leg) receive(events uint32) {
+	switch n, errno := receive(l.fd, l.pair.loop.in[:]); {
+	case errno == unix.EAGAIN:
+	case errno != 0:
+		l.readErr = errno
+	case n == 0:
+		l.readErr = io.EOF
+	default:
+		l.inbox = l.pair.loop.in[:n]
+		// No new edge will tell of what is left, or of an end behind it.
+		l.unread = n == turnSize || events&^(unix.EPOLLIN|writable) != 0
+	}
 }
 
 // begin passes on what was read before the loop had the socket.
@@ -76,16 +81,29 @@ func (l *leg) begin(early []byte) {
 
 // forward passes on all that the stream can give without the socket.
 func (l *leg) forward() {
-	out := l.pair.loop.out[:]
-	if isOneRecord(l.inbox) { // as nearly every frame is, so it pays not to read on and find no more
-		n, err := l.stream.Read(out)
-		if errors.Is(err, os.ErrDeadlineExceeded) { // it held no data
-			err = nil
-		}
-		if l.deliver(out[:n], err); len(l.inbox) == 0 {
+	if isOneRecord(l.inbox) {
+		l.forwardRecord()
+		if len(l.inbox) == 0 {
 			return
 		}
 	}
+	l.forwardAll()
+}
+
+// forwardRecord reads the stream once. Nearly every frame comes as one TLS record,
+// and a second read would only find that there is no more.
+func (l *leg) forwardRecord() {
+	out := l.pair.loop.out[:]
+	n, err := l.stream.Read(out)
+	if errors.Is(err, os.ErrDeadlineExceeded) { // the record held no data
+		err = nil
+	}
+	l.deliver(out[:n], err)
+}
+
+// forwardAll reads the stream until it has no more, and writes as seldom as it can.
+func (l *leg) forwardAll() {
+	out := l.pair.loop.out[:]
 	for l.sending() {
 		var filled int
 		var err error

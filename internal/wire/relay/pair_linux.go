@@ -64,7 +64,7 @@ func (p *pair) turn(work func()) {
 	p.loop.now = p.loop.clock()
 	work()
 	if p.started && !p.over {
-		p.settle()
+		p.awaitNext()
 	}
 }
 
@@ -116,8 +116,8 @@ func (p *pair) passOnFailure() {
 	})
 }
 
-// settle passes on ends of input, and then waits for what each leg needs next.
-func (p *pair) settle() {
+// awaitNext passes on ends of input, and then waits for what each leg needs next.
+func (p *pair) awaitNext() {
 	carrier, fleet := &p.legs[Carrier], &p.legs[Fleet]
 	carrier.passOnEnd()
 	fleet.passOnEnd()

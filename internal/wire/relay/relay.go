@@ -31,7 +31,6 @@ type Relay struct {
 	linger       time.Duration
 	grace        time.Duration
 	rescueWindow time.Duration
-	provenAfter  time.Duration
 	epoch        time.Time
 	loops        *loops // nil where goroutines do the work
 	stop         chan struct{}
@@ -50,7 +49,6 @@ func New(idleTimeout time.Duration) (*Relay, error) {
 		linger:       usualLinger,
 		grace:        usualGrace,
 		rescueWindow: usualRescueWindow,
-		provenAfter:  usualProvenAfter,
 		epoch:        time.Now(),
 		stop:         make(chan struct{}),
 		tunnels:      map[*Tunnel]struct{}{},
@@ -67,13 +65,13 @@ func New(idleTimeout time.Duration) (*Relay, error) {
 type End struct {
 	// Conn is a [Socket], or TLS over one.
 	Conn net.Conn
-	// Buffered is what was read from Conn beyond the HTTP head. Start copies it.
+	// Buffered is what was read from Conn beyond the HTTP head. The relay copies it.
 	Buffered []byte
 }
 
-// Start takes over both connections, which must have no deadline, and closes
-// them when the call ends.
-func (r *Relay) Start(carrier, fleet End, options Options) *Tunnel {
+// NewTunnel takes over both connections, which must have no deadline, and closes
+// them when the call ends. [Tunnel.Start] must follow.
+func (r *Relay) NewTunnel(carrier, fleet End, options Options) *Tunnel {
 	t := newTunnel(r, options)
 
 	// Goroutines also take a call that the loops cannot, for want of descriptors.
@@ -83,9 +81,8 @@ func (r *Relay) Start(carrier, fleet End, options Options) *Tunnel {
 		t.pump = newCopier(t, ends)
 	}
 	r.mu.Lock()
+	defer r.mu.Unlock()
 	r.tunnels[t] = struct{}{}
-	r.mu.Unlock()
-	t.start()
 	return t
 }
 

@@ -271,7 +271,7 @@ func TestRelayingAFrameAllocatesNothing(t *testing.T) {
 // echoer returns a round trip in a call that has every hook, and is past its first messages.
 func echoer(t testing.TB, r *rig, secure bool) (roundTrip func()) {
 	call := r.start(t, secure, Options{
-		Text: func([]byte) {}, Judged: func(Judgement) {}, FirstMessageTimeout: time.Hour,
+		Text: func([]byte) {}, Report: func(FleetReport) {}, FirstMessageTimeout: time.Hour,
 		Rescue: func(context.Context, Ending) (End, bool) { return End{}, false },
 	})
 	var trips int64

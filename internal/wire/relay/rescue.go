@@ -66,7 +66,7 @@ func (t *Tunnel) holdBack(failure Ending) bool {
 		return false
 	}
 	failure.EndedAfter = now - t.started
-	t.judgeByEndingLocked(failure, now)
+	t.reportLocked(failure, now)
 	r := t.rescue
 	r.searching, r.latest = true, failure
 	if r.failure.EndedBy == "" {
@@ -97,8 +97,8 @@ func (t *Tunnel) search() {
 func (t *Tunnel) turnAway(unused End) {
 	socket, _ := socketOf(unused.Conn)
 	_ = socket.Close() // beneath TLS, whose own Close can block
-	if t.options.Judged != nil {
-		t.options.Judged(Judgement{Undecided, t.Summary().Ending})
+	if t.options.Report != nil {
+		t.options.Report(FleetReport{Ending: ourFault("the call had ended")})
 	}
 }
 
@@ -112,7 +112,7 @@ func (t *Tunnel) takeOver() (replay [][]byte, ok bool) {
 	}
 	r := t.rescue
 	replay = append(slices.Clone(r.kept.chunks), r.overflow)
-	r.searching, t.judged, t.fleetGone = false, false, false
+	r.searching, t.turn = false, fleetTurn{}
 	t.fleetSince.store(t.relay.now())
 	if r.overflow != nil {
 		t.stopRescueLocked()

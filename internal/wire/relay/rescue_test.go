@@ -30,10 +30,9 @@ type rescueCall struct {
 func (r *rig) rescueCall(t require.TestingT, secure bool) *rescueCall {
 	c := &rescueCall{rig: r, searches: make(chan context.Context, 4), answers: make(chan End)}
 	c.testCall = r.start(t, secure, Options{
-		Judged: func(j Judgement) {
-			c.events = append(c.events, [...]string{"undecided", "worked", "failed"}[j.Verdict])
-		},
-		FleetGone: func() { c.events = append(c.events, "gone") },
+		ReportAfter: time.Minute,
+		Report:      func(report FleetReport) { c.events = append(c.events, report.gist()) },
+		FleetGone:   func() { c.events = append(c.events, "gone") },
 		Rescue: func(ctx context.Context, failure Ending) (End, bool) {
 			c.events = append(c.events, fmt.Sprint("rescue ", failure.CloseCode))
 			c.searches <- ctx
@@ -47,7 +46,7 @@ func (r *rig) rescueCall(t require.TestingT, secure bool) *rescueCall {
 // eachRescuePump leaves time out of the matter, and requires that nothing stays kept.
 func eachRescuePump(t *testing.T, test func(*testing.T, *rig)) {
 	eachPump(t, time.Hour, func(t *testing.T, r *rig) {
-		r.rescueWindow, r.provenAfter, r.grace = time.Minute, time.Minute, maxWait
+		r.rescueWindow, r.grace = time.Minute, maxWait
 		test(t, r)
 		require.Zero(t, r.keptInAll.Load())
 	})
@@ -142,7 +141,7 @@ func TestRescuedFleetGetsEveryByteOnceAndInOrder(t *testing.T) {
 			summary := call.await(t)
 			require.Equal(t, Ending{ByCarrier, 1000, "", "carrier closed", 0}, summary.untimed())
 			require.EqualValues(t, len(messages), summary.In.Messages)
-			require.Equal(t, append(events, "worked", "gone"), call.events)
+			require.Equal(t, append(events, "spoke", "gone"), call.events)
 		})
 	})
 }
@@ -264,7 +263,7 @@ func TestCallThatEndsDuringASearchKeepsNoFleet(t *testing.T) {
 			requireRest(t, call.fleet, "")
 			requireRest(t, call.carrier, c.last)
 			assert.Equal(t, c.by, call.hangUp(t).EndedBy, name)
-			assert.Equal(t, []string{"failed", "gone", "rescue 1011", "undecided"}, call.events, name)
+			assert.Equal(t, []string{"failed", "gone", "rescue 1011", "dismissed"}, call.events, name)
 		}
 	})
 }

@@ -144,7 +144,8 @@ func (r *rig) start(t require.TestingT, secure bool, options Options) *testCall 
 func (r *rig) join(carrier, fleet peer, carrierEnd, fleetEnd End, options Options) *testCall {
 	c := &testCall{carrier: carrier, fleet: fleet, ended: make(chan Summary, 1)}
 	options.Done = func(summary Summary) { c.ended <- summary }
-	c.Tunnel = r.Start(carrierEnd, fleetEnd, options)
+	c.Tunnel = r.NewTunnel(carrierEnd, fleetEnd, options)
+	c.Start()
 	return c
 }
 

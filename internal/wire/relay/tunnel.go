@@ -64,11 +64,10 @@ type Tunnel struct {
 
 	fleetSince atomicDuration // when the present fleet took the call
 
-	mu        sync.Mutex // never held while calling the pump
-	ended     *ended     // nil while the call goes on
-	judged    bool       // the present fleet
-	fleetGone bool
-	over      bool
+	mu    sync.Mutex // never held while calling the pump
+	ended *ended     // nil while the call goes on
+	turn  fleetTurn
+	over  bool
 
 	messageTimer, closeTimer, linger *time.Timer
 }
@@ -88,13 +87,15 @@ func newTunnel(r *Relay, options Options) *Tunnel {
 	return t
 }
 
-func (t *Tunnel) start() {
+// Start lets the bytes move and the hooks run.
+func (t *Tunnel) Start() {
 	if timeout := t.options.FirstMessageTimeout; timeout > 0 {
 		t.mu.Lock()
 		t.messageTimer = time.AfterFunc(timeout, t.requireMessage)
 		t.mu.Unlock()
 	}
 	t.pump.start()
+	t.hooks.open()
 }
 
 func (t *Tunnel) silence(now time.Duration) time.Duration {
@@ -106,7 +107,7 @@ func (t *Tunnel) blocked(side Side) bool { return t.stalls[side].blocked.Load() 
 // check ends a call that is idle, or one of whose peers is gone.
 func (t *Tunnel) check(now time.Duration) {
 	if !t.flows[Fleet].spoke() {
-		t.checkSilentFleet(now)
+		t.checkFleet(now)
 	}
 	if t.silence(now) >= t.relay.idleTimeout {
 		t.Close("idle timeout")
@@ -125,7 +126,7 @@ func (t *Tunnel) check(now time.Duration) {
 }
 
 // writeFailed finishes a side, unless it is a fleet that has yet to speak. What that
-// sent last decides its verdict and the rescue, so its end is left for reading to find.
+// sent last decides its report and the rescue, so its end is left for reading to find.
 func (t *Tunnel) writeFailed(to Side, err error) {
 	if to == Carrier || t.flows[Fleet].spoke() || t.blocked(Carrier) {
 		t.finish(to, err)

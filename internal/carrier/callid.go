@@ -1,4 +1,4 @@
-package history
+package carrier
 
 import (
 	"bytes"
@@ -7,28 +7,17 @@ import (
 	"strings"
 )
 
-// maxText is how much is kept of a text from outside.
-const maxText = 128
-
-// Cut returns a copy of as much of text as a record keeps, in whole characters.
-func Cut(text string) string {
-	return strings.Clone(strings.ToValidUTF8(text[:min(len(text), maxText)], ""))
-}
-
 // IDFields are the dotted paths at which a carrier's id for a call may stand, the
 // most trusted first.
 type IDFields []string
 
 // NewIDFields returns the operator's own fields, and then those of known carriers.
 func NewIDFields(own []string) IDFields {
-	return slices.Concat(own, []string{
-		"start.callSid",         // Twilio
-		"start.call_sid",        // Exotel
-		"start.call_control_id", // Telnyx
-		"start.callId",          // Plivo
-		"callSid",               // jambonz
-		"channel_id",            // Asterisk
-	})
+	fields := slices.Clone(own)
+	for _, c := range All {
+		fields = append(fields, c.callID)
+	}
+	return append(fields, otherCallIDs...)
 }
 
 // CallID is a carrier's id for a call. Its zero value is none.
@@ -42,7 +31,7 @@ type CallID struct {
 func (fields IDFields) Find(message []byte, best CallID) CallID {
 	offer := func(path, text string) {
 		if i := slices.Index(fields, path); i >= 0 && text != "" && (best.Text == "" || i < best.field) {
-			best = CallID{Cut(text), i}
+			best = CallID{text, i}
 		}
 	}
 	if line, ok := bytes.CutPrefix(message, []byte("MEDIA_START ")); ok { // Asterisk's plain text
