@@ -92,7 +92,7 @@ func (r *rig) failing(ctx context.Context) (*table, error) {
 			}
 			runs = append(runs, run)
 		}
-		if err := sleep(ctx, 2*settle); err != nil { // also for two probes of an address that drops packets
+		if err := sleep(ctx, 2*firstProbes); err != nil { // also for two probes of an address that drops packets
 			return nil, err
 		}
 		figures := make([][]figure, len(runs))

@@ -31,7 +31,7 @@ func (r *rig) probes(ctx context.Context) (*table, error) {
 		go fleets.Churn(churn, time.Second)
 
 		p, err := r.startProxy(ctx, kind, addrs, fleetSize)
-		if err := errors.Join(err, sleep(ctx, 5*time.Second-settle)); err != nil {
+		if err := errors.Join(err, sleep(ctx, 5*time.Second-firstProbes)); err != nil {
 			return nil, err
 		}
 		earlier := fleets.Summary().Total.Probes

@@ -26,8 +26,8 @@ const (
 
 	// fleetSize is a real fleet's number of workers, and so its cap.
 	fleetSize = 16
-	// settle lets a new proxy finish its first probes.
-	settle = 1500 * time.Millisecond
+	// firstProbes lets a new proxy finish its first probes.
+	firstProbes = 1500 * time.Millisecond
 )
 
 //go:embed *.tmpl
@@ -83,14 +83,14 @@ func (r *rig) programOf(kind string) string {
 	return cmp.Or(r.programs[kind], program(kind))
 }
 
-// startProxy returns once the proxy answers and has settled. Only Callgate
+// startProxy returns once the proxy answers and has probed its fleets. Only Callgate
 // takes further settings.
 func (r *rig) startProxy(ctx context.Context, kind string, fleets []string, limit int, env ...string) (*proxy, error) {
 	p := &proxy{kind: kind, Fleets: fleets, Cap: limit}
 	if err := r.launch(ctx, p, env); err != nil {
 		return nil, err
 	}
-	return p, sleep(ctx, settle)
+	return p, sleep(ctx, firstProbes)
 }
 
 // launch starts a proxy whose kind, fleets and cap are set, and returns once it answers.
@@ -102,28 +102,28 @@ func (r *rig) launch(ctx context.Context, p *proxy, env []string) error {
 	p.Addr, p.Admin, p.Dir, p.Cert, p.CA = addrs[0], addrs[1], r.newPath(p.kind), r.certFile(), r.caFile()
 	config := filepath.Join(p.Dir, "config")
 	c := command{core: r.proxyCore}
-	var source string
+	var templateName string
 	switch p.kind {
 	default:
-		source, c.args = "fleets.tmpl", []string{r.programOf(p.kind), "serve"}
+		templateName, c.args = "fleets.tmpl", []string{r.programOf(p.kind), "serve"}
 		c.env = append([]string{
 			"CALLGATE_HTTPS_ADDR=" + p.Addr, "CALLGATE_HTTP_ADDR=off", "CALLGATE_ADMIN_ADDR=" + p.Admin,
 			"CALLGATE_TLS_CERT=" + p.Cert, "CALLGATE_FLEET_CA=" + p.CA, "CALLGATE_FLEETS_FILE=" + config,
 			"CALLGATE_STATE_DIR=" + p.Dir, "CALLGATE_MAXCONN=" + strconv.Itoa(p.Cap),
 		}, env...)
 	case floor:
-		source, c.args = "fleets.tmpl", []string{r.programOf(floor)}
+		templateName, c.args = "fleets.tmpl", []string{r.programOf(floor)}
 		c.env = []string{"CALLGATE_HTTPS_ADDR=" + p.Addr, "CALLGATE_FLEETS=" + strings.Join(p.Fleets, ",")}
 	case caddy:
-		source, c.args = "caddy.json.tmpl", []string{r.programOf(caddy), "run", "--config", config}
+		templateName, c.args = "caddy.json.tmpl", []string{r.programOf(caddy), "run", "--config", config}
 		c.env = []string{"XDG_CONFIG_HOME=" + p.Dir, "XDG_DATA_HOME=" + p.Dir}
 	case haproxy:
 		p.Admin = filepath.Join(p.Dir, "admin.sock")
-		source, c.args = "haproxy.cfg.tmpl", []string{r.programOf(haproxy), "-db", "-f", config}
+		templateName, c.args = "haproxy.cfg.tmpl", []string{r.programOf(haproxy), "-db", "-f", config}
 	case nginx:
-		source, c.args = "nginx.conf.tmpl", []string{r.programOf(nginx), "-e", "stderr", "-p", p.Dir, "-c", config}
+		templateName, c.args = "nginx.conf.tmpl", []string{r.programOf(nginx), "-e", "stderr", "-p", p.Dir, "-c", config}
 	}
-	if err := p.render(source, config); err != nil {
+	if err := p.render(templateName, config); err != nil {
 		return err
 	}
 	if p.process, err = r.start(p.kind, c); err != nil {
@@ -139,8 +139,8 @@ func (r *rig) launch(ctx context.Context, p *proxy, env []string) error {
 	return nil
 }
 
-func (p *proxy) render(source, path string) error {
-	t, err := template.New(source).Funcs(template.FuncMap{"fleetName": fleetName}).ParseFS(templates, source)
+func (p *proxy) render(templateName, path string) error {
+	t, err := template.New(templateName).Funcs(template.FuncMap{"fleetName": fleetName}).ParseFS(templates, templateName)
 	if err != nil {
 		return err
 	}

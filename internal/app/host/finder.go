@@ -18,8 +18,8 @@ import (
 )
 
 const (
-	source       = "CALLGATE_WORKERS"
-	scanInterval = time.Second
+	workersSetting = "CALLGATE_WORKERS"
+	scanInterval   = time.Second
 	// forgetAfter is how long a socket that has left its glob shows as unreachable.
 	forgetAfter = 5 * time.Minute
 	maxWorkers  = roster.MaxFleets
@@ -49,7 +49,7 @@ func newFinder(entries []string) (*finder, error) {
 		case strings.Contains(entry, "://"):
 			spec, err := fleet.ParseURL(entry)
 			if err != nil {
-				return nil, fmt.Errorf("%s: %w", source, err)
+				return nil, fmt.Errorf("%s: %w", workersSetting, err)
 			}
 			f.listed = append(f.listed, spec)
 		case strings.ContainsAny(entry, "*?["):
@@ -71,11 +71,11 @@ func (f *finder) members() (specs []fleet.Spec, warnings []string, err error) {
 	for _, glob := range f.globs {
 		if len(sockets(glob)) == 0 {
 			warnings = append(warnings, fmt.Sprintf(
-				"%s: no socket matches %s yet: start the workers, or let this user read their directory", source, glob))
+				"%s: no socket matches %s yet: start the workers, or let this user read their directory", workersSetting, glob))
 		}
 	}
 	if len(specs) == maxWorkers {
-		warnings = append(warnings, fmt.Sprintf("%s: workers beyond the limit of %d are ignored", source, maxWorkers))
+		warnings = append(warnings, fmt.Sprintf("%s: workers beyond the limit of %d are ignored", workersSetting, maxWorkers))
 	}
 	return specs, warnings, nil
 }
@@ -149,7 +149,7 @@ func (f *finder) scan(now time.Time) []fleet.Spec {
 
 // add gives a worker its id for good. Of two with one number, the first keeps it bare.
 func (f *finder) add(spec fleet.Spec, now time.Time) {
-	spec.Name, spec.Source = workerID(spec), source
+	spec.Name, spec.Source = workerID(spec), workersSetting
 	for _, other := range f.known {
 		if other.spec.Name == spec.Name {
 			spec.Name = fleet.Distinguish(spec.Name, spec.Address)

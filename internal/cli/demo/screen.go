@@ -62,7 +62,7 @@ func (s *screen) say(format string, args ...any) {
 	s.print(strings.TrimRight("  "+fmt.Sprintf(format, args...), " ") + "\n")
 }
 
-func (s *screen) verdict(tone style, text string) { s.print("\n" + s.paint(tone, text) + "\n") }
+func (s *screen) conclude(tone style, text string) { s.print("\n" + s.paint(tone, text) + "\n") }
 
 func (s *screen) legend() {
 	s.say("%s a call through the ingress   %s one that bypassed it   %s a free worker",

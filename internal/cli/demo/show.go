@@ -30,12 +30,12 @@ func (s *show) perform(ctx context.Context) error {
 
 	switch lost := result.lostCalls(); {
 	case lost > 0:
-		s.screen.verdict(red, "FAIL: "+count(lost, "call")+" should not have been lost.")
+		s.screen.conclude(red, "FAIL: "+count(lost, "call")+" should not have been lost.")
 		return fmt.Errorf("the demo lost %s", count(lost, "call"))
 	case err != nil:
 		return fmt.Errorf("the demo did not finish: %w", err)
 	}
-	s.screen.verdict(green, "PASS: every call was answered, and none was cut while its fleet lived.")
+	s.screen.conclude(green, "PASS: every call was answered, and none was cut while its fleet lived.")
 	return nil
 }
 
