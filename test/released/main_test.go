@@ -1,6 +1,6 @@
-// Package released_test holds this tree to the last release: what that release
-// stored must open whole, the two must work side by side, and nothing that it
-// offered may be gone. The release is built from the git history.
+// Package released_test holds this tree to each release: what that release stored
+// must open whole, the two must work side by side, and nothing that it offered may
+// be gone. The releases are built from the git history.
 package released_test
 
 import (
@@ -23,25 +23,52 @@ import (
 
 func TestMain(m *testing.M) { harness.Main(m) }
 
-// commit is the last release. .ci/apidiff reads it from this line.
-const commit = "8897c96248b58ca4864abc2ed923f437ffb3d1be"
+// release is a commit that users run.
+type release struct {
+	commit string
+	// build compiles it once, for all the tests.
+	build func() (string, error)
+}
 
-// released returns the path of the released binary.
-func released(t testing.TB) string {
-	t.Helper()
-	if _, err := output(harness.Root(), nil, "git", "cat-file", "-e", commit); err != nil {
-		// Not testenv.Missing: nothing can be installed to mend a copy without history.
-		t.Skipf("the released commit is not in this copy's git history: %v", err)
+// .ci/apidiff reads the commits from these lines.
+var (
+	firstRelease  = newRelease("8897c96248b58ca4864abc2ed923f437ffb3d1be")
+	secondRelease = newRelease("b06c4c7d2050e4aae5142eecdfcf82e47a339e59")
+
+	releases = []release{firstRelease, secondRelease}
+	// The first release kept no history, and did not count its orders of certificates.
+	sinceSecondRelease = releases[1:]
+)
+
+func newRelease(commit string) release {
+	return release{commit, sync.OnceValues(func() (string, error) { return build(commit) })}
+}
+
+// against runs test once for each of some releases, all at the same time.
+func against(t *testing.T, some []release, test func(*testing.T, release)) {
+	t.Parallel()
+	for _, r := range some {
+		t.Run(r.commit[:7], func(t *testing.T) {
+			t.Parallel()
+			if _, err := output(harness.Root(), nil, "git", "cat-file", "-e", r.commit); err != nil {
+				// Not testenv.Missing: nothing can be installed to mend a copy without history.
+				t.Skipf("the released commit is not in this copy's git history: %v", err)
+			}
+			test(t, r)
+		})
 	}
-	path, err := buildOnce()
+}
+
+// binary returns the path of the released binary.
+func (r release) binary(t testing.TB) string {
+	t.Helper()
+	path, err := r.build()
 	require.NoError(t, err)
 	return path
 }
 
-var buildOnce = sync.OnceValues(build)
-
 // build keeps the binary in the user's cache, as a commit never changes.
-func build() (string, error) {
+func build(commit string) (string, error) {
 	cache, err := os.UserCacheDir()
 	if err != nil {
 		return "", err

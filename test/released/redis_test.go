@@ -26,21 +26,23 @@ func awaitRedis(p *harness.Process) {
 	harness.Wait(p.T, "Redis is in use", func() bool { return p.Metric("callgate_redis_up") == 1 })
 }
 
-// eachNaming runs test on one ingress of each release, which share two fleets and a
-// Redis: once with named fleets, and once with unnamed ones.
+// eachNaming runs test on a released ingress and one of this tree, which share two fleets
+// and a Redis: once with named fleets, and once with unnamed ones.
 func eachNaming(t *testing.T, test func(t *testing.T, old, current *harness.Process, fleets []*fleetsim.Server)) {
-	for name, names := range map[string][]string{"unnamed": nil, "named": {"east", "west"}} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			lab, binary := harness.NewLab(t), released(t)
-			fleets, _ := lab.Fleets(2)
-			env := harness.Env{"FLEETS": list(fleets, names...), "MAXCONN": "3", "QUEUE_TIMEOUT": "100ms", "REDIS_URL": startRedis(t)}
-			old, current := serve(lab, binary, env), serve(lab, harness.Binary(t), env)
-			awaitRedis(old)
-			awaitRedis(current)
-			test(t, old, current, fleets)
-		})
-	}
+	against(t, releases, func(t *testing.T, r release) {
+		for name, names := range map[string][]string{"unnamed": nil, "named": {"east", "west"}} {
+			t.Run(name, func(t *testing.T) {
+				t.Parallel()
+				lab, binary := harness.NewLab(t), r.binary(t)
+				fleets, _ := lab.Fleets(2)
+				env := harness.Env{"FLEETS": list(fleets, names...), "MAXCONN": "3", "QUEUE_TIMEOUT": "100ms", "REDIS_URL": startRedis(t)}
+				old, current := serve(lab, binary, env), serve(lab, harness.Binary(t), env)
+				awaitRedis(old)
+				awaitRedis(current)
+				test(t, old, current, fleets)
+			})
+		}
+	})
 }
 
 // untilRedisKeepsUp repeats a try that fails while an ingress is without Redis. On a
@@ -65,7 +67,6 @@ func untilRedisKeepsUp(t *testing.T, try func() error, ingresses ...*harness.Pro
 }
 
 func TestOneIngressOfEachReleaseKeepOneCap(t *testing.T) {
-	t.Parallel()
 	eachNaming(t, func(t *testing.T, old, current *harness.Process, fleets []*fleetsim.Server) {
 		held := slices.Concat(old.Calls(1), current.Calls(1))
 		untilRedisKeepsUp(t, func() error {
@@ -88,7 +89,6 @@ func TestOneIngressOfEachReleaseKeepOneCap(t *testing.T) {
 }
 
 func TestChangesAtEitherReleaseReachTheOther(t *testing.T) {
-	t.Parallel()
 	eachNaming(t, func(t *testing.T, old, current *harness.Process, fleets []*fleetsim.Server) {
 		name := old.Views()[0].Name
 		for i, pair := range [][2]*harness.Process{{old, current}, {current, old}} {
@@ -117,20 +117,21 @@ func TestChangesAtEitherReleaseReachTheOther(t *testing.T) {
 }
 
 func TestWhatItStoredInRedisStaysInForce(t *testing.T) {
-	t.Parallel()
-	lab, binary := harness.NewLab(t), released(t)
-	url := startRedis(t)
-	old, want := operate(lab, harness.Env{"REDIS_URL": url})
-	// Each has an empty state directory, so it knows only what Redis holds.
-	env := harness.Env{"FLEETS": old.Env["FLEETS"], "REDIS_URL": url}
-	join := func(binary string) *harness.Process {
-		p := lab.Start(harness.Launch{Binary: binary, Env: env})
-		harness.Wait(t, "the stored changes are in force", func() bool { return maps.Equal(want, settingsByURL(p)) })
-		return p
-	}
-	stop(join(binary)) // which shows that Redis has it all
-	stop(old)
+	against(t, releases, func(t *testing.T, r release) {
+		lab, binary := harness.NewLab(t), r.binary(t)
+		url := startRedis(t)
+		old, want := operate(lab, r, harness.Env{"REDIS_URL": url})
+		// Each has an empty state directory, so it knows only what Redis holds.
+		env := harness.Env{"FLEETS": old.Env["FLEETS"], "REDIS_URL": url}
+		join := func(binary string) *harness.Process {
+			p := lab.Start(harness.Launch{Binary: binary, Env: env})
+			harness.Wait(t, "the stored changes are in force", func() bool { return maps.Equal(want, settingsByURL(p)) })
+			return p
+		}
+		stop(join(binary)) // which shows that Redis has it all
+		stop(old)
 
-	stop(join(harness.Binary(t)))
-	join(harness.Binary(t))
+		stop(join(harness.Binary(t)))
+		join(harness.Binary(t))
+	})
 }

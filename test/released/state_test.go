@@ -37,11 +37,11 @@ func settingsByURL(p *harness.Process) map[string]setting {
 
 // operate starts a released ingress and makes each kind of change that it stores. It
 // returns the fleets as they must then be for any later release.
-func operate(lab *harness.Lab, env harness.Env) (*harness.Process, map[string]setting) {
+func operate(lab *harness.Lab, r release, env harness.Env) (*harness.Process, map[string]setting) {
 	lab.T.Helper()
 	fleets, _ := lab.Fleets(8)
 	env["FLEETS"] = list(fleets[:3]) + "," + list(fleets[3:5], "east", "west")
-	p := serve(lab, released(lab.T), env)
+	p := serve(lab, r.binary(lab.T), env)
 
 	must(p, "POST", "/api/v1/fleets/fleet1/drain", "")
 	must(p, "POST", "/api/v1/fleets/fleet2/drain", "")
@@ -89,39 +89,41 @@ func stop(p *harness.Process) {
 }
 
 func TestItsStateDirectoryOpensWhole(t *testing.T) {
-	t.Parallel()
-	lab := harness.NewLab(t)
-	old, want := operate(lab, harness.Env{})
-	stop(old)
+	against(t, releases, func(t *testing.T, r release) {
+		lab := harness.NewLab(t)
+		old, want := operate(lab, r, harness.Env{})
+		stop(old)
 
-	first := lab.Serve(old.Env)
-	assert.Equal(t, want, settingsByURL(first))
-	assert.Contains(t, must(first, "GET", "/api/v1/fleets/registered", ""), `"ttl_seconds"`)
+		first := lab.Serve(old.Env)
+		assert.Equal(t, want, settingsByURL(first))
+		assert.Contains(t, must(first, "GET", "/api/v1/fleets/registered", ""), `"ttl_seconds"`)
 
-	// A change makes the new release write the file in its own way.
-	must(first, "POST", "/api/v1/fleets/fleet2/drain", "")
-	must(first, "POST", "/api/v1/fleets/fleet2/ready", "")
-	stop(first)
-	assert.Equal(t, want, settingsByURL(lab.Serve(old.Env)))
+		// A change makes the new release write the file in its own way.
+		must(first, "POST", "/api/v1/fleets/fleet2/drain", "")
+		must(first, "POST", "/api/v1/fleets/fleet2/ready", "")
+		stop(first)
+		assert.Equal(t, want, settingsByURL(lab.Serve(old.Env)))
+	})
 }
 
 func TestAHostsStateDirectoryOpensWhole(t *testing.T) {
-	t.Parallel()
-	lab := harness.NewLab(t)
-	for id := 1; id <= 2; id++ {
-		worker, err := fleetsim.StartWorker(fleetsim.Options{ID: id, Socket: filepath.Join(lab.Dir, fmt.Sprintf("worker-%d.sock", id))})
-		require.NoError(t, err)
-		t.Cleanup(worker.Close)
-	}
-	old := lab.Start(harness.Launch{Binary: released(t), Args: []string{"host"}, Env: harness.Env{"WORKERS": lab.Dir + "/worker-*.sock"}})
-	harness.Wait(t, "the workers are found", func() bool { return len(old.Views()) == 2 })
-	must(old, "POST", "/api/v1/fleets/"+old.Views()[1].Name+"/drain", "")
-	want := settingsByURL(old)
-	stop(old)
+	against(t, releases, func(t *testing.T, r release) {
+		lab := harness.NewLab(t)
+		for id := 1; id <= 2; id++ {
+			worker, err := fleetsim.StartWorker(fleetsim.Options{ID: id, Socket: filepath.Join(lab.Dir, fmt.Sprintf("worker-%d.sock", id))})
+			require.NoError(t, err)
+			t.Cleanup(worker.Close)
+		}
+		old := lab.Start(harness.Launch{Binary: r.binary(t), Args: []string{"host"}, Env: harness.Env{"WORKERS": lab.Dir + "/worker-*.sock"}})
+		harness.Wait(t, "the workers are found", func() bool { return len(old.Views()) == 2 })
+		must(old, "POST", "/api/v1/fleets/"+old.Views()[1].Name+"/drain", "")
+		want := settingsByURL(old)
+		stop(old)
 
-	p := lab.Start(harness.Launch{Args: []string{"host"}, Env: old.Env})
-	harness.Wait(t, "the workers are found", func() bool { return len(p.Views()) == 2 })
-	assert.Equal(t, want, settingsByURL(p))
+		p := lab.Start(harness.Launch{Args: []string{"host"}, Env: old.Env})
+		harness.Wait(t, "the workers are found", func() bool { return len(p.Views()) == 2 })
+		assert.Equal(t, want, settingsByURL(p))
+	})
 }
 
 const domain = "calls.test"
@@ -146,20 +148,41 @@ func served(p *harness.Process) (leaves []*x509.Certificate) {
 }
 
 func TestItsCertificatesStayInUse(t *testing.T) {
-	t.Parallel()
-	lab := harness.NewLab(t)
-	binary := released(t)
-	pebble, env := lab.Authority(domain)
-	old := serve(lab, binary, env)
-	issued := served(old)
-	harness.Wait(t, "both certificates are stored", func() bool {
-		_, errECDSA := os.Stat(filepath.Join(old.Env["STATE_DIR"], "certs", domain))
-		_, errRSA := os.Stat(filepath.Join(old.Env["STATE_DIR"], "certs", domain+"+rsa"))
-		return errECDSA == nil && errRSA == nil
-	})
-	stop(old)
-	pebble.Kill()
+	against(t, releases, func(t *testing.T, r release) {
+		lab := harness.NewLab(t)
+		binary := r.binary(t)
+		pebble, env := lab.Authority(domain)
+		old := serve(lab, binary, env)
+		issued := served(old)
+		harness.Wait(t, "both certificates are stored", func() bool {
+			_, errECDSA := os.Stat(filepath.Join(old.Env["STATE_DIR"], "certs", domain))
+			_, errRSA := os.Stat(filepath.Join(old.Env["STATE_DIR"], "certs", domain+"+rsa"))
+			return errECDSA == nil && errRSA == nil
+		})
+		stop(old)
+		pebble.Kill()
 
-	maps.Copy(env, old.Env)
-	assert.Equal(t, issued, served(lab.Serve(env)))
+		maps.Copy(env, old.Env)
+		assert.Equal(t, issued, served(lab.Serve(env)))
+	})
+}
+
+func TestItsOrdersOfCertificatesStillCount(t *testing.T) {
+	against(t, sinceSecondRelease, func(t *testing.T, r release) {
+		lab := harness.NewLab(t)
+		_, env := lab.Authority(domain)
+		env["STATE_DIR"], env["FLEETS"] = lab.Dir, lab.Fleet(fleetsim.Options{}).URL()
+		old, current := r.binary(t), harness.Binary(t)
+		for _, binary := range []string{old, old, old, old, current} {
+			p := lab.Start(harness.Launch{Binary: binary, Env: env})
+			p.AwaitLog("certificate loaded")
+			p.Kill()
+			require.NoError(t, os.Remove(filepath.Join(lab.Dir, "certs", domain)))
+		}
+		for _, binary := range []string{current, old} {
+			p := lab.Start(harness.Launch{Binary: binary, Env: env})
+			p.AwaitLog("the limit of 5 certificates in a week is reached")
+			p.Kill()
+		}
+	})
 }

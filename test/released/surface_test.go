@@ -43,44 +43,45 @@ func run(t *testing.T, binary string, env harness.Env, args ...string) string {
 }
 
 func TestNoCommandOrFlagIsGone(t *testing.T) {
-	t.Parallel()
-	old, current := released(t), harness.Binary(t)
-	flags := func(help string) []string {
-		return slices.Concat(matches(`^ +(?:-\w, )?(--[\w-]+)`, help), matches(`^ +(-\w, --[\w-]+)`, help))
-	}
-	commands := func(help string) []string {
-		_, section, _ := strings.Cut(help, "Available Commands:")
-		section, _, _ = strings.Cut(section, "\n\n")
-		return matches(`^  ([\w-]+) `, section)
-	}
-	require.NotEmpty(t, commands(run(t, old, nil, "--help")))
-
-	var compare func(path ...string)
-	compare = func(path ...string) {
-		args := slices.Concat(path, []string{"--help"})
-		before, after := run(t, old, nil, args...), run(t, current, nil, args...)
-		// An unknown subcommand gets its parent's help.
-		require.Regexp(t, `Usage:\n +`+strings.Join(slices.Concat([]string{"callgate"}, path), " "), after)
-		assertKept(t, fmt.Sprint("flags of ", path), flags(before), flags(after))
-		for _, command := range commands(before) {
-			compare(slices.Concat(path, []string{command})...)
+	against(t, releases, func(t *testing.T, r release) {
+		old, current := r.binary(t), harness.Binary(t)
+		flags := func(help string) []string {
+			return slices.Concat(matches(`^ +(?:-\w, )?(--[\w-]+)`, help), matches(`^ +(-\w, --[\w-]+)`, help))
 		}
-	}
-	compare()
+		commands := func(help string) []string {
+			_, section, _ := strings.Cut(help, "Available Commands:")
+			section, _, _ = strings.Cut(section, "\n\n")
+			return matches(`^  ([\w-]+) `, section)
+		}
+		require.NotEmpty(t, commands(run(t, old, nil, "--help")))
+
+		var compare func(path ...string)
+		compare = func(path ...string) {
+			args := slices.Concat(path, []string{"--help"})
+			before, after := run(t, old, nil, args...), run(t, current, nil, args...)
+			// An unknown subcommand gets its parent's help.
+			require.Regexp(t, `Usage:\n +`+strings.Join(slices.Concat([]string{"callgate"}, path), " "), after)
+			assertKept(t, fmt.Sprint("flags of ", path), flags(before), flags(after))
+			for _, command := range commands(before) {
+				compare(slices.Concat(path, []string{command})...)
+			}
+		}
+		compare()
+	})
 }
 
 func TestNoSettingIsGone(t *testing.T) {
-	t.Parallel()
-	released(t)
-	source, err := output(harness.Root(), nil, "git", "show", commit+":internal/config/settings.go")
-	require.NoError(t, err)
-	names := matches(`env:"(\w+)"`, string(source))
-	require.NotEmpty(t, names)
+	against(t, releases, func(t *testing.T, r release) {
+		source, err := output(harness.Root(), nil, "git", "show", r.commit+":internal/config/settings.go")
+		require.NoError(t, err)
+		names := matches(`env:"(\w+)"`, string(source))
+		require.NotEmpty(t, names)
 
-	// The one made-up name shows that the warning is still worded as this test expects.
-	file := harness.NewLab(t).Write("env", "CALLGATE_"+strings.Join(append(names, "MADE_UP"), "=\nCALLGATE_")+"=\n")
-	result := harness.Run(t, nil, "check", "--env-file", file)
-	assert.Equal(t, []string{"MADE_UP"}, slices.Compact(matches(`unknown setting "?CALLGATE_(\w+)`, result.Stdout+result.Stderr)))
+		// The one made-up name shows that the warning is still worded as this test expects.
+		file := harness.NewLab(t).Write("env", "CALLGATE_"+strings.Join(append(names, "MADE_UP"), "=\nCALLGATE_")+"=\n")
+		result := harness.Run(t, nil, "check", "--env-file", file)
+		assert.Equal(t, []string{"MADE_UP"}, slices.Compact(matches(`unknown setting "?CALLGATE_(\w+)`, result.Stdout+result.Stderr)))
+	})
 }
 
 // fields returns the path and type of each value in a JSON text, such as ".fleets[].cap float64".
@@ -121,7 +122,7 @@ func series(exposition string) []string {
 
 // observe uses every route, socket command and JSON output of one binary, and returns
 // the names that each showed.
-func observe(t *testing.T, binary string) map[string][]string {
+func observe(t *testing.T, binary string, withHistory bool) map[string][]string {
 	lab := harness.NewLab(t)
 	fleets, _ := lab.Fleets(3)
 	p := serve(lab, binary, harness.Env{"FLEETS": fleets[0].URL(), "REDIS_URL": startRedis(t)})
@@ -151,6 +152,15 @@ func observe(t *testing.T, binary string) map[string][]string {
 		ask(request[0], path, request[1])
 	}
 	ask("DELETE a reservation", reserve(p), "")
+	if withHistory {
+		id := awaitRecords(p, 1)[0]["id"].(string)
+		ask("GET /api/v1/history", "/api/v1/history?fleet=fleet1&bot=bot&outcome=connected&ended_by=carrier&failed=false&since=1h&until=0s&limit=1&id="+id, "")
+		ask("GET /api/v1/why", "/api/v1/why?id="+id, "")
+		seen["history --json"] = fields(t, run(t, binary, p.Env, "history", "--json"))
+		seen["why --json"] = fields(t, run(t, binary, p.Env, "why", "--json", id))
+		header, _, _ := strings.Cut(run(t, binary, p.Env, "history", "--csv"), "\n")
+		seen["history --csv"] = strings.Split(header, ",")
+	}
 
 	seen["metrics"] = series(must(p, "GET", "/metrics", ""))
 	header, _, _ := strings.Cut(must(p, "GET", "/stats;csv", ""), "\n")
@@ -182,31 +192,34 @@ func observe(t *testing.T, binary string) map[string][]string {
 }
 
 func TestNoRouteFieldOrMetricIsGone(t *testing.T) {
-	t.Parallel()
-	old, current := observe(t, released(t)), observe(t, harness.Binary(t))
-	for what, names := range old {
-		assertKept(t, what, names, current[what])
-	}
+	against(t, releases, func(t *testing.T, r release) {
+		withHistory := r.commit != firstRelease.commit
+		old, current := observe(t, r.binary(t), withHistory), observe(t, harness.Binary(t), withHistory)
+		for what, names := range old {
+			assertKept(t, what, names, current[what])
+		}
+	})
 }
 
 func TestNoFieldOrMetricOfAHostIsGone(t *testing.T) {
-	t.Parallel()
-	observeHost := func(binary string) []string {
-		lab := harness.NewLab(t)
-		path := lab.Dir + "/worker-1.sock"
-		worker, err := fleetsim.StartWorker(fleetsim.Options{ID: 1, Socket: path})
-		require.NoError(t, err)
-		t.Cleanup(worker.Close)
-		p := lab.Start(harness.Launch{Binary: binary, Args: []string{"host"}, Env: harness.Env{"WORKERS": path}})
-		harness.Wait(t, "the worker is found", func() bool { return len(p.Views()) == 1 })
-		p.AwaitReports()
-		p.Call()
+	against(t, releases, func(t *testing.T, r release) {
+		observeHost := func(binary string) []string {
+			lab := harness.NewLab(t)
+			path := lab.Dir + "/worker-1.sock"
+			worker, err := fleetsim.StartWorker(fleetsim.Options{ID: 1, Socket: path})
+			require.NoError(t, err)
+			t.Cleanup(worker.Close)
+			p := lab.Start(harness.Launch{Binary: binary, Args: []string{"host"}, Env: harness.Env{"WORKERS": path}})
+			harness.Wait(t, "the worker is found", func() bool { return len(p.Views()) == 1 })
+			p.AwaitReports()
+			p.Call()
 
-		request, err := http.NewRequest(http.MethodGet, "https://"+p.HTTPS+"/health/fleet", nil)
-		require.NoError(t, err)
-		report, err := p.Do(request)
-		require.NoError(t, err)
-		return slices.Concat(fields(t, report.Body), fields(t, must(p, "GET", "/api/v1/status", "")), series(must(p, "GET", "/metrics", "")))
-	}
-	assertKept(t, "a host's fields and metrics", observeHost(released(t)), observeHost(harness.Binary(t)))
+			request, err := http.NewRequest(http.MethodGet, "https://"+p.HTTPS+"/health/fleet", nil)
+			require.NoError(t, err)
+			report, err := p.Do(request)
+			require.NoError(t, err)
+			return slices.Concat(fields(t, report.Body), fields(t, must(p, "GET", "/api/v1/status", "")), series(must(p, "GET", "/metrics", "")))
+		}
+		assertKept(t, "a host's fields and metrics", observeHost(r.binary(t)), observeHost(harness.Binary(t)))
+	})
 }
