@@ -3,8 +3,10 @@ package config
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/mail"
+	"net/netip"
 	"net/url"
 	"path/filepath"
 	"slices"
@@ -22,36 +24,42 @@ const (
 	pemStart = "-----BEGIN"
 )
 
-// listOf checks items separated by commas or line ends, and drops repeats.
-func listOf(checkItem check) check {
+// errUnset is for a value that says nothing, and so gives the default.
+var errUnset = errors.New("expected a value")
+
+// listOf parses items separated by commas or line ends, and drops repeats.
+func listOf[T comparable](parseItem func(string) (T, error)) func(string) ([]T, error) {
 	const maxItems = 10_000
-	return func(s string) (string, error) {
+	return func(s string) ([]T, error) {
 		items := strings.FieldsFunc(s, func(r rune) bool { return r == ',' || r == '\n' })
 		if len(items) > maxItems {
-			return "", fmt.Errorf("more than the limit of %d items", maxItems)
+			return nil, fmt.Errorf("more than the limit of %d items", maxItems)
 		}
-		var kept []string
+		var list []T
 		for _, item := range items {
 			item = strings.TrimSpace(item)
 			if item == "" {
 				continue
 			}
-			checked, err := checkItem(item)
+			parsed, err := parseItem(item)
 			if err != nil && len(items) > 1 {
 				err = fmt.Errorf("%s: %w", printable.Excerpt(item), err)
 			}
 			if err != nil {
-				return "", err
+				return nil, err
 			}
-			if !slices.Contains(kept, checked) {
-				kept = append(kept, checked)
+			if !slices.Contains(list, parsed) {
+				list = append(list, parsed)
 			}
 		}
-		return strings.Join(kept, ","), nil
+		if len(list) == 0 {
+			return nil, errUnset
+		}
+		return list, nil
 	}
 }
 
-func oneOf(choices ...string) check {
+func oneOf(choices ...string) func(string) (string, error) {
 	return func(s string) (string, error) {
 		s = strings.ToLower(s)
 		if !slices.Contains(choices, s) {
@@ -61,50 +69,54 @@ func oneOf(choices ...string) check {
 	}
 }
 
-func count(least, most int) check {
-	return func(s string) (string, error) {
-		n, err := fleet.ParseCount(s, least, most)
-		return strconv.Itoa(n), err
-	}
+func count(least, most int) func(string) (int, error) {
+	return func(s string) (int, error) { return fleet.ParseCount(s, least, most) }
 }
 
-func duration(least time.Duration) check {
+func duration(least time.Duration) func(string) (time.Duration, error) {
 	const most = 365 * 24 * time.Hour
-	return func(s string) (string, error) {
+	return func(s string) (time.Duration, error) {
 		d, err := time.ParseDuration(strings.ToLower(s))
 		if err != nil || d < least || d > most {
-			return "", fmt.Errorf("expected a duration with a unit, such as 500ms, 5s or 1h, from %v to a year", least)
+			return 0, fmt.Errorf("expected a duration with a unit, such as 500ms, 5s or 1h, from %v to a year", least)
 		}
-		return d.String(), nil
+		return d, nil
 	}
 }
 
-func maxConn(s string) (string, error) {
+func maxConn(s string) (int, error) {
 	if strings.EqualFold(s, "auto") {
-		return strconv.Itoa(Auto), nil
+		return Auto, nil
 	}
-	s, err := count(1, fleet.MaxCap)(s)
+	n, err := fleet.ParseCount(s, 1, fleet.MaxCap)
 	if err != nil {
-		return "", fmt.Errorf("%w, or auto", err)
+		return 0, fmt.Errorf("%w, or auto", err)
 	}
-	return s, nil
+	return n, nil
 }
 
-func boolean(s string) (string, error) {
+func boolean(s string) (bool, error) {
 	switch strings.ToLower(s) {
 	case "true", "yes", "on", "1":
-		return "true", nil
+		return true, nil
 	case "false", "no", off, "0":
-		return "false", nil
+		return false, nil
 	}
-	return "", errors.New("expected true or false")
+	return false, errors.New("expected true or false")
 }
 
-func logLevel(s string) (string, error) {
-	if strings.EqualFold(s, "warning") {
-		s = "warn"
+func logLevel(s string) (slog.Leveler, error) {
+	switch strings.ToLower(s) {
+	case "debug":
+		return slog.LevelDebug, nil
+	case "info":
+		return slog.LevelInfo, nil
+	case "warn", "warning":
+		return slog.LevelWarn, nil
+	case "error":
+		return slog.LevelError, nil
 	}
-	return oneOf("debug", "info", "warn", "error")(s)
+	return nil, errors.New("expected one of debug, info, warn, error")
 }
 
 func identifier(s string) (string, error) {
@@ -166,12 +178,12 @@ func addressOrOff(s string) (string, error) {
 	return s, nil
 }
 
-func network(s string) (string, error) {
+func network(s string) (netip.Prefix, error) {
 	p, err := access.ParseNetwork(s)
 	if err != nil {
-		return "", errors.New("expected networks or IP addresses separated by commas, such as 10.0.0.0/8")
+		return p, errors.New("expected networks or IP addresses separated by commas, such as 10.0.0.0/8")
 	}
-	return p.String(), nil
+	return p, nil
 }
 
 func domain(s string) (string, error) {
@@ -187,7 +199,7 @@ func domain(s string) (string, error) {
 
 func webURL(s string) (string, error) {
 	u, err := url.Parse(s)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
+	if err != nil || !slices.Contains([]string{"http", "https"}, u.Scheme) || u.Hostname() == "" {
 		return "", errors.New("expected an http:// or https:// URL")
 	}
 	u.Host = strings.ToLower(u.Host)

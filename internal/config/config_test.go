@@ -33,7 +33,7 @@ func writeFile(t *testing.T, text string) string {
 	return path
 }
 
-func TestEverySettingHasARuleAndIsInTheManual(t *testing.T) {
+func TestEverySettingIsInTheManual(t *testing.T) {
 	t.Parallel()
 	manual, err := os.ReadFile("../../docs/settings.md")
 	require.NoError(t, err)
@@ -41,10 +41,10 @@ func TestEverySettingHasARuleAndIsInTheManual(t *testing.T) {
 	require.NoError(t, err)
 	var names []string
 	for _, field := range fields {
-		names = append(names, field.Key)
+		names = append(names, prefix+field.Key)
 		assert.Contains(t, string(manual), "| `"+field.Key+"` |")
 	}
-	assert.ElementsMatch(t, names, slices.Collect(maps.Keys(newRules())))
+	assert.ElementsMatch(t, names, slices.Collect(maps.Keys(declarations())))
 }
 
 func TestEmptyValueGivesTheDefault(t *testing.T) {
@@ -117,6 +117,7 @@ func TestTokenSurvivesTheFile(t *testing.T) {
 		` # only a comment`:  ``,
 		`"a $B #c" # "note"`: `a $B #c`,
 		`"a\\\""`:            `a\"`,
+		`"a\tb\$\\n"`:        "atb$\\n",
 		`'a\$B"'`:            `a\$B"`,
 	} {
 		s, _, err := Load(Serve, writeFile(t, "\ufeff; note\r\n  export callgate_admin_token ="+written+"\r\n"), environ())

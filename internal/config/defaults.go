@@ -14,7 +14,8 @@ func (s *Settings) complete(variables map[string]string) error {
 		s.SetupTimeout = s.defaultSetupTimeout()
 	}
 	// Without TLS there are no challenges, so the listener for calls may have that port.
-	if s.HTTPAddr == off || !s.ServesTLS() && clash(s.HTTPSAddr, s.HTTPAddr) {
+	takenForCalls := !s.ServesTLS() && clash(s.HTTPSAddr, s.HTTPAddr)
+	if s.HTTPAddr == off || takenForCalls {
 		s.HTTPAddr = ""
 	}
 	if !s.ServesTLS() {

@@ -6,8 +6,6 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/joho/godotenv"
-
 	"callgate/internal/printable"
 	"callgate/internal/textfile"
 )
@@ -15,12 +13,12 @@ import (
 var (
 	assignment  = regexp.MustCompile(`^(?i:export\s+)?([A-Za-z_][A-Za-z0-9_.-]*)\s*=(.*)$`)
 	comment     = regexp.MustCompile(`\s#.*`)
+	escape      = regexp.MustCompile(`\\.`)
 	quotedValue = regexp.MustCompile(`^\s*("(?:[^"\\]|\\.)*"|'[^']*')[ \t]*(?:#.*)?(?:\n|$)`)
 )
 
-// readFile returns the settings in a file by name. It takes them one by one,
-// because godotenv's errors have no line number and quote the file, secrets
-// included.
+// readFile returns the settings in a file by name. A $ in a value is not expanded,
+// since tokens may hold one, and no error quotes a value.
 func readFile(file string) (map[string]value, []string, error) {
 	values := map[string]value{}
 	if file == "" {
@@ -61,7 +59,7 @@ func readFile(file string) (map[string]value, []string, error) {
 			repeated[name] = true
 			warnings = append(warnings, fmt.Sprintf("%s%s is set again; the last value counts", place, printable.Excerpt(name)))
 		}
-		values[name] = value{text: text, place: place}
+		values[name] = value{name: name, text: text, place: place}
 		rest = after
 	}
 	return values, warnings, nil
@@ -69,22 +67,24 @@ func readFile(file string) (map[string]value, []string, error) {
 
 // cutQuoted returns the quoted value that s starts with, and the lines after it.
 func cutQuoted(s string) (text, rest string, err error) {
-	malformed := errors.New("a quote is not closed, or text follows the closing quote")
 	match := quotedValue.FindStringSubmatch(s)
 	if match == nil {
-		return "", "", malformed
+		return "", "", errors.New("a quote is not closed, or text follows the closing quote")
 	}
 	quoted, rest := match[1], s[len(match[0]):]
-	if quoted[0] == '\'' {
-		return quoted[1 : len(quoted)-1], rest, nil
+	text = quoted[1 : len(quoted)-1]
+	if quoted[0] == '"' {
+		text = escape.ReplaceAllStringFunc(text, unescape)
 	}
-	// godotenv would expand $NAME inside a token, and misreads an escape just
-	// before the closing quote. Text files hold no NUL, so that can stand in.
-	hide := strings.NewReplacer(`\\`, "\x00b", `\"`, "\x00q", "$", "\x00d")
-	restore := strings.NewReplacer("\x00b", `\`, "\x00q", `"`, "\x00d", "$")
-	parsed, err := godotenv.Unmarshal("V=" + hide.Replace(quoted))
-	if err != nil {
-		return "", "", malformed
+	return text, rest, nil
+}
+
+func unescape(escaped string) string {
+	switch escaped {
+	case `\n`:
+		return "\n"
+	case `\r`:
+		return "\r"
 	}
-	return restore.Replace(parsed["V"]), rest, nil
+	return escaped[1:]
 }

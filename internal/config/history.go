@@ -4,7 +4,6 @@ import (
 	"errors"
 	"math"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode"
 
@@ -12,13 +11,13 @@ import (
 )
 
 // historySize gives a size in bytes.
-func historySize(s string) (string, error) {
+func historySize(s string) (int64, error) {
 	const least = 256 << 10
 	size, err := humanize.ParseBytes(s)
 	if err != nil || size < least || size > math.MaxInt64 || strings.Contains(s, ",") {
-		return "", errors.New("expected a size of at least 256KiB, such as 500MB or 1GiB")
+		return 0, errors.New("expected a size of at least 256KiB, such as 500MB or 1GiB")
 	}
-	return strconv.FormatUint(size, 10), nil
+	return int64(size), nil
 }
 
 func dottedPath(s string) (string, error) {

@@ -2,14 +2,12 @@ package config
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
 
 	"github.com/agnivade/levenshtein"
-	"github.com/caarlos0/env/v10"
 
 	"callgate/internal/printable"
 )
@@ -29,6 +27,7 @@ const (
 
 // value is a setting as it was written.
 type value struct {
+	name  string
 	text  string
 	place string // "file, line N: ", or empty for the environment
 }
@@ -47,20 +46,17 @@ func Load(role Role, envFile string, environ []string) (*Settings, []string, err
 		variables[name] = text
 		text = strings.TrimSpace(text)
 		if text != "" && strings.HasPrefix(name, prefix) && !strings.HasPrefix(name, prefix+"TEST_") {
-			values[name] = value{text: text}
+			values[name] = value{name: name, text: text}
 		}
 	}
 
-	checked, unknown, err := checkValues(role, values)
+	unknown := dropUnknown(values)
 	warnings = append(warnings, unknown...)
+	s, err := parse(role, values)
 	if err != nil {
 		return nil, warnings, err
 	}
-	s := new(Settings)
-	if err := env.ParseWithOptions(s, env.Options{Prefix: prefix, Environment: checked}); err != nil {
-		return nil, warnings, err
-	}
-	if !s.ServesTLS() && (len(s.Domains) > 0 || s.TLSCert != "") {
+	if hasCertificate := len(s.Domains) > 0 || s.TLSCert != ""; hasCertificate && !s.ServesTLS() {
 		warnings = append(warnings, "CALLGATE_TLS is off, so CALLGATE_DOMAINS and CALLGATE_TLS_CERT are ignored")
 	}
 	if err := s.complete(variables); err != nil {
@@ -84,49 +80,35 @@ func Load(role Role, envFile string, environ []string) (*Settings, []string, err
 	return s, warnings, nil
 }
 
-// checkValues returns the values that role uses, each in the form that env
-// parses, and a warning for each unknown name. It reports all bad values at once.
-func checkValues(role Role, values map[string]value) (map[string]string, []string, error) {
-	const maxUnknown = 100
-	var (
-		rules   = newRules()
-		checked = map[string]string{}
-		unknown []string
-		errs    []error
-	)
+// dropUnknown removes the names that are no setting, and returns a warning for each.
+func dropUnknown(values map[string]value) (warnings []string) {
+	const maxWarnings = 100
 	for _, name := range slices.Sorted(maps.Keys(values)) {
-		v := values[name]
-		short, prefixed := strings.CutPrefix(name, prefix)
-		rule, known := rules[short]
-		if !known || !prefixed {
-			if len(unknown) < maxUnknown {
-				unknown = append(unknown, fmt.Sprintf("%sunknown setting %s is ignored%s",
-					v.place, printable.Excerpt(name), hint(short, rules)))
+		if declarations()[name] != nil {
+			continue
+		}
+		if len(warnings) < maxWarnings {
+			warning := fmt.Sprintf("%sunknown setting %s is ignored", values[name].place, printable.Excerpt(name))
+			if near := nearest(strings.TrimPrefix(name, prefix)); near != "" {
+				warning += "; the nearest is " + prefix + near
 			}
-			continue
+			warnings = append(warnings, warning)
 		}
-		needed := rule.roles&role != 0
-		if v.text == "" || !needed && role != Client {
-			continue
-		}
-		switch text, err := rule.apply(v.text); {
-		case err == nil:
-			checked[name] = text
-		case needed:
-			errs = append(errs, fmt.Errorf("%s%s=%s: %w", v.place, name, rule.show(v.text), err))
-		}
+		delete(values, name)
 	}
-	return checked, unknown, errors.Join(errs...)
+	return warnings
 }
 
-// hint offers the nearest setting, unless more than a third of name would have to change.
-func hint(name string, rules map[string]rule) string {
+// nearest returns the setting that is most like name, unless more than a third of
+// name would have to change. Both are without the prefix.
+func nearest(name string) string {
 	name = strings.ToUpper(name[:min(len(name), 64)])
-	nearest := slices.MinFunc(slices.Sorted(maps.Keys(rules)), func(a, b string) int {
-		return cmp.Compare(levenshtein.ComputeDistance(name, a), levenshtein.ComputeDistance(name, b))
+	distance := func(setting string) int { return levenshtein.ComputeDistance(prefix+name, setting) }
+	near := slices.MinFunc(slices.Sorted(maps.Keys(declarations())), func(a, b string) int {
+		return cmp.Compare(distance(a), distance(b))
 	})
-	if levenshtein.ComputeDistance(name, nearest) > (len(name)+1)/3 {
+	if distance(near) > (len(name)+1)/3 {
 		return ""
 	}
-	return "; the nearest is " + prefix + nearest
+	return strings.TrimPrefix(near, prefix)
 }

@@ -31,21 +31,21 @@ var (
 func (s *Settings) ServesTLS() bool { return s.TLS != off }
 
 func onOrOff(s string) (string, error) {
-	switch value, _ := boolean(s); value {
-	case "true":
+	switch on, err := boolean(s); {
+	case err != nil:
+		return "", errors.New("expected on or off")
+	case on:
 		return "on", nil
-	case "false":
-		return off, nil
 	}
-	return "", errors.New("expected on or off")
+	return off, nil
 }
 
-func routes(s string) (string, error) {
-	s, err := listOf(route)(s)
-	if err == nil && (s == "" || strings.Count(s, ",") >= maxRoutes) {
-		return "", fmt.Errorf("expected 1 to %d paths separated by commas, such as /ws,/media-stream", maxRoutes)
+func routes(s string) ([]string, error) {
+	list, err := listOf(route)(s)
+	if errors.Is(err, errUnset) || len(list) > maxRoutes {
+		return nil, fmt.Errorf("expected 1 to %d paths separated by commas, such as /ws,/media-stream", maxRoutes)
 	}
-	return s, err
+	return list, err
 }
 
 func route(s string) (string, error) {
@@ -66,11 +66,11 @@ func checkPath(s string) (string, error) {
 	return s, nil
 }
 
-// checkHeaders returns one "Name: value" a line. Its errors quote nothing, since
+// checkHeaders returns each as "Name: value". Its errors quote nothing, since
 // any part of a mistyped header may be the secret.
-func checkHeaders(s string) (string, error) {
+func checkHeaders(s string) ([]string, error) {
 	if len(s) > maxCheckHeaders {
-		return "", fmt.Errorf("longer than the limit of %d bytes", maxCheckHeaders)
+		return nil, fmt.Errorf("longer than the limit of %d bytes", maxCheckHeaders)
 	}
 	s = nextHeader.ReplaceAllStringFunc(s, func(start string) string {
 		if strings.HasSuffix(start, "//") {
@@ -85,16 +85,17 @@ func checkHeaders(s string) (string, error) {
 		}
 		name, value, found := strings.Cut(line, ":")
 		name, value = http.CanonicalHeaderKey(strings.TrimSpace(name)), strings.TrimSpace(value)
+		wellFormed := found && httpguts.ValidHeaderFieldName(name) && httpguts.ValidHeaderFieldValue(value)
+		namesAHost := value != "" && httpguts.ValidHostHeader(value)
 		switch {
-		case !found || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value),
-			name == "Host" && (value == "" || !httpguts.ValidHostHeader(value)):
-			return "", fmt.Errorf("header %d: expected Name: value, with commas or line ends between headers", len(headers)+1)
+		case !wellFormed, name == "Host" && !namesAHost:
+			return nil, fmt.Errorf("header %d: expected Name: value, with commas or line ends between headers", len(headers)+1)
 		case slices.Contains([]string{"Content-Length", "Transfer-Encoding", "Upgrade"}, name):
-			return "", fmt.Errorf("a probe is a plain GET with no body: remove %s", name)
+			return nil, fmt.Errorf("a probe is a plain GET with no body: remove %s", name)
 		}
 		headers = append(headers, name+": "+value)
 	}
-	return strings.Join(headers, "\n"), nil
+	return headers, nil
 }
 
 // nameServer is host:port, where the port may be left out.

@@ -12,36 +12,22 @@ import (
 // Statuses is a list of HTTP statuses.
 type Statuses []int
 
-// UnmarshalText reads a list that [retryStatuses] has checked.
-func (s *Statuses) UnmarshalText(text []byte) error {
-	*s = nil
-	if string(text) == "none" {
-		return nil
+func retryStatuses(s string) (Statuses, error) {
+	if strings.EqualFold(s, "none") {
+		return nil, nil
 	}
-	for item := range strings.SplitSeq(string(text), ",") {
-		status, err := strconv.Atoi(item)
-		if err != nil {
-			return err
-		}
-		*s = append(*s, status)
-	}
-	return nil
+	return listOf(retryStatus)(s)
 }
 
-func retryStatuses(s string) (string, error) {
-	if strings.EqualFold(s, "none") {
-		return "none", nil
+func retryStatus(s string) (int, error) {
+	switch status, err := strconv.Atoi(s); {
+	case err != nil || status < 400 || status > 599:
+		return 0, errors.New("expected statuses from 400 to 599, such as 502,503,504, or none")
+	case status == http.StatusTooManyRequests:
+		return 0, errors.New("a 429 has a setting of its own: leave it out, and set CALLGATE_RETRY_429=true")
+	default:
+		return status, nil
 	}
-	return listOf(func(item string) (string, error) {
-		switch status, err := strconv.Atoi(item); {
-		case err != nil || status < 400 || status > 599:
-			return "", errors.New("expected statuses from 400 to 599, such as 502,503,504, or none")
-		case status == http.StatusTooManyRequests:
-			return "", errors.New("a 429 has a setting of its own: leave it out, and set CALLGATE_RETRY_429=true")
-		default:
-			return strconv.Itoa(status), nil
-		}
-	})(s)
 }
 
 // defaultSetupTimeout is just under Exotel's 10 s, plus whatever the operator has

@@ -55,7 +55,7 @@ func (d *Daemon) listen() (err error) {
 	if l.admin, err = d.listenTCP("ADMIN_ADDR", s.AdminAddr); err != nil {
 		return err
 	}
-	if l.socket, err = d.sockets.Unix("ADMIN_SOCKET", s.AdminSocket, s.SocketMode()); err != nil {
+	if l.socket, err = d.sockets.Unix("ADMIN_SOCKET", s.AdminSocket, s.AdminSocketMode); err != nil {
 		return fmt.Errorf("CALLGATE_ADMIN_SOCKET: %w", err)
 	}
 	return nil
@@ -123,13 +123,8 @@ func (d *Daemon) callRoutes() http.Handler {
 	if d.role.Public != nil {
 		next = d.role.Public(d.Parts)
 	}
-	policy, s := d.role.Policy, d.Settings
-	policy.SetupTimeout, policy.ResponseTimeout, policy.HedgeAfter = s.SetupTimeout, s.ResponseTimeout, s.HedgeAfter
-	policy.RetryStatuses, policy.Rescue, policy.FreeOnClose = s.RetryStatuses, s.Rescue, true
-	policy.FirstMessageTimeout = s.FirstMessageTimeout
-	policy.Routes, policy.TrustedProxies, policy.OwnHost = s.Routes, s.TrustedProxies, s.FleetHost == "own"
 	return &proxy.Proxy{
-		Policy: policy, Next: next, Access: d.Access,
+		Policy: d.role.Policy, Next: next, Access: d.Access,
 		Pool: d.Pool, Relay: d.relay, Calls: &d.calls, Roster: d.Roster, Metrics: d.Metrics, Log: d.Log.Calls,
 		History: d.history, CallIDFields: carrier.NewIDFields(d.Settings.CallIDFields),
 	}

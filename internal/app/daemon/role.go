@@ -17,7 +17,7 @@ import (
 	"callgate/proxy"
 )
 
-// Role is what sets one kind of process apart. Only Members must be set.
+// Role is what sets one kind of process apart. Only Members and Policy must be set.
 type Role struct {
 	// Members reads the list of fleets or workers afresh, with any warnings.
 	Members func() ([]fleet.Spec, []string, error)

@@ -30,7 +30,7 @@ func Run(load func() (*config.Settings, []string, error), newRole NewRole) error
 	var d *Daemon
 	settings, warnings, err := load()
 	if err == nil {
-		log := logging.New(os.Stderr, settings.LogLevel, settings.LogFormat)
+		log := logging.New(os.Stderr, settings.LogLevel.Level(), settings.LogFormat)
 		defer log.Close()
 		for _, warning := range warnings {
 			log.Logger.Warn(warning)

@@ -36,19 +36,20 @@ func NewRole(s *config.Settings, _ *logging.Log) (daemon.Role, error) {
 	}
 	h := &host{workers: workers}
 	return daemon.Role{
-		Members: workers.members,
-		Workers: true,
-		Policy: proxy.Policy{
-			QueueTimeout:   offerWait,
-			Retries:        math.MaxInt, // each worker is tried at most once
-			Retry429:       true,
-			TrustedProxies: s.TrustedProxies,
-			Unplaced:       atCapacity(),
-			PassPlain:      true,
-		},
+		Members:  workers.members,
+		Workers:  true,
+		Policy:   policy(s),
 		Public:   func(parts daemon.Parts) http.Handler { return newRouter(parts, h.stopping.Load) },
 		Activate: h.activate,
 	}, nil
+}
+
+func policy(s *config.Settings) proxy.Policy {
+	p := proxy.NewPolicy(s)
+	p.QueueTimeout = offerWait
+	p.Retries, p.Retry429 = math.MaxInt, true // each worker is tried at most once
+	p.Unplaced, p.PassPlain = atCapacity(), true
+	return p
 }
 
 // activate starts to follow the workers' sockets, and to register with each ingress.

@@ -17,10 +17,8 @@ import (
 // NewRole implements [daemon.NewRole].
 func NewRole(s *config.Settings, log *logging.Log) (daemon.Role, error) {
 	role := daemon.Role{
-		Members: s.ReadFleets,
-		Policy: proxy.Policy{
-			QueueTimeout: s.QueueTimeout, Retries: s.Retries, Retry429: s.Retry429,
-		},
+		Members:  s.ReadFleets,
+		Policy:   proxy.NewPolicy(s),
 		Registry: registryWith(0),
 	}
 	if s.RedisURL == "" {
