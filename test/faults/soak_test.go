@@ -73,6 +73,14 @@ func callFaults() map[string]fleetsim.Fault {
 	}
 }
 
+// TestSoak places one call after another on four fleets capped at 6, with rescue on, and
+// checks every byte. Each second one fleet breaks while the last one recovers, and meanwhile
+// the certificate is replaced and the fleets file is shuffled. Upgrades come only in the
+// first quarter, so that one process lives through the rest and shows any leak.
+//
+// In the roomy run a working fleet always has a free worker, so no caller may be lost, except
+// to a full fleet's 429 or to a fleet that died after its bot had spoken. In the crowded run no
+// call may be cut unless its own fleet failed it. Neither may change a frame or exceed a cap.
 func TestSoak(t *testing.T) {
 	t.Parallel()
 	t.Run("crowded", func(t *testing.T) { runSoak(t, crowdedCallers) })

@@ -1,9 +1,3 @@
-// Package redisstore lets several ingresses act as one. Through Redis they share
-// each fleet's slots, the reservations, what was changed at run time, and their
-// certificates.
-//
-// Redis holds nothing that the ingresses do not also hold. Each goes on without
-// it, and writes its own part back when it returns.
 package redisstore
 
 import (
