@@ -1,7 +1,6 @@
 package balancer
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -23,16 +22,37 @@ var (
 
 // waiter is a call in the queue.
 type waiter struct {
-	tried []*Fleet
-	slot  chan *Slot // receives once, as it leaves the queue; nil if waiting became hopeless
+	want
+	slot chan *Slot // receives once, as it leaves the queue; nil if waiting became hopeless
 }
 
 // Claim takes a slot on the best fleet not in tried, waiting for as long as
 // maxWait while all are full. The caller must release the slot.
 func (p *Pool) Claim(ctx context.Context, tried []*Fleet, maxWait time.Duration) (*Slot, error) {
+	return p.claim(ctx, want{need: anySlot, tried: tried}, maxWait)
+}
+
+// ClaimFor is [Pool.Claim] for a call by which the fleet will be judged. It may
+// choose a fleet for what the call would show: see [Failing].
+func (p *Pool) ClaimFor(ctx context.Context, call Call, tried []*Fleet, maxWait time.Duration) (*Slot, error) {
+	return p.claim(ctx, want{need: anySlot, tried: tried, call: &call}, maxWait)
+}
+
+// ClaimFree is Claim for a call that a fleet must not refuse. It takes a slot only
+// where a worker is believed free, and fails with [ErrFull] rather than wait.
+func (p *Pool) ClaimFree(ctx context.Context, tried []*Fleet) (*Slot, error) {
+	return p.claim(ctx, want{need: freeWorker, tried: tried}, 0)
+}
+
+// ClaimFreeFor is to [Pool.ClaimFree] what ClaimFor is to Claim.
+func (p *Pool) ClaimFreeFor(ctx context.Context, call Call, tried []*Fleet) (*Slot, error) {
+	return p.claim(ctx, want{need: freeWorker, tried: tried, call: &call}, 0)
+}
+
+func (p *Pool) claim(ctx context.Context, w want, maxWait time.Duration) (*Slot, error) {
 	deadline := time.Now().Add(maxWait)
 	for range maxAsks {
-		slot, err := p.acquire(ctx, tried, time.Until(deadline))
+		slot, err := p.acquire(ctx, w, time.Until(deadline))
 		if err != nil {
 			return nil, err
 		}
@@ -40,41 +60,19 @@ func (p *Pool) Claim(ctx context.Context, tried []*Fleet, maxWait time.Duration)
 			return slot, nil
 		}
 		// Another process was quicker, and the ledger has told us so.
+		p.mu.Lock()
+		slot.returnTrial()
+		p.mu.Unlock()
 		slot.Release()
 	}
 	return nil, ErrFull
 }
 
-// ClaimFree is Claim for a call that a fleet must not refuse. It takes a slot only
-// where a worker is believed free, and fails with [ErrFull] rather than wait.
-func (p *Pool) ClaimFree(ctx context.Context, tried []*Fleet) (*Slot, error) {
-	for asks := 0; asks < maxAsks && ctx.Err() == nil; asks++ {
-		slot := p.takeFree(tried)
-		if slot == nil {
-			return nil, ErrFull
-		}
-		if slot.request.granted(ctx) {
-			return slot, nil
-		}
-		slot.Release()
-	}
-	return nil, cmp.Or(ctx.Err(), ErrFull)
-}
-
-func (p *Pool) takeFree(tried []*Fleet) *Slot {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if best, _ := p.chooseLocked(tried); best != nil && best.free() > 0 {
-		return p.takeLocked(best)
-	}
-	return nil
-}
-
-func (p *Pool) acquire(ctx context.Context, tried []*Fleet, maxWait time.Duration) (*Slot, error) {
+func (p *Pool) acquire(ctx context.Context, wanted want, maxWait time.Duration) (*Slot, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	slot, w, err := p.takeOrQueue(tried, maxWait > 0)
+	slot, w, err := p.takeOrQueue(wanted, maxWait > 0)
 	if w == nil {
 		return slot, err
 	}
@@ -106,22 +104,27 @@ func (p *Pool) acquire(ctx context.Context, tried []*Fleet, maxWait time.Duratio
 
 // takeOrQueue gives a slot, a place in the queue, or an error. A newcomer cannot
 // jump the queue: dispatch leaves no slot free that a waiter could take.
-func (p *Pool) takeOrQueue(tried []*Fleet, mayWait bool) (*Slot, *waiter, error) {
+func (p *Pool) takeOrQueue(wanted want, mayWait bool) (*Slot, *waiter, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	best, canWait := p.chooseLocked(tried)
-	switch {
-	case best != nil:
-		return p.takeLocked(best), nil, nil
-	case !canWait:
+	switch chosen := p.chooseLocked(wanted); {
+	case chosen.fleet != nil:
+		slot := p.takeLocked(chosen.fleet)
+		if chosen.trial {
+			slot.beginTrial()
+		}
+		return slot, nil, nil
+	case wanted.need == freeWorker:
+		return nil, nil, ErrFull
+	case !chosen.canWait:
 		return nil, nil, ErrNoFleet
 	case !mayWait:
-		slot, err := p.lastResortLocked(tried)
+		slot, err := p.takeLastResortLocked(wanted.tried)
 		return slot, nil, err
 	case len(p.queue) >= maxWaiting:
 		return nil, nil, ErrQueueFull
 	}
-	w := &waiter{tried: tried, slot: make(chan *Slot, 1)}
+	w := &waiter{want: want{need: anySlot, tried: wanted.tried}, slot: make(chan *Slot, 1)}
 	p.queue = append(p.queue, w)
 	return nil, w, nil
 }
@@ -138,37 +141,14 @@ func (p *Pool) leave(w *waiter, stillWanted bool) (*Slot, error) {
 	if !stillWanted {
 		return nil, nil
 	}
-	return p.lastResortLocked(w.tried)
+	return p.takeLastResortLocked(w.tried)
 }
 
-// chooseLocked returns the best candidate, and whether waiting could produce one.
-func (p *Pool) chooseLocked(tried []*Fleet) (best *Fleet, canWait bool) {
-	for _, f := range p.fleets {
-		if !f.alive() || slices.Contains(tried, f) {
-			continue
-		}
-		canWait = canWait || f.worthWaitingFor()
-		if f.health.Up && f.underCap() && (best == nil || f.outranks(best)) {
-			best = f
-		}
+func (p *Pool) takeLastResortLocked(tried []*Fleet) (*Slot, error) {
+	if f := p.chooseLocked(want{need: lastResort, tried: tried}).fleet; f != nil {
+		return p.takeLocked(f), nil
 	}
-	return best, canWait
-}
-
-// lastResortLocked takes a slot on a fleet that is ejected as full but has lost calls
-// since: slow probes can keep one out for longer than a caller waits.
-func (p *Pool) lastResortLocked(tried []*Fleet) (*Slot, error) {
-	var best *Fleet
-	for _, f := range p.fleets {
-		if f.alive() && f.underCap() && f.tier() < believedFull && !slices.Contains(tried, f) &&
-			(best == nil || f.outranks(best)) {
-			best = f
-		}
-	}
-	if best == nil {
-		return nil, ErrFull
-	}
-	return p.takeLocked(best), nil
+	return nil, ErrFull
 }
 
 // dispatchLocked answers, in order of arrival, every waiter that can be answered. It
@@ -179,11 +159,10 @@ func (p *Pool) dispatchLocked() {
 		if allFull && len(w.tried) == 0 {
 			return false
 		}
-		best, canWait := p.chooseLocked(w.tried)
-		switch {
-		case best != nil:
-			w.slot <- p.takeLocked(best)
-		case !canWait:
+		switch chosen := p.chooseLocked(w.want); {
+		case chosen.fleet != nil:
+			w.slot <- p.takeLocked(chosen.fleet)
+		case !chosen.canWait:
 			w.slot <- nil
 		default:
 			allFull = allFull || len(w.tried) == 0

@@ -2,6 +2,7 @@ package balancer
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 )
 
@@ -14,30 +15,41 @@ func (t Target) id() ID { return cmp.Or(t.ID, ID(t.URL)) }
 
 // match finds each target's fleet, or nil, and the fleets left over.
 func match(fleets []*Fleet, targets []Target) (matched, rest []*Fleet) {
-	byID := make(map[ID][]*Fleet, len(fleets))
+	unmatched := make(fleetsByID, len(fleets))
 	for _, f := range fleets {
-		byID[f.target.id()] = append(byID[f.target.id()], f)
+		unmatched[f.target.id()] = append(unmatched[f.target.id()], f)
 	}
-	matched = make([]*Fleet, len(targets))
-	used := make(map[*Fleet]bool, len(targets))
 	// Names decide only among targets that give no ID and share a URL.
-	for _, anyName := range []bool{false, true} {
-		for i, target := range targets {
-			for _, id := range [...]ID{target.id(), ID(target.URL)} {
-				for _, f := range byID[id] {
-					if matched[i] == nil && !used[f] && (anyName || f.target.Name == target.Name) {
-						matched[i], used[f] = f, true
-					}
-				}
-			}
+	matched = make([]*Fleet, len(targets))
+	for i, target := range targets {
+		matched[i] = unmatched.take(target, func(f *Fleet) bool { return f.target.Name == target.Name })
+	}
+	for i, target := range targets {
+		if matched[i] == nil {
+			matched[i] = unmatched.take(target, func(*Fleet) bool { return true })
 		}
 	}
 	for _, f := range fleets {
-		if !used[f] {
+		if slices.Contains(unmatched[f.target.id()], f) {
 			rest = append(rest, f)
 		}
 	}
 	return matched, rest
+}
+
+type fleetsByID map[ID][]*Fleet
+
+// take removes and returns a fleet at the target's address that fits, or nil. One that
+// an old process told of may be known by its URL alone.
+func (all fleetsByID) take(target Target, fits func(*Fleet) bool) *Fleet {
+	for _, id := range [...]ID{target.id(), ID(target.URL)} {
+		if i := slices.IndexFunc(all[id], fits); i >= 0 {
+			f := all[id][i]
+			all[id] = slices.Delete(all[id], i, i+1)
+			return f
+		}
+	}
+	return nil
 }
 
 // labelLocked gives each fleet the name that stands for it in a [Statement]. That is
@@ -80,13 +92,10 @@ func (p *Pool) identifyLocked(holdings []Holding, bookings []Booking) []*Fleet {
 		if h.ID != "" {
 			f = cmp.Or(byID[h.ID], byID[ID(h.URL)])
 		} else { // the first release sends no ID, and SNI may tell two fleets at one URL apart
-			for _, candidate := range byURL[h.URL] {
-				if f == nil || candidate.target.Name == h.Fleet && f.target.Name != h.Fleet {
-					f = candidate
-				}
-			}
+			f = namedOrFirst(byURL[h.URL], h.Fleet)
 		}
-		if f == nil && (h.Calls > 0 || booked[h.Fleet]) {
+		inUse := h.Calls > 0 || booked[h.Fleet]
+		if f == nil && inUse {
 			f = p.newFleet()
 			name, _, _ := strings.Cut(h.Fleet, "@")
 			f.target = Target{ID: h.ID, Name: name, URL: h.URL, State: Ready, Numbered: h.Numbered || h.ID == ""}
@@ -99,4 +108,12 @@ func (p *Pool) identifyLocked(holdings []Holding, bookings []Booking) []*Fleet {
 		p.labelLocked()
 	}
 	return fleets
+}
+
+func namedOrFirst(fleets []*Fleet, name string) *Fleet {
+	if len(fleets) == 0 {
+		return nil
+	}
+	named := slices.IndexFunc(fleets, func(f *Fleet) bool { return f.target.Name == name })
+	return fleets[max(named, 0)]
 }

@@ -1,10 +1,6 @@
 package balancer
 
-import (
-	"context"
-	"slices"
-	"time"
-)
+import "time"
 
 // Call is what the pool needs to know of a call to judge a fleet by it.
 type Call struct {
@@ -95,68 +91,4 @@ func (t *ticket) returnTrial() {
 	if c := &t.fleet.conduct; !t.beforeTrial.IsZero() && t.epoch == c.epoch {
 		c.failing.Wait, c.failing.NextTrial = t.beforeTrial.Wait, t.beforeTrial.NextTrial
 	}
-}
-
-// ClaimFor is [Pool.Claim] for a call by which the fleet will be judged. It may
-// choose a fleet for what the call would show: see [Failing].
-func (p *Pool) ClaimFor(ctx context.Context, call Call, tried []*Fleet, maxWait time.Duration) (*Slot, error) {
-	if slot := p.claimPreferred(ctx, call, tried); slot != nil {
-		return slot, nil
-	}
-	return p.Claim(ctx, tried, maxWait)
-}
-
-// ClaimFreeFor is the same for [Pool.ClaimFree].
-func (p *Pool) ClaimFreeFor(ctx context.Context, call Call, tried []*Fleet) (*Slot, error) {
-	if slot := p.claimPreferred(ctx, call, tried); slot != nil {
-		return slot, nil
-	}
-	return p.ClaimFree(ctx, tried)
-}
-
-func (p *Pool) claimPreferred(ctx context.Context, call Call, tried []*Fleet) *Slot {
-	slot := p.takePreferred(call, tried)
-	if slot == nil || slot.request.granted(ctx) {
-		return slot
-	}
-	slot.Judge(call, Inconclusive, "")
-	slot.Release()
-	return nil
-}
-
-func (p *Pool) takePreferred(call Call, tried []*Fleet) *Slot {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	f, trial := p.preferLocked(call, tried, func(f *Fleet) bool { return f.health.Up && f.underCap() })
-	if f == nil {
-		return nil
-	}
-	slot := p.takeLocked(f)
-	if trial {
-		slot.beginTrial()
-	}
-	return slot
-}
-
-// preferLocked returns a fleet with a free worker that the call should go to out of
-// turn, if any: one that is due for a trial, or one on which a doubtful bot has not failed.
-func (p *Pool) preferLocked(call Call, tried []*Fleet, usable func(*Fleet) bool) (best *Fleet, trial bool) {
-	b, now := p.bots.get(call.Bot), time.Now()
-	for _, f := range p.fleets {
-		if !f.isFailing() && !b.inDoubt() || !f.ready() || f.free() <= 0 || !usable(f) || slices.Contains(tried, f) {
-			continue
-		}
-		failing := f.conduct.failing
-		switch {
-		case b.inDoubt() && slices.Contains(b.failedOn, f):
-		case !f.isFailing():
-			if best == nil || f.outranks(best) {
-				best = f
-			}
-		// A POST cannot be sent again, so it is risked only where no call would show as much.
-		case !now.Before(failing.NextTrial) && len(tried) == 0 && !b.wrong() && (!call.Post || failing.Post):
-			return f, true
-		}
-	}
-	return best, false
 }

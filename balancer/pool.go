@@ -1,10 +1,6 @@
 package balancer
 
-import (
-	"math/rand/v2"
-	"slices"
-	"sync"
-)
+import "sync"
 
 // Pool is a set of fleets and the calls waiting for them. Its zero value is an
 // empty pool, and it is safe for concurrent use.
@@ -99,19 +95,14 @@ func (p *Pool) Live() []Target {
 func (p *Pool) LiveFleets() []*Fleet {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	var free, busy, drained []*Fleet
-	for _, i := range rand.Perm(len(p.fleets)) {
-		switch f := p.fleets[i]; {
-		case f.removed || !f.health.Up || f.target.State == Maint:
-		case f.target.State == Drain:
-			drained = append(drained, f)
-		case f.tier() == hasFreeWorker && f.underCap():
-			free = append(free, f)
-		default:
-			busy = append(busy, f)
+	var live []*Fleet
+	for {
+		next := p.chooseLocked(want{need: noWorker, tried: live}).fleet
+		if next == nil {
+			return live
 		}
+		live = append(live, next)
 	}
-	return slices.Concat(free, busy, drained)
 }
 
 // Alive reports whether some fleet takes calls or is merely full.

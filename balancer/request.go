@@ -14,7 +14,7 @@ type request struct {
 	needsFreeWorker bool
 	slot            *Slot
 	reservation     *Reservation
-	verdict         chan bool
+	granting        chan bool
 
 	ended       int // the fleet's ended reservations, which Room allows for
 	unexplained int // refusals
@@ -25,7 +25,7 @@ func (p *Pool) askLocked(f *Fleet, needsFreeWorker bool) *request {
 	if p.ledgerSync.wake == nil || !p.ledgerSync.failing.IsZero() {
 		return nil
 	}
-	req := &request{fleet: f, needsFreeWorker: needsFreeWorker, verdict: make(chan bool, 1)}
+	req := &request{fleet: f, needsFreeWorker: needsFreeWorker, granting: make(chan bool, 1)}
 	p.ledgerSync.pending = append(p.ledgerSync.pending, req)
 	p.ledgerSync.changed()
 	return req
@@ -36,8 +36,8 @@ func (r *request) granted(ctx context.Context) bool {
 		return true
 	}
 	select {
-	case verdict := <-r.verdict:
-		return verdict
+	case granted := <-r.granting:
+		return granted
 	case <-ctx.Done():
 		return false
 	}
@@ -45,7 +45,9 @@ func (r *request) granted(ctx context.Context) bool {
 
 // unwanted reports whether the caller has left, or the fleet has stopped taking calls.
 func (r *request) unwanted() bool {
-	return !r.fleet.ready() || r.slot != nil && r.slot.released || r.reservation != nil && r.reservation.ended
+	released := r.slot != nil && r.slot.released
+	ended := r.reservation != nil && r.reservation.ended
+	return released || ended || !r.fleet.ready()
 }
 
 func (r *request) decide(granted bool) {
@@ -62,7 +64,7 @@ func (r *request) decide(granted bool) {
 		r.reservation.end()
 		delete(r.fleet.reserved, r.reservation)
 	}
-	r.verdict <- granted
+	r.granting <- granted
 }
 
 // fits reports whether the ledger's last counts leave room for the request.
@@ -74,12 +76,14 @@ func (r *request) fits() bool {
 			reserved++
 		}
 	}
-	return !f.closed && (r.Cap == 0 || calls < r.Cap) && (r.Room == 0 || calls+reserved < r.Room)
+	underCap := r.Cap == 0 || calls < r.Cap
+	hasRoom := r.Room == 0 || calls+reserved < r.Room
+	return !f.closed && underCap && hasRoom
 }
 
-// applyVerdictsLocked answers the oldest requests. A claim that is refused while the
+// applyGrantsLocked answers the oldest requests. A claim that is refused while the
 // counts show room would choose the same fleet for ever, so its request stays.
-func (p *Pool) applyVerdictsLocked(granted []bool) {
+func (p *Pool) applyGrantsLocked(granted []bool) {
 	var again []*request
 	for i, req := range p.ledgerSync.pending[:len(granted)] {
 		if granted[i] || !req.fits() {
@@ -101,7 +105,8 @@ func (p *Pool) applyVerdictsLocked(granted []bool) {
 // decidePendingLocked stands in for the ledger. A guest may have filled a fleet since the request.
 func (p *Pool) decidePendingLocked() {
 	for _, req := range p.ledgerSync.pending {
-		req.decide(!req.unwanted() && (req.slot == nil || req.fleet.load()-req.fleet.unconfirmed < req.Cap))
+		underCap := req.slot == nil || req.fleet.load()-req.fleet.unconfirmed < req.Cap
+		req.decide(underCap && !req.unwanted())
 	}
 	p.ledgerSync.pending = nil
 }

@@ -3,9 +3,7 @@ package balancer
 import (
 	"cmp"
 	"context"
-	crand "crypto/rand"
-	"math/rand/v2"
-	"slices"
+	"crypto/rand"
 	"time"
 )
 
@@ -49,25 +47,17 @@ func (r *Reservation) Target() Target { return r.target }
 // most free; ties go at random, and [Failing] fleets last. It does not wait, and
 // fails with [ErrFull].
 func (p *Pool) Reserve(ctx context.Context, tried []*Fleet, ttl time.Duration) (*Reservation, error) {
-	return p.reserveWith(ctx, ttl, func() (*Fleet, bool) { return p.freestLocked(tried), false })
+	return p.reserveWith(ctx, want{need: worker, tried: tried}, ttl)
 }
 
 // ReserveFor is to Reserve what [Pool.ClaimFor] is to Claim.
 func (p *Pool) ReserveFor(ctx context.Context, call Call, tried []*Fleet, ttl time.Duration) (*Reservation, error) {
-	return p.reserveWith(ctx, ttl, func() (*Fleet, bool) {
-		if f, trial := p.preferLocked(call, tried, (*Fleet).reservable); f != nil {
-			return f, trial
-		}
-		return p.freestLocked(tried), false
-	})
+	return p.reserveWith(ctx, want{need: worker, tried: tried, call: &call}, ttl)
 }
 
-// chooser is called with Pool.mu held.
-type chooser func() (f *Fleet, trial bool)
-
-func (p *Pool) reserveWith(ctx context.Context, ttl time.Duration, choose chooser) (*Reservation, error) {
+func (p *Pool) reserveWith(ctx context.Context, w want, ttl time.Duration) (*Reservation, error) {
 	for asks := 0; asks < maxAsks && ctx.Err() == nil; asks++ {
-		r := p.reserve(choose, Booking{ID: crand.Text(), Expires: time.Now().Add(ttl)})
+		r := p.reserve(w, Booking{ID: rand.Text(), Expires: time.Now().Add(ttl)})
 		if r == nil {
 			return nil, ErrFull
 		}
@@ -82,41 +72,16 @@ func (p *Pool) reserveWith(ctx context.Context, ttl time.Duration, choose choose
 	return nil, cmp.Or(ctx.Err(), ErrFull)
 }
 
-func (f *Fleet) reservable() bool { return f.free() > 0 && f.ready() && !f.closed && f.health.Counts }
-
-func (p *Pool) freestLocked(tried []*Fleet) (best *Fleet) {
-	for _, failing := range []bool{false, true} {
-		most, ties := 1, 0
-		for _, f := range p.fleets {
-			free := f.free()
-			if free < most || f.isFailing() != failing || !f.reservable() || slices.Contains(tried, f) {
-				continue
-			}
-			if free > most {
-				most, ties = free, 0
-			}
-			ties++
-			if rand.IntN(ties) == 0 {
-				best = f
-			}
-		}
-		if best != nil {
-			break
-		}
-	}
-	return best
-}
-
-func (p *Pool) reserve(choose chooser, booking Booking) *Reservation {
+func (p *Pool) reserve(w want, booking Booking) *Reservation {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	best, trial := choose()
-	if best == nil {
+	chosen := p.chooseLocked(w)
+	if chosen.fleet == nil {
 		return nil
 	}
-	req := p.askLocked(best, true)
-	r := p.bookLocked(best, booking)
-	if trial {
+	req := p.askLocked(chosen.fleet, true)
+	r := p.bookLocked(chosen.fleet, booking)
+	if chosen.trial {
 		r.beginTrial()
 	}
 	if req != nil {

@@ -84,7 +84,7 @@ func (p *Pool) syncLedger(ctx context.Context, ledger Ledger, wake <-chan struct
 		}
 		changes := wake
 		if err == nil && len(reply.Granted) == len(statement.Requests) {
-			p.settle(fleets, reply)
+			p.applyReply(fleets, reply)
 		} else {
 			p.goOnAlone()
 			changes = nil // do not hammer it
@@ -131,7 +131,7 @@ func (p *Pool) statement() (Statement, map[string]*Fleet) {
 	return s, p.byLabel
 }
 
-func (p *Pool) settle(fleets map[string]*Fleet, reply Reply) {
+func (p *Pool) applyReply(fleets map[string]*Fleet, reply Reply) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for name, f := range fleets {
@@ -149,7 +149,7 @@ func (p *Pool) settle(fleets map[string]*Fleet, reply Reply) {
 		}
 	}
 	p.applyBookingsLocked(reply.Bookings, fleets)
-	p.applyVerdictsLocked(reply.Granted)
+	p.applyGrantsLocked(reply.Granted)
 	p.ledgerSync.failing, p.ledgerSync.remoteUnknown = time.Time{}, false
 	p.dispatchLocked()
 }

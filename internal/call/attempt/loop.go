@@ -158,7 +158,7 @@ func (l *Loop) begin(ctx context.Context, failed *Try) error {
 		Hedge: want.freeOnly, Rescue: l.Rescue != nil, kind: l.Request.kind, call: want.call, place: place,
 	}
 	if err != nil {
-		place.settle(try)
+		place.conclude(try)
 		return err
 	}
 	l.countRetry(try, failed)

@@ -15,7 +15,7 @@ const fairTime = 500 * time.Millisecond
 
 // report tells the pool and the counters what a try showed.
 func (l *Loop) report(try *Try) {
-	try.place.settle(try)
+	try.place.conclude(try)
 	if l.Observe != nil {
 		l.Observe(try)
 	}

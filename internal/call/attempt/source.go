@@ -23,8 +23,8 @@ type want struct {
 type place interface {
 	Fleet() *balancer.Fleet
 	Target() balancer.Target
-	// settle tells the pool what the try showed, and gives up the place or passes it on.
-	settle(*Try)
+	// conclude tells the pool what the try showed, and gives up the place or passes it on.
+	conclude(*Try)
 }
 
 // Slots takes slots, and waits in the queue for one.
@@ -53,7 +53,7 @@ func slotOrError(taken *balancer.Slot, err error) (place, error) {
 
 type slot struct{ *balancer.Slot }
 
-func (s slot) settle(try *Try) {
+func (s slot) conclude(try *Try) {
 	verdict, reason := try.verdict()
 	s.Judge(try.call, verdict, reason) // before a waiting call can get the slot
 	switch {
@@ -86,7 +86,7 @@ func Reservations(pool *balancer.Pool, ttl time.Duration) Source {
 
 type reservation struct{ *balancer.Reservation }
 
-func (r reservation) settle(try *Try) {
+func (r reservation) conclude(try *Try) {
 	verdict, reason := try.verdict()
 	r.Judge(try.call, verdict, reason)
 	switch {
@@ -114,4 +114,4 @@ type unheld struct{ fleet *balancer.Fleet }
 
 func (u unheld) Fleet() *balancer.Fleet  { return u.fleet }
 func (u unheld) Target() balancer.Target { return u.fleet.Target() }
-func (u unheld) settle(*Try)             {}
+func (u unheld) conclude(*Try)           {}
