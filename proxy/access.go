@@ -1,6 +1,10 @@
 package proxy
 
-import "net/http"
+import (
+	"net/http"
+
+	"callgate/internal/call/outcome"
+)
 
 // admit names c's carrier, and counts c against that carrier's caps until c.release.
 func (p *Proxy) admit(w http.ResponseWriter, r *http.Request, c *call) *refusal {
@@ -11,5 +15,5 @@ func (p *Proxy) admit(w http.ResponseWriter, r *http.Request, c *call) *refusal 
 	}
 	c.Carrier = denied.Carrier
 	w.Header().Set("X-Request-Id", c.ID)
-	return &refusal{status: denied.Status, outcome: denied.Outcome(), reason: denied.Reason, answer: denied.Answer(w.Header())}
+	return &refusal{status: denied.Status, outcome: outcome.OfDenial(denied), reason: denied.Reason, answer: denied.Answer(w.Header())}
 }

@@ -42,11 +42,6 @@ func (p *Proxy) connect(w http.ResponseWriter, c *call, req request, link *attem
 		p.record(c, abandoned())
 		return
 	}
-	p.Metrics.Calls(c.Route, metrics.Connected).Inc()
-	p.Metrics.QueueWait.Observe(c.placement().waited.Seconds())
-	p.Metrics.SetUp.Observe(time.Since(c.Started).Seconds())
-
-	c.connecting()
 	conn := &connection{proxy: p, call: c, link: link}
 	options := relay.Options{Report: conn.judge, ReportAfter: provenAfter, Done: conn.done, FirstMessageTimeout: p.FirstMessageTimeout}
 	options.Text = func(message []byte) { p.findCarrierID(c, message) }
@@ -106,12 +101,9 @@ func (c *connection) rescue(ctx context.Context, failure relay.Ending) (relay.En
 
 	c.request.try++
 	loop := p.newLoop(c.request, time.Now(), min(cmp.Or(p.SetupTimeout, rescueTimeout), rescueTimeout))
-	loop.Rescue = &attempt.Rescue{Tried: c.call.placement().tried, Agreed: c.agreed}
+	loop.Rescue = &attempt.Rescue{Tried: c.call.tried, Agreed: c.agreed}
 	try, err := loop.Run(ctx)
 	c.call.note(loop)
-	if c.call.entry != nil {
-		c.call.entry.Changed()
-	}
 	switch {
 	case errors.Is(err, context.Canceled):
 		p.Metrics.Rescues(metrics.RescueAbandoned).Inc()

@@ -8,7 +8,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/call/attempt"
-	"callgate/internal/metrics"
+	"callgate/internal/call/outcome"
 )
 
 // place finds a fleet that takes the call. The caller owns the link.
@@ -71,13 +71,13 @@ func giveUp(err error, tries []*attempt.Try) *refusal {
 	unavailable := &refusal{status: http.StatusServiceUnavailable, reason: err.Error(), unplaced: noRoom}
 	switch {
 	case errors.Is(err, balancer.ErrFull):
-		unavailable.outcome = metrics.QueueTimeout
+		unavailable.outcome = outcome.QueueTimeout
 	case errors.Is(err, balancer.ErrQueueFull):
-		unavailable.outcome = metrics.QueueFull
+		unavailable.outcome = outcome.QueueFull
 	case len(tries) > 0:
 		return refusalOf(tries[len(tries)-1])
 	default:
-		unavailable.outcome = metrics.NoFleet
+		unavailable.outcome = outcome.NoFleet
 	}
 	return unavailable
 }

@@ -1,12 +1,9 @@
 package proxy
 
 import (
-	"crypto/rand"
-	"encoding/hex"
 	"log/slog"
 	"net/http"
-	"sync/atomic"
-	"time"
+	"sync"
 
 	"callgate/balancer"
 	"callgate/internal/access"
@@ -15,7 +12,6 @@ import (
 	"callgate/internal/carrier"
 	"callgate/internal/membership/roster"
 	"callgate/internal/metrics"
-	"callgate/internal/wire/httpwire"
 	"callgate/internal/wire/listener"
 	"callgate/internal/wire/relay"
 )
@@ -46,17 +42,8 @@ type Proxy struct {
 	History      history.Writer // may be nil
 	CallIDFields carrier.IDFields
 
-	strangers strangerLimit
-}
-
-// call is one call, from its request to its line in the log.
-type call struct {
-	live.Call
-	trace
-	admitted bool   // its caller may call, and its request was sound
-	relayed  bool   // the relay has it, and will see to its end
-	release  func() // stops counting it against its carrier's caps
-	placed   atomic.Pointer[placement]
+	outputsOnce sync.Once
+	outputList  history.Writers
 }
 
 func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -69,10 +56,7 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	// Whatever follows a request that is not upgraded must never be read as another.
 	w.Header().Set("Connection", "close")
 
-	c := &call{Call: live.Call{
-		ID: p.callID(r), Route: target.route, Bot: target.bot,
-		Caller: httpwire.Caller(r, p.TrustedProxies), Started: time.Now(),
-	}}
+	c := p.newCall(r, target)
 	refused := p.admit(w, r, c)
 	defer func() {
 		if !c.relayed {
@@ -95,16 +79,4 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	p.connect(w, c, req, link)
-}
-
-// callID keeps the id that a trusted proxy gave the call, so that logs line up.
-func (p *Proxy) callID(r *http.Request) string {
-	var id [8]byte
-	if given := r.Header.Get("X-Request-Id"); len(given) == 2*len(id) && httpwire.Trusted(r, p.TrustedProxies) {
-		if _, err := hex.Decode(id[:], []byte(given)); err == nil {
-			return given
-		}
-	}
-	_, _ = rand.Read(id[:]) // never fails
-	return hex.EncodeToString(id[:])
 }

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"callgate/internal/call/attempt"
-	"callgate/internal/metrics"
+	"callgate/internal/call/outcome"
 	"callgate/internal/wire/dial"
 	"callgate/internal/wire/httpwire"
 )
@@ -17,7 +17,7 @@ const statusAbandoned = 499
 // refusal is why a call did not connect.
 type refusal struct {
 	status   int
-	outcome  metrics.Outcome
+	outcome  outcome.Outcome
 	reason   string
 	answer   *httpwire.Answer // set if the fleet itself refused
 	unplaced unplaced
@@ -33,24 +33,22 @@ const (
 )
 
 func abandoned() *refusal {
-	return &refusal{status: statusAbandoned, outcome: metrics.Abandoned, reason: "the caller hung up first"}
+	return &refusal{status: statusAbandoned, outcome: outcome.Abandoned, reason: "the caller hung up first"}
 }
 
 // refusalOf passes on a try that the fleet did not accept.
 func refusalOf(try *attempt.Try) *refusal {
-	if try.Answer != nil {
-		refused := &refusal{status: try.Status(), outcome: metrics.FleetRefused, reason: reasonOf(try), answer: try.Answer}
-		if try.Result == attempt.Full {
-			refused.outcome, refused.unplaced = metrics.FleetFull, fleetFull
-		}
-		return refused
-	}
-	refused := &refusal{status: http.StatusBadGateway, outcome: metrics.FleetFailed, reason: reasonOf(try), unplaced: noAnswer}
-	switch try.Result {
-	case attempt.NotSent:
-		refused.status = http.StatusServiceUnavailable
-	case attempt.TimedOut:
-		refused.status = http.StatusGatewayTimeout
+	refused := &refusal{status: try.Status(), outcome: outcome.OfTry(try), reason: reasonOf(try), answer: try.Answer}
+	switch {
+	case try.Result == attempt.Full:
+		refused.unplaced = fleetFull
+	case try.Answer != nil:
+	case try.Result == attempt.NotSent:
+		refused.status, refused.unplaced = http.StatusServiceUnavailable, noAnswer
+	case try.Result == attempt.TimedOut:
+		refused.status, refused.unplaced = http.StatusGatewayTimeout, noAnswer
+	default:
+		refused.status, refused.unplaced = http.StatusBadGateway, noAnswer
 	}
 	return refused
 }
@@ -68,7 +66,7 @@ func reasonOf(try *attempt.Try) string {
 // answerWith gives a call that no fleet took one answer, whatever the fleets did.
 func (r *refusal) answerWith(answer *httpwire.Answer) {
 	if r.unplaced == noRoom {
-		r.outcome, r.reason = metrics.FleetFull, "no worker is free"
+		r.outcome, r.reason = outcome.FleetFull, "no worker is free"
 	}
 	r.status, r.answer = answer.Status, answer
 }

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"callgate/internal/call/outcome"
 	"callgate/internal/metrics"
 	"callgate/internal/wire/httpwire"
 )
@@ -75,11 +76,11 @@ func parseTarget(routes []string, raw string) (target, bool) {
 func (t target) check(r *http.Request) *refusal {
 	switch {
 	case t.escapes:
-		return &refusal{status: http.StatusBadRequest, outcome: metrics.BadRequest, reason: "the path has a dot segment"}
+		return &refusal{status: http.StatusBadRequest, outcome: outcome.BadRequest, reason: "the path has a dot segment"}
 	case r.Method != http.MethodGet || !r.ProtoAtLeast(1, 1) || !upgradesToWebSocket(r.Header):
-		return &refusal{status: http.StatusUpgradeRequired, outcome: metrics.BadRequest, reason: "this path takes WebSocket calls only"}
+		return &refusal{status: http.StatusUpgradeRequired, outcome: outcome.BadRequest, reason: "this path takes WebSocket calls only"}
 	case r.ContentLength != 0:
-		return &refusal{status: http.StatusBadRequest, outcome: metrics.BadRequest, reason: "an upgrade has no body"}
+		return &refusal{status: http.StatusBadRequest, outcome: outcome.BadRequest, reason: "an upgrade has no body"}
 	}
 	return nil
 }

@@ -12,7 +12,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/crypto/acme"
 
-	"callgate/internal/metrics"
 	"callgate/internal/wire/httpwire"
 )
 
@@ -32,14 +31,6 @@ type Refusal struct {
 	Cause   Cause
 	Carrier string // set if only a cap stood in the way
 	Reason  string // for the operator, never for the caller
-}
-
-// Outcome returns how the refusal counts among the calls.
-func (r *Refusal) Outcome() metrics.Outcome {
-	if r.Cause == NoMatch {
-		return metrics.Denied
-	}
-	return metrics.CarrierFull
 }
 
 // Answer returns what the caller is told, which says nothing of why. It adds to header

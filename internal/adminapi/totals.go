@@ -5,6 +5,7 @@ import (
 	dto "github.com/prometheus/client_model/go"
 
 	"callgate/balancer"
+	"callgate/internal/call/outcome"
 	"callgate/internal/metrics"
 )
 
@@ -59,18 +60,18 @@ func (c Outcomes) Total() int {
 
 // Outcomes reads the counts off the metrics.
 func (s *Source) Outcomes() Outcomes {
-	count := func(outcomes ...metrics.Outcome) (sum int) {
-		for _, outcome := range outcomes {
+	count := func(outcomes ...outcome.Outcome) (sum int) {
+		for _, o := range outcomes {
 			for _, route := range s.Metrics.Routes {
-				sum += counted(s.Metrics.Calls(route, outcome))
+				sum += counted(o.Counter(s.Metrics, route))
 			}
 		}
 		return sum
 	}
 	return Outcomes{
-		Connected: count(metrics.Connected), Full: count(metrics.FleetFull), Relayed: count(metrics.FleetRefused),
-		Unserved:  count(metrics.FleetFailed, metrics.NoFleet, metrics.QueueTimeout, metrics.QueueFull),
-		Malformed: count(metrics.BadRequest), Denied: count(metrics.Denied, metrics.CarrierFull), Abandoned: count(metrics.Abandoned),
+		Connected: count(outcome.Connected), Full: count(outcome.FleetFull), Relayed: count(outcome.FleetRefused),
+		Unserved:  count(outcome.FleetFailed, outcome.NoFleet, outcome.QueueTimeout, outcome.QueueFull),
+		Malformed: count(outcome.BadRequest), Denied: count(outcome.Denied, outcome.CarrierFull), Abandoned: count(outcome.Abandoned),
 	}
 }
 

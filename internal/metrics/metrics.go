@@ -11,31 +11,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 )
 
-// Outcome is how the set-up of a call ended.
-type Outcome string
-
-// The outcomes.
-const (
-	Connected    Outcome = "connected"
-	FleetFull    Outcome = "fleet_full"    // the fleet answered 429
-	FleetRefused Outcome = "fleet_refused" // with another status
-	FleetFailed  Outcome = "fleet_failed"  // no fleet that was tried answered
-	NoFleet      Outcome = "no_fleet"
-	QueueTimeout Outcome = "queue_timeout"
-	QueueFull    Outcome = "queue_full"
-	Abandoned    Outcome = "abandoned" // the caller hung up first
-	BadRequest   Outcome = "bad_request"
-	Denied       Outcome = "denied"       // it met no line of the carriers file
-	CarrierFull  Outcome = "carrier_full" // its carrier is at a cap
-)
-
-// Outcomes returns them all.
-func Outcomes() []Outcome {
-	return []Outcome{
-		Connected, FleetFull, FleetRefused, FleetFailed, NoFleet, QueueTimeout, QueueFull, Abandoned, BadRequest, Denied, CarrierFull,
-	}
-}
-
 // Cause is why an attempt on one fleet came to nothing.
 type Cause string
 
@@ -87,7 +62,7 @@ type Metrics struct {
 // RouteLabel returns the label of a route such as /media-stream.
 func RouteLabel(route string) string { return cmp.Or(strings.TrimPrefix(route, "/"), "/") }
 
-// New returns the metrics, with every known label value at zero. With no routes
+// New returns the metrics, with each of its own label values at zero. With no routes
 // given, they are /ws and /exotel.
 func New(routes ...string) *Metrics {
 	registry := prometheus.NewRegistry()
@@ -125,11 +100,6 @@ func New(routes ...string) *Metrics {
 	for _, route := range routes {
 		m.Routes = append(m.Routes, RouteLabel(route))
 	}
-	for _, outcome := range Outcomes() {
-		for _, route := range m.Routes {
-			m.Calls(route, outcome)
-		}
-	}
 	for _, result := range []RescueResult{Rescued, RescueFailed, RescueAbandoned} {
 		m.Rescues(result)
 	}
@@ -143,8 +113,8 @@ func New(routes ...string) *Metrics {
 }
 
 // Calls returns the counter for a route, such as "ws" or "exotel", and an outcome.
-func (m *Metrics) Calls(route string, outcome Outcome) prometheus.Counter {
-	return m.calls.WithLabelValues(route, string(outcome))
+func (m *Metrics) Calls(route, outcome string) prometheus.Counter {
+	return m.calls.WithLabelValues(route, outcome)
 }
 
 // Retries returns the counter for a cause.

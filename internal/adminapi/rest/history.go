@@ -80,7 +80,7 @@ func (s *server) callsWithID(ctx context.Context, id string) (records []history.
 		records = append(records, page.Calls...)
 	}
 	for _, call := range calls[max(len(calls)-maxNamesakes, 0):] {
-		records = append(records, call.Record())
+		records = append(records, call.Record)
 	}
 	slices.SortStableFunc(records, func(a, b history.Record) int {
 		switch {

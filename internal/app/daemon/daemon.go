@@ -65,6 +65,7 @@ func start(settings *config.Settings, log *logging.Log, newRole NewRole, sockets
 		Parts:   Parts{Settings: settings, Log: log, Metrics: metrics.New(settings.Routes...), Pool: &balancer.Pool{}},
 		started: time.Now(), sockets: sockets, replaced: make(chan struct{}),
 	}
+	history.StartCounters(d.Metrics)
 	if err := d.takeOver(newRole, predecessor); err != nil {
 		sockets.Close(false)
 		return nil, err

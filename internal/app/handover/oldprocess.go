@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"maps"
+	"math"
 	"net/http"
 	"slices"
 	"sync"
@@ -12,7 +13,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/call/live"
-	"callgate/internal/metrics"
+	"callgate/internal/call/outcome"
 )
 
 const queryTimeout = 2 * time.Second
@@ -102,8 +103,8 @@ func (p *oldProcess) ask(q query) answer {
 	}
 }
 
-// completeCalls mends the calls of the first release, which names their fleets as
-// its own list did, and does not say that they are connected.
+// completeCalls adds what earlier releases leave out. The first names its calls' fleets
+// as its own list did, and does not say that they are connected.
 func (p *oldProcess) completeCalls(calls []live.Call) {
 	urls := map[string]balancer.ID{}
 	if holdings := p.holdings.Load(); holdings != nil {
@@ -115,7 +116,8 @@ func (p *oldProcess) completeCalls(calls []live.Call) {
 	}
 	for i, call := range calls {
 		calls[i].FleetID = cmp.Or(call.FleetID, urls[call.Fleet])
-		calls[i].Status, calls[i].Outcome = http.StatusSwitchingProtocols, string(metrics.Connected)
+		calls[i].Status, calls[i].Outcome = http.StatusSwitchingProtocols, outcome.Connected
+		calls[i].DurationMS = int64(math.Round(call.AgeSeconds * 1000))
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"net/http"
 
 	"callgate/internal/access"
+	"callgate/internal/call/outcome"
 	"callgate/internal/wire/httpwire"
 )
 
@@ -12,7 +13,7 @@ import (
 func (rt *router) admitCall(w http.ResponseWriter, r *http.Request, s callRoute) {
 	pass, denied := rt.Access.Admit(r, httpwire.Caller(r, rt.Settings.TrustedProxies))
 	if denied != nil {
-		rt.Metrics.Calls(s.route, denied.Outcome()).Inc()
+		outcome.OfDenial(denied).Counter(rt.Metrics, s.route).Inc()
 		deny(w, r, denied)
 		return
 	}

@@ -11,7 +11,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/call/attempt"
-	"callgate/internal/metrics"
+	"callgate/internal/call/outcome"
 	"callgate/internal/wire/dial"
 	"callgate/internal/wire/httpwire"
 	"callgate/internal/wire/listener"
@@ -27,7 +27,7 @@ type callRoute struct {
 
 // result is what came of a POST.
 type result struct {
-	outcome metrics.Outcome
+	outcome outcome.Outcome
 	answer  *httpwire.Answer
 	reason  string
 
@@ -39,12 +39,12 @@ func (rt *router) startCall(w http.ResponseWriter, r *http.Request, s callRoute,
 	began := time.Now()
 	body, release, refused := rt.bodies.read(w, r)
 	defer release()
-	res := result{outcome: metrics.BadRequest, answer: refused, reason: "the body is too large, or broke off"}
+	res := result{outcome: outcome.BadRequest, answer: refused, reason: "the body is too large, or broke off"}
 	if refused == nil {
 		listener.Admit(r)
 		res = rt.place(r, body, s)
 	}
-	rt.Metrics.Calls(s.route, res.outcome).Inc()
+	res.outcome.Counter(rt.Metrics, s.route).Inc()
 	rt.Log.Calls.Info("call posted",
 		"caller", httpwire.Caller(r, rt.Settings.TrustedProxies), "carrier", carrier, "route", s.route, "fleet", res.worker,
 		"status", res.answer.Status, "tries", res.tries, "duration_ms", time.Since(began).Milliseconds(), "reason", res.reason)
@@ -69,9 +69,9 @@ func (rt *router) place(r *http.Request, body []byte, s callRoute) result {
 	var res result
 	switch try, err := loop.Run(r.Context()); {
 	case errors.Is(err, context.Canceled):
-		res = result{outcome: metrics.Abandoned, answer: atCapacity(), reason: "the caller hung up first"}
+		res = result{outcome: outcome.Abandoned, answer: atCapacity(), reason: "the caller hung up first"}
 	case err != nil:
-		res = result{outcome: metrics.FleetFull, answer: atCapacity(), reason: "no worker is free"}
+		res = result{outcome: outcome.FleetFull, answer: atCapacity(), reason: "no worker is free"}
 	default:
 		res = resultOf(try)
 		res.worker = try.Target.Name
@@ -81,16 +81,12 @@ func (rt *router) place(r *http.Request, body []byte, s callRoute) result {
 }
 
 func resultOf(try *attempt.Try) result {
-	res := result{outcome: metrics.FleetRefused, answer: try.Answer, reason: fmt.Sprint("the worker answered ", try.Status())}
+	res := result{outcome: outcome.OfTry(try), answer: try.Answer, reason: fmt.Sprint("the worker answered ", try.Status())}
 	switch {
 	case try.Err != nil:
-		res.outcome, res.answer, res.reason = metrics.FleetFailed, noAnswer(try.Err), dial.Reason(try.Err)
+		res.answer, res.reason = noAnswer(try.Err), dial.Reason(try.Err)
 	case try.InvitesRepeat():
-		res.outcome, res.answer, res.reason = metrics.FleetFailed, noAnswer(nil), res.reason+" without at_capacity"
-	case try.Result == attempt.Full:
-		res.outcome = metrics.FleetFull
-	case try.Result == attempt.Accepted:
-		res.outcome = metrics.Connected
+		res.answer, res.reason = noAnswer(nil), res.reason+" without at_capacity"
 	}
 	return res
 }

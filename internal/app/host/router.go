@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"callgate/internal/app/daemon"
-	"callgate/internal/metrics"
+	"callgate/internal/call/outcome"
 	"callgate/internal/wire/httpwire"
 	"callgate/internal/wire/listener"
 )
@@ -31,12 +31,9 @@ func newRouter(parts daemon.Parts, stopping func() bool) *router {
 		"/livekit/dispatch": {route: "dispatch", once: true},
 	}}
 	for _, s := range rt.callRoutes {
-		for _, outcome := range []metrics.Outcome{
-			metrics.Connected, metrics.FleetFull, metrics.FleetRefused, metrics.FleetFailed, metrics.Abandoned, metrics.BadRequest,
-			metrics.Denied, metrics.CarrierFull,
-		} {
-			rt.Metrics.Calls(s.route, outcome) // so that the series starts at zero
-		}
+		outcome.StartCounters(rt.Metrics, s.route,
+			outcome.Connected, outcome.FleetFull, outcome.FleetRefused, outcome.FleetFailed,
+			outcome.Abandoned, outcome.BadRequest, outcome.Denied, outcome.CarrierFull)
 	}
 	return rt
 }

@@ -4,8 +4,8 @@ import (
 	"database/sql/driver"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strings"
-	"time"
 
 	"callgate/internal/call/attempt"
 )
@@ -25,16 +25,23 @@ type Attempt struct {
 // Attempts are a call's tries, in the order in which they began.
 type Attempts []Attempt
 
-// NewAttempts returns the tries of a call whose request came at started.
-func NewAttempts(started time.Time, tries []attempt.Record) Attempts {
-	all := make(Attempts, len(tries))
-	for i, try := range tries {
-		all[i] = Attempt{
-			Fleet: try.Fleet, Result: try.Result, Status: try.Status, Reason: try.Reason,
-			StartMS: try.Began.Sub(started).Milliseconds(), DurationMS: try.Took.Milliseconds(), Hedge: try.Hedge, Rescue: try.Rescue,
-		}
+// NoteTry adds a try that is over.
+func (r *Record) NoteTry(try *attempt.Try) {
+	r.Attempts = append(r.Attempts, Attempt{
+		Fleet: try.Target.Name, Result: try.Result, Status: try.Status(), Reason: try.Reason(),
+		StartMS: try.Began.Sub(r.Started).Milliseconds(), DurationMS: try.Took.Milliseconds(), Hedge: try.Hedge, Rescue: try.Rescue,
+	})
+	if try.Link != nil || r.Attempts.lastTaker() < 0 {
+		r.Fleet, r.FleetAddress = try.Target.Name, string(try.Target.ID)
 	}
-	return all
+	r.Tries, r.Retried = int64(len(r.Attempts)), r.Attempts.reasonsBeside(r.Fleet)
+}
+
+// NoteDrop says that the fleet which had accepted the call has failed it.
+func (r *Record) NoteDrop(reason string) {
+	r.Attempts = slices.Clone(r.Attempts) // copies of the record share the old ones
+	dropped := &r.Attempts[r.Attempts.lastTaker()]
+	dropped.Result, dropped.Reason = attempt.Dropped, reason
 }
 
 // String is the form for a log in text and for CSV.
@@ -68,22 +75,25 @@ func (all *Attempts) Scan(column any) error {
 	return json.Unmarshal([]byte(text), all)
 }
 
-// Outline returns the fleet that had the call last, or else the last that was tried,
-// and says why the call is not on the others.
-func (all Attempts) Outline() (fleet, others string) {
-	taken := false
-	for _, a := range all {
-		if took := a.took(); took || !taken {
-			fleet, taken = a.Fleet, took
+// lastTaker returns the index of the last try that had the call, or -1.
+func (all Attempts) lastTaker() int {
+	for i, a := range slices.Backward(all) {
+		if a.took() {
+			return i
 		}
 	}
+	return -1
+}
+
+// reasonsBeside says why the call is not on the other fleets.
+func (all Attempts) reasonsBeside(fleet string) string {
 	var reasons []string
 	for _, a := range all {
 		if a.Fleet != fleet {
 			reasons = append(reasons, a.Fleet+": "+a.Reason)
 		}
 	}
-	return fleet, strings.Join(reasons, "; ")
+	return strings.Join(reasons, "; ")
 }
 
 // took reports whether the fleet was given the call's audio.

@@ -9,9 +9,8 @@ import (
 	"time"
 
 	"callgate/internal/call/attempt"
-	"callgate/internal/metrics"
+	"callgate/internal/call/outcome"
 	"callgate/internal/printable"
-	"callgate/internal/wire/relay"
 )
 
 // Explanation is one call in plain words. Its steps and verdict are safe to print.
@@ -31,13 +30,11 @@ type Step struct {
 	Bad  bool   `json:"bad,omitempty"`
 }
 
-// Explain words a record, which is live if it has no reason yet. Neighbours are calls
+// Explain words a record, which is live if it has no ending yet. Neighbours are calls
 // of the same fleet at about that time: they show how soon its bots usually speak.
 func Explain(r Record, neighbours []Record) Explanation {
 	return Explanation{Call: r, Live: r.live(), Steps: timeline(&r), Verdict: printable.String(verdict(&r, neighbours))}
 }
-
-func (r *Record) live() bool { return r.Connected() && r.Reason == "" }
 
 // Lines returns the explanation for a terminal, in the local time.
 func (e Explanation) Lines() []string {
@@ -94,12 +91,12 @@ func (r *Record) LastStep() string {
 	switch {
 	case r.live():
 		return "the call is still going on"
-	case r.Outcome == string(metrics.Abandoned):
+	case r.Outcome == outcome.Abandoned:
 		return "the carrier hung up before it had an answer"
 	case !r.Connected():
 		return fmt.Sprintf("the call was refused with %d: %s", r.Status, r.Reason)
 	default:
-		return fmt.Sprintf("%s (%s)", ending(r), r.closeText())
+		return r.ending().step(r.CloseCode)
 	}
 }
 
@@ -120,37 +117,6 @@ func (a Attempt) failure() string {
 	default:
 		return a.Fleet + " gave no usable answer: " + a.Reason
 	}
-}
-
-// ending says who ended a connected call, and how.
-func ending(r *Record) string {
-	who := "the carrier"
-	if r.EndedBy == string(relay.ByFleet) {
-		who = "the bot"
-	}
-	switch class := metrics.ClassOfClose(int(r.CloseCode)); {
-	case r.Reason == ReasonKilled:
-		return "Callgate was killed or crashed, which cut the call"
-	case r.EndedBy == string(relay.ByIngress):
-		return "Callgate ended the call: " + r.Reason
-	case r.vanished():
-		return who + " stopped answering on the network"
-	case class == metrics.ClosedNoFrame:
-		return who + "'s connection ended with no close frame"
-	case class == metrics.ClosedOnError:
-		return who + " closed with an error"
-	default:
-		return who + " hung up"
-	}
-}
-
-func (r *Record) vanished() bool { return strings.HasSuffix(r.Reason, " vanished") }
-
-func (r *Record) closeText() string {
-	if r.CloseReason == "" || r.EndedBy == string(relay.ByIngress) {
-		return fmt.Sprint(r.CloseCode)
-	}
-	return fmt.Sprintf("%d, %q", r.CloseCode, r.CloseReason)
 }
 
 // span words a length of time.

@@ -23,12 +23,10 @@ func ordinary() Record {
 	return Record{
 		ID: "1", Started: time.Date(2026, 1, 31, 14, 2, 7, 120e6, time.Local), Caller: "203.0.113.7", Route: "ws", Bot: "support", Fleet: "fleet1",
 		DurationMS: 7900, Reason: "carrier closed", EndedBy: "carrier", EndedAfterMS: 7863, CloseCode: 1000,
-		Progress: Progress{
-			Carrier: "twilio", Status: 101, Outcome: "connected", SetupMS: 19, FirstBotMessageMS: new(int64(700)),
-			MessagesIn: 390, MessagesOut: 70, LongestGapInMS: 40, LongestGapOutMS: 6000,
-			CarrierRTTMS: new(20.5), FleetRTTMS: new(0.5), CarrierRetransmits: new(int64(0)), FleetRetransmits: new(int64(0)),
-			Attempts: Attempts{{Fleet: "fleet1", Result: attempt.Accepted, Status: 101, StartMS: 4, DurationMS: 15}},
-		},
+		Carrier: "twilio", Status: 101, Outcome: "connected", SetupMS: 19, FirstBotMessageMS: new(int64(700)),
+		MessagesIn: 390, MessagesOut: 70, LongestGapInMS: 40, LongestGapOutMS: 6000,
+		CarrierRTTMS: new(20.5), FleetRTTMS: new(0.5), CarrierRetransmits: new(int64(0)), FleetRetransmits: new(int64(0)),
+		Attempts: Attempts{{Fleet: "fleet1", Result: attempt.Accepted, Status: 101, StartMS: 4, DurationMS: 15}},
 	}
 }
 
@@ -96,7 +94,7 @@ func TestVerdictSaysOnlyWhatTheRecordShows(t *testing.T) {
 				}
 			}, "^a broke off, so .* to fleet1. fleet1 closed. No other fleet could rescue the call: c answered 502", "502, so", false},
 		"a call of the first release": {
-			func(r *Record) { r.Reason, r.Attempts, r.FirstBotMessageMS = "", nil, nil }, "is live on fleet1.*older version", "spoke|silent", true},
+			func(r *Record) { r.EndedBy, r.Reason, r.Attempts, r.FirstBotMessageMS = "", "", nil, nil }, "is live on fleet1.*older version", "spoke|silent", true},
 		"a live call": {func(r *Record) { r.EndedBy, r.Reason, r.CloseCode = "", "", 0 }, "is live on fleet1", "hung up|error", true},
 	} {
 		r := ordinary()

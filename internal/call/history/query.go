@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"callgate/internal/metrics"
+	"callgate/internal/call/outcome"
 	"callgate/internal/printable"
 	"callgate/internal/wire/relay"
 )
@@ -24,12 +24,16 @@ const (
 
 // Query selects records. A field at its zero value selects all.
 type Query struct {
-	ID, CarrierCallID                     string
-	Fleet, Bot, Carrier, Outcome, EndedBy string
-	Failed                                bool
-	Since, Until                          time.Time // on Started; Until is excluded
-	Limit                                 int
-	Cursor                                Cursor
+	ID, CarrierCallID   string
+	Fleet, Bot, Carrier string
+	// FleetAddress goes before Fleet, which then selects only records that have no address.
+	FleetAddress string
+	Outcome      outcome.Outcome
+	EndedBy      relay.Party
+	Failed       bool
+	Since, Until time.Time // on Started; Until is excluded
+	Limit        int
+	Cursor       Cursor
 }
 
 // Page is some records, newest first.
@@ -66,8 +70,8 @@ func ParseQuery(raw string, now time.Time) (Query, error) {
 	filters := map[string]func(string) error{
 		"id": text(&q.ID), "carrier_call_id": text(&q.CarrierCallID),
 		"fleet": whole(&q.Fleet), "bot": whole(&q.Bot), "carrier": whole(&q.Carrier),
-		"outcome":  oneOf(&q.Outcome, metrics.Outcomes()...),
-		"ended_by": oneOf(&q.EndedBy, relay.ByCarrier, relay.ByFleet, relay.ByIngress),
+		"outcome":  oneOf(&q.Outcome, outcome.All()...),
+		"ended_by": oneOf(&q.EndedBy, relay.Parties()...),
 		"since":    moment(&q.Since, now), "until": moment(&q.Until, now),
 		"cursor": func(s string) error { return q.Cursor.UnmarshalText([]byte(s)) },
 		"failed": func(s string) (err error) {
@@ -116,9 +120,9 @@ func whole(to *string) func(string) error {
 	}
 }
 
-func oneOf[T ~string](to *string, choices ...T) func(string) error {
+func oneOf[T ~string](to *T, choices ...T) func(string) error {
 	return func(s string) error {
-		if *to = strings.ToLower(s); !slices.Contains(choices, T(*to)) {
+		if *to = T(strings.ToLower(s)); !slices.Contains(choices, *to) {
 			return fmt.Errorf("expected one of %v", choices)
 		}
 		return nil

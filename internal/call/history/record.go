@@ -1,52 +1,46 @@
-// Package history says what became of each call: the record that is logged and kept,
-// the carrier's id for the call, and an explanation in plain words. Package store
-// keeps the records.
+// Package history says what became of each call: its record, the outputs that a record
+// goes to, and an explanation in plain words. Package store keeps the records.
 package history
 
 import (
-	"context"
 	"strings"
 	"time"
 
-	"callgate/internal/metrics"
+	"callgate/internal/call/outcome"
 	"callgate/internal/wire/relay"
 )
 
-// Record is one call that has ended or was refused. It holds nothing that was said.
+// Record is one call, live, ended or refused. It holds nothing that was said. In is from
+// the carrier, and out is from the fleet.
+//
+// This is the only list of a call's fields: the API, the log line, the CSV and the
+// store's columns are all made from it. A new field goes last, as the CSV has this order.
 type Record struct {
-	ID      string    `json:"id"`
-	Started time.Time `json:"started"`
-	Caller  string    `json:"caller"`
-	Route   string    `json:"route"`
-	Bot     string    `json:"bot"`
-	Path    string    `json:"path,omitempty"` // its start, if it is no route
-	Fleet   string    `json:"fleet"`
+	ID         string    `json:"id"`
+	Started    time.Time `json:"started"`
+	Caller     string    `json:"caller"`
+	Route      string    `json:"route"`
+	Bot        string    `json:"bot"` // the caller's own text
+	Fleet      string    `json:"fleet"`
+	Status     int64     `json:"status"`
+	Tries      int64     `json:"tries"`
+	WaitMS     int64     `json:"wait_ms"`
+	DurationMS int64     `json:"duration_ms"` // from the request until both connections closed
+	BytesIn    int64     `json:"bytes_in"`
+	BytesOut   int64     `json:"bytes_out"`
+	Reason     string    `json:"reason"`
+	Retried    string    `json:"retried,omitempty"`
+	Path       string    `json:"path,omitempty"` // its start, if it is no route
 
-	DurationMS int64 `json:"duration_ms"` // from the request until both connections closed
-	BytesIn    int64 `json:"bytes_in"`
-	BytesOut   int64 `json:"bytes_out"`
-	Progress
+	Outcome       outcome.Outcome `json:"outcome"`
+	Carrier       string          `json:"carrier"`
+	CarrierCallID string          `json:"carrier_call_id"`
+	SetupMS       int64           `json:"setup_ms"` // from the request to the 101 or the refusal
 
-	Reason       string `json:"reason"`
-	EndedBy      string `json:"ended_by,omitempty"` // a [relay.Party]; empty if it never connected
-	EndedAfterMS int64  `json:"ended_after_ms"`     // from the 101
-	CloseCode    int64  `json:"close_code,omitempty"`
-	CloseReason  string `json:"close_reason"`
-}
-
-// Progress is the part of a record that a live call has too. In is from the carrier,
-// and out is from the fleet.
-type Progress struct {
-	Carrier       string `json:"carrier"`
-	CarrierCallID string `json:"carrier_call_id"`
-
-	Status   int64    `json:"status"`
-	Outcome  string   `json:"outcome"` // a [metrics.Outcome]
-	Tries    int64    `json:"tries"`
-	WaitMS   int64    `json:"wait_ms"`
-	SetupMS  int64    `json:"setup_ms"` // from the request to the 101 or the refusal
-	Retried  string   `json:"retried,omitempty"`
-	Attempts Attempts `json:"attempts"`
+	EndedBy      relay.Party `json:"ended_by,omitempty"` // empty while it is live, or if it never connected
+	EndedAfterMS int64       `json:"ended_after_ms"`     // from the 101
+	CloseCode    int64       `json:"close_code,omitempty"`
+	CloseReason  string      `json:"close_reason"`
 
 	FirstBotMessageMS *int64 `json:"first_bot_message_ms"` // from the 101
 	MessagesIn        int64  `json:"messages_in"`
@@ -60,21 +54,42 @@ type Progress struct {
 	FleetRTTMS         *float64 `json:"fleet_rtt_ms,omitempty"`
 	CarrierRetransmits *int64   `json:"carrier_retransmits,omitempty"`
 	FleetRetransmits   *int64   `json:"fleet_retransmits,omitempty"`
+
+	Attempts     Attempts `json:"attempts"`
+	FleetAddress string   `json:"fleet_address,omitempty"` // which stays when the fleet's name changes
+
+	// These are WaitMS and SetupMS in full, for histograms that begin at 1 ms. They are not kept.
+	waited, setUp time.Duration
 }
 
 // ReasonKilled is the reason of a call whose process died without ending it.
 const ReasonKilled = "the process was killed"
 
+// Wait adds to the time that the call has waited for a slot.
+func (r *Record) Wait(d time.Duration) {
+	r.waited += d
+	r.WaitMS = r.waited.Milliseconds()
+}
+
+// Answer fills in how the set-up has just ended.
+func (r *Record) Answer(status int, o outcome.Outcome) {
+	r.setUp = time.Since(r.Started)
+	r.Status, r.Outcome, r.SetupMS = int64(status), o, r.setUp.Milliseconds()
+	r.DurationMS = r.SetupMS
+}
+
 // Measure fills in what the relay has seen so far.
-func (p *Progress) Measure(s relay.Summary) {
+func (r *Record) Measure(s relay.Summary) {
+	r.DurationMS = time.Since(r.Started).Milliseconds()
 	if s.Out.Messages > 0 {
-		p.FirstBotMessageMS = new(s.Out.FirstMessage.Milliseconds())
+		r.FirstBotMessageMS = new(s.Out.FirstMessage.Milliseconds())
 	}
-	p.MessagesIn, p.MessagesOut = s.In.Messages, s.Out.Messages
-	p.LongestGapInMS, p.LongestGapOutMS = s.In.LongestGap.Milliseconds(), s.Out.LongestGap.Milliseconds()
-	p.StalledInMS, p.StalledOutMS = s.In.Stalled.Milliseconds(), s.Out.Stalled.Milliseconds()
-	p.CarrierRTTMS, p.CarrierRetransmits = measureTCP(s.CarrierTCP)
-	p.FleetRTTMS, p.FleetRetransmits = measureTCP(s.FleetTCP)
+	r.BytesIn, r.BytesOut = s.FromCarrier, s.FromFleet
+	r.MessagesIn, r.MessagesOut = s.In.Messages, s.Out.Messages
+	r.LongestGapInMS, r.LongestGapOutMS = s.In.LongestGap.Milliseconds(), s.Out.LongestGap.Milliseconds()
+	r.StalledInMS, r.StalledOutMS = s.In.Stalled.Milliseconds(), s.Out.Stalled.Milliseconds()
+	r.CarrierRTTMS, r.CarrierRetransmits = measureTCP(s.CarrierTCP)
+	r.FleetRTTMS, r.FleetRetransmits = measureTCP(s.FleetTCP)
 }
 
 func measureTCP(tcp *relay.TCP) (rttMS *float64, retransmits *int64) {
@@ -86,48 +101,21 @@ func measureTCP(tcp *relay.TCP) (rttMS *float64, retransmits *int64) {
 
 // End fills in how the call ended.
 func (r *Record) End(e relay.Ending) {
-	r.Reason, r.EndedBy, r.EndedAfterMS = e.Reason, string(e.EndedBy), e.EndedAfter.Milliseconds()
+	r.Reason, r.EndedBy, r.EndedAfterMS = e.Reason, e.EndedBy, e.EndedAfter.Milliseconds()
 	r.CloseCode, r.CloseReason = int64(e.CloseCode), strings.ToValidUTF8(e.CloseReason, "\ufffd")
 }
 
 // Connected reports whether the carrier got its 101.
-func (r *Record) Connected() bool { return r.Outcome == string(metrics.Connected) }
+func (r *Record) Connected() bool { return r.Outcome == outcome.Connected }
+
+func (r *Record) live() bool { return r.Connected() && r.EndedBy == "" }
 
 // Failed reports whether the call was refused or did not end with a normal goodbye,
 // or the fleet ended it before the bot had sent anything.
 func (r *Record) Failed() bool {
-	return !r.Connected() || metrics.ClassOfClose(int(r.CloseCode)) != metrics.ClosedNormally ||
-		r.EndedBy == string(relay.ByIngress) || r.EndedBy == string(relay.ByFleet) && r.FirstBotMessageMS == nil
-}
-
-// Writer keeps records. None of its methods waits for a disk.
-type Writer interface {
-	// Begin keeps a live call in case the process is killed. Current returns its record
-	// so far, and may be called from any goroutine until End.
-	Begin(current func() Record) Entry
-	// Refused keeps a call that never connected. A stranger is a caller that was not
-	// admitted: its record gives way to those of calls.
-	Refused(r *Record, stranger bool)
-}
-
-// Entry is a live call in a [Writer].
-type Entry interface {
-	// Changed says that the record so far is worth saving again.
-	Changed()
-	// End replaces it with the last one.
-	End(*Record)
-}
-
-// Finder looks records up.
-type Finder interface {
-	// Find returns one page of the records that a query selects.
-	Find(context.Context, Query) (Page, error)
-}
-
-// Store keeps records and finds them.
-type Store interface {
-	Writer
-	Finder
-	// Close writes what is still in memory.
-	Close()
+	if !r.Connected() || r.EndedBy == relay.ByIngress {
+		return true
+	}
+	leftWithoutAWord := r.EndedBy == relay.ByFleet && r.FirstBotMessageMS == nil
+	return leftWithoutAWord || r.closeClass() != closedNormally
 }

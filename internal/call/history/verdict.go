@@ -6,8 +6,7 @@ import (
 	"strings"
 
 	"callgate/internal/call/attempt"
-	"callgate/internal/metrics"
-	"callgate/internal/wire/relay"
+	"callgate/internal/call/outcome"
 )
 
 // What is worth a sentence.
@@ -38,7 +37,7 @@ func verdict(r *Record, neighbours []Record) string {
 	case len(r.Attempts) == 0:
 		s.add("The call is live on %s, in a process of an older version, which records nothing more of it", r.Fleet)
 	case r.Reason == ReasonKilled:
-		s.add("%s. Its figures are from the last time that it was saved", ending(r))
+		s.add("%s. Its figures are from the last time that it was saved", r.ending().what)
 		s.placement(r)
 	default:
 		if !r.live() && r.Failed() {
@@ -58,14 +57,14 @@ func verdict(r *Record, neighbours []Record) string {
 }
 
 func (s *sentences) refusal(r *Record) {
-	switch outcome := metrics.Outcome(r.Outcome); {
+	switch {
 	case r.Path != "":
 		s.add("Callgate refused the call with %d, because %s is not the path of a call. Check the carrier's URL, and CALLGATE_ROUTES", r.Status, r.Path)
-	case outcome == metrics.Abandoned:
+	case r.Outcome == outcome.Abandoned:
 		s.add("The carrier hung up after %s, before any fleet had taken the call", span(r.SetupMS))
-	case outcome == metrics.FleetFull:
+	case r.Outcome == outcome.FleetFull:
 		s.add("The call was refused with %d, because no worker was free", r.Status)
-	case outcome == metrics.QueueTimeout:
+	case r.Outcome == outcome.QueueTimeout:
 		s.add("The call was refused with %d, because every fleet that could take it was full", r.Status)
 	case len(r.Attempts) > 0:
 		s.add("The call was refused with %d, because no fleet that was tried took it", r.Status)
@@ -102,17 +101,15 @@ func (s *sentences) placement(r *Record) {
 // aroundLastTaker returns the last try that had the call, if any did, between the
 // tries that failed on the way to it and those of a rescue that found no fleet after it.
 func (all Attempts) aroundLastTaker() (before Attempts, last *Attempt, after Attempts) {
-	for i, a := range slices.Backward(all) {
-		if !a.took() {
-			continue
-		}
-		end := i + 1
-		for end < len(all) && all[end].Hedge { // these ran beside it
-			end++
-		}
-		return slices.Concat(all[:i], all[i+1:end]), &all[i], all[end:]
+	i := all.lastTaker()
+	if i < 0 {
+		return all, nil, nil
 	}
-	return all, nil, nil
+	end := i + 1
+	for end < len(all) && all[end].Hedge { // these ran beside it
+		end++
+	}
+	return slices.Concat(all[:i], all[i+1:end]), &all[i], all[end:]
 }
 
 func (all Attempts) failures() string {
@@ -123,23 +120,7 @@ func (all Attempts) failures() string {
 	return strings.Join(texts, "; ")
 }
 
-func (s *sentences) ending(r *Record) {
-	text := ending(r)
-	text = strings.ToUpper(text[:1]) + text[1:]
-	after := span(r.EndedAfterMS)
-	switch {
-	case r.EndedBy == string(relay.ByIngress):
-		s.add("Callgate ended the call after %s: %s", after, r.Reason)
-	case metrics.ClassOfClose(int(r.CloseCode)) != metrics.ClosedNoFrame:
-		s.add("%s (%s) after %s", text, r.closeText(), after)
-	case r.vanished():
-		s.add("%s after %s", text, after)
-	case r.EndedBy == string(relay.ByFleet):
-		s.add("%s after %s, as when a bot crashes: see the log of %s", text, after, r.Fleet)
-	default:
-		s.add("%s after %s: the carrier dropped the call, or its network did", text, after)
-	}
-}
+func (s *sentences) ending(r *Record) { s.add("%s", r.ending().sentence(r.EndedAfterMS)) }
 
 func (s *sentences) bot(r *Record, neighbours []Record) {
 	var usually string
@@ -208,7 +189,7 @@ func (s *sentences) networks(r *Record, troubled bool) {
 		return *resent < manyResent && *rttMS < longRTTMS
 	}
 	carrier, fleet := clean("the carrier", r.CarrierRTTMS, r.CarrierRetransmits), clean(r.Fleet, r.FleetRTTMS, r.FleetRetransmits)
-	if carrier && fleet && !troubled && metrics.ClassOfClose(int(r.CloseCode)) != metrics.ClosedNoFrame {
+	if carrier && fleet && !troubled && r.closeClass() != closedNoFrame {
 		s.add("Both networks were clean")
 	}
 }

@@ -3,7 +3,6 @@ package live
 
 import (
 	"maps"
-	"math"
 	"os"
 	"slices"
 	"sync"
@@ -14,31 +13,16 @@ import (
 	"callgate/internal/wire/relay"
 )
 
-// Call is a live call at one moment, as the admin API shows it.
+// Call is a live call at one moment, as the admin API shows it: its record so far, and
+// what holds only while it lasts.
 type Call struct {
-	ID    string `json:"id"`
-	Fleet string `json:"fleet"`
-	// FleetID is the fleet's address, which stays when its name changes.
+	history.Record
+	// FleetID is the fleet's address, under the name that earlier releases pass on.
 	FleetID balancer.ID `json:"fleet_id,omitempty"`
-	Route   string      `json:"route"`
-	Bot     string      `json:"bot"` // the caller's own text
-	Caller  string      `json:"caller"`
-	Started time.Time   `json:"started"`
 	PID     int         `json:"pid"` // of the process that carries it
 
 	AgeSeconds     float64 `json:"age_seconds"`
 	SilenceSeconds float64 `json:"silence_seconds"`
-	BytesIn        int64   `json:"bytes_in"` // from the carrier
-	BytesOut       int64   `json:"bytes_out"`
-	history.Progress
-}
-
-// Record returns the call's record so far.
-func (c Call) Record() history.Record {
-	return history.Record{
-		ID: c.ID, Started: c.Started, Caller: c.Caller, Route: c.Route, Bot: c.Bot, Fleet: c.Fleet,
-		DurationMS: int64(math.Round(c.AgeSeconds * 1000)), BytesIn: c.BytesIn, BytesOut: c.BytesOut, Progress: c.Progress,
-	}
 }
 
 // Find returns those of calls that have the given id, be it ours or the carrier's.
@@ -77,13 +61,13 @@ type Table struct {
 }
 
 type entry struct {
-	describe func(relay.Summary) Call
+	describe func(relay.Summary) history.Record
 	fleet    func() *balancer.Fleet // which a rescue changes, and whose name can change
 	tunnel   *relay.Tunnel
 }
 
 // Add lists a call until remove is called, after its tunnel has closed.
-func (t *Table) Add(describe func(relay.Summary) Call, fleet func() *balancer.Fleet, tunnel *relay.Tunnel) (remove func()) {
+func (t *Table) Add(describe func(relay.Summary) history.Record, fleet func() *balancer.Fleet, tunnel *relay.Tunnel) (remove func()) {
 	e := &entry{describe, fleet, tunnel}
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -118,10 +102,13 @@ func (t *Table) List() []Call {
 	entries, pid := t.entries(), os.Getpid()
 	all := make([]Call, len(entries))
 	for i, e := range entries {
-		call := e.describe(e.tunnel.Summary())
-		fleet := e.fleet().Status()
-		call.Fleet, call.FleetID, call.PID = fleet.Name, fleet.ID, pid
-		all[i] = call
+		traffic, fleet := e.tunnel.Summary(), e.fleet().Status()
+		record := e.describe(traffic)
+		record.Fleet = fleet.Name
+		all[i] = Call{
+			Record: record, FleetID: fleet.ID, PID: pid,
+			AgeSeconds: float64(record.DurationMS) / 1000, SilenceSeconds: traffic.Silence.Round(time.Millisecond).Seconds(),
+		}
 	}
 	Sort(all)
 	return all

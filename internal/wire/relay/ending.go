@@ -24,8 +24,10 @@ func (e *ended) yieldsTo(later Ending) bool {
 
 // brokenOff is the ending of a side that sent no close frame.
 func brokenOff(side Side, err error) Ending {
-	return Ending{EndedBy: side.party(), CloseCode: wsframe.Abnormal, Reason: side.String() + " " + describe(err)}
+	return Ending{EndedBy: side.party(), CloseCode: wsframe.Abnormal, Reason: brokenOffReason(side.party(), err)}
 }
+
+func brokenOffReason(p Party, err error) string { return string(p) + " " + describe(err) }
 
 func describe(err error) string {
 	switch {

@@ -1,6 +1,9 @@
 package relay
 
-import "time"
+import (
+	"syscall"
+	"time"
+)
 
 // Party is one who can end a call.
 type Party string
@@ -11,6 +14,12 @@ const (
 	ByFleet   Party = "fleet"
 	ByIngress Party = "ingress"
 )
+
+// Parties returns them all.
+func Parties() []Party { return []Party{ByCarrier, ByFleet, ByIngress} }
+
+// Vanished returns the reason of an [Ending] in which p stopped acknowledging packets.
+func (p Party) Vanished() string { return brokenOffReason(p, syscall.ETIMEDOUT) }
 
 // Ending is the first close frame of a call or, with none, the first end of a connection.
 type Ending struct {

@@ -75,7 +75,7 @@ func taggedFilters(q history.Query) [6]filter {
 		failed = "1"
 	}
 	return [...]filter{
-		{"fleet", q.Fleet}, {"bot", q.Bot}, {"carrier", q.Carrier}, {"outcome", q.Outcome}, {"ended_by", q.EndedBy}, {"failed", failed},
+		{"fleet", q.Fleet}, {"bot", q.Bot}, {"carrier", q.Carrier}, {"outcome", string(q.Outcome)}, {"ended_by", string(q.EndedBy)}, {"failed", failed},
 	}
 }
 

@@ -24,6 +24,7 @@ import (
 	"callgate/internal/call/attempt"
 	"callgate/internal/call/history"
 	"callgate/internal/logging"
+	"callgate/internal/wire/relay"
 )
 
 // rig is a store, with what it has logged and counted.
@@ -93,13 +94,11 @@ func call(epoch time.Time, n int) *history.Record {
 		ID: fmt.Sprintf("%016x", scattered), Started: time.Unix(0, epoch.UnixNano()).Add(time.Duration(n) * time.Millisecond),
 		Caller: "203.0.113.7", Route: "ws", Bot: []string{"sales", "support"}[side], Fleet: fleet,
 		DurationMS: 95, BytesIn: 1_500_000, BytesOut: 700_000,
-		Reason: "carrier closed", EndedBy: []string{"carrier", "fleet"}[min(n%5/4, 1)], EndedAfterMS: 90, CloseCode: []int64{1000, 1006}[n%50/49],
-		Progress: history.Progress{
-			Carrier: []string{"twilio", "exotel"}[side], CarrierCallID: fmt.Sprintf("CA%016x%016x", scattered*31, scattered),
-			Status: 101, Outcome: "connected", Tries: 1, SetupMS: 5, FirstBotMessageMS: new(int64(800)), MessagesIn: 4700, MessagesOut: 2100,
-			LongestGapInMS: 40, LongestGapOutMS: 6000, CarrierRTTMS: new(21.5), FleetRTTMS: new(0.4), CarrierRetransmits: new(int64(1)), FleetRetransmits: new(int64(0)),
-			Attempts: history.Attempts{{Fleet: fleet, Result: attempt.Accepted, Status: 101, DurationMS: 4}},
-		},
+		Reason: "carrier closed", EndedBy: []relay.Party{"carrier", "fleet"}[min(n%5/4, 1)], EndedAfterMS: 90, CloseCode: []int64{1000, 1006}[n%50/49],
+		Carrier: []string{"twilio", "exotel"}[side], CarrierCallID: fmt.Sprintf("CA%016x%016x", scattered*31, scattered),
+		Status: 101, Outcome: "connected", Tries: 1, SetupMS: 5, FirstBotMessageMS: new(int64(800)), MessagesIn: 4700, MessagesOut: 2100,
+		LongestGapInMS: 40, LongestGapOutMS: 6000, CarrierRTTMS: new(21.5), FleetRTTMS: new(0.4), CarrierRetransmits: new(int64(1)), FleetRetransmits: new(int64(0)),
+		Attempts: history.Attempts{{Fleet: fleet, Result: attempt.Accepted, Status: 101, DurationMS: 4}},
 	}
 }
 
@@ -126,7 +125,7 @@ func TestRecordComesBackAsItWent(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "odd ?#% name.db")
 	s, full := open(t, Options{Path: path}), call(time.Now(), 1)
 	full.CarrierCallID, full.CloseReason, full.Bot = "'); DROP TABLE calls;--\x00\x1b[2J", "=1+1", "007"
-	bare := &history.Record{ID: "1e5", Started: full.Started.Add(time.Second), Progress: history.Progress{Attempts: history.Attempts{}}}
+	bare := &history.Record{ID: "1e5", Started: full.Started.Add(time.Second), Attempts: history.Attempts{}}
 	s.Refused(full, false)
 	s.Refused(bare, true)
 	s.close()

@@ -1,0 +1,54 @@
+package history
+
+import (
+	"callgate/internal/call/outcome"
+	"callgate/internal/metrics"
+	"callgate/internal/wire/relay"
+)
+
+// Count returns the output that counts calls in the metrics.
+func Count(m *metrics.Metrics) Writer { return counter{m} }
+
+// StartCounters makes all that [Count] counts show as zero before the first call.
+func StartCounters(m *metrics.Metrics) {
+	for _, route := range m.Routes {
+		outcome.StartCounters(m, route, outcome.All()...)
+	}
+	for _, by := range relay.Parties() {
+		for _, class := range []closeClass{closedNormally, closedNoFrame, closedOnError, closedCustom} {
+			m.History.Ended(string(by), string(class))
+		}
+	}
+}
+
+type counter struct{ metrics *metrics.Metrics }
+
+func (c counter) Begin(current func() Record) Entry {
+	r := current()
+	r.Outcome.Counter(c.metrics, r.Route).Inc()
+	c.metrics.QueueWait.Observe(r.waited.Seconds())
+	c.metrics.SetUp.Observe(r.setUp.Seconds())
+	return c
+}
+
+func (c counter) Refused(r *Record, stranger bool) {
+	if r.Route == "" { // it asked for no path of a call
+		return
+	}
+	r.Outcome.Counter(c.metrics, r.Route).Inc()
+	if !stranger {
+		c.metrics.QueueWait.Observe(r.waited.Seconds())
+	}
+}
+
+func (c counter) Changed() {}
+
+func (c counter) End(r *Record) {
+	c.metrics.CallLength.Observe(seconds(r.DurationMS))
+	c.metrics.History.Ended(string(r.EndedBy), string(r.closeClass())).Inc()
+	if first := r.FirstBotMessageMS; first != nil {
+		c.metrics.History.FirstBotMessage.Observe(seconds(*first))
+	}
+}
+
+func seconds(ms int64) float64 { return float64(ms) / 1000 }

@@ -1,0 +1,100 @@
+package proxy
+
+import (
+	"crypto/rand"
+	"encoding/hex"
+	"net/http"
+	"sync"
+	"time"
+
+	"callgate/balancer"
+	"callgate/internal/call/attempt"
+	"callgate/internal/call/history"
+	"callgate/internal/carrier"
+	"callgate/internal/wire/httpwire"
+	"callgate/internal/wire/relay"
+)
+
+// call is one call, from its request to its line in the log.
+//
+// Until its 101 only the request's goroutine has it. After that only the relay's hooks
+// change it, one at a time, while operators and outputs read it. So a hook may read it
+// freely, but writes through change; all others read through describe.
+type call struct {
+	mu sync.Mutex
+	history.Record
+	holder *balancer.Fleet // that has the call, or had it last
+
+	tried     []*balancer.Fleet
+	carrierID carrier.CallID
+	admitted  bool   // its caller may call, and its request was sound
+	relayed   bool   // the relay has it, and will see to its end
+	release   func() // stops counting it against its carrier's caps
+
+	unlist func()
+	entry  history.Entry // nil until it is listed
+}
+
+func (p *Proxy) newCall(r *http.Request, t target) *call {
+	return &call{Record: history.Record{
+		ID: p.callID(r), Started: time.Now(), Caller: httpwire.Caller(r, p.TrustedProxies),
+		Route: t.route, Bot: t.bot, Attempts: history.Attempts{},
+	}}
+}
+
+// callID keeps the id that a trusted proxy gave the call, so that logs line up.
+func (p *Proxy) callID(r *http.Request) string {
+	var id [8]byte
+	if given := r.Header.Get("X-Request-Id"); len(given) == 2*len(id) && httpwire.Trusted(r, p.TrustedProxies) {
+		if _, err := hex.Decode(id[:], []byte(given)); err == nil {
+			return given
+		}
+	}
+	_, _ = rand.Read(id[:]) // never fails
+	return hex.EncodeToString(id[:])
+}
+
+// change edits the record, and tells the outputs that have it already.
+func (c *call) change(edit func(*history.Record)) {
+	c.mu.Lock()
+	edit(&c.Record)
+	c.mu.Unlock()
+	if c.entry != nil {
+		c.entry.Changed()
+	}
+}
+
+// describe returns the record of a connected call, with what the relay has seen of it.
+func (c *call) describe(traffic relay.Summary) history.Record {
+	c.mu.Lock()
+	record := c.Record
+	c.mu.Unlock()
+	record.Measure(traffic)
+	return record
+}
+
+// fleet returns the fleet that a connected call is on.
+func (c *call) fleet() *balancer.Fleet {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.holder
+}
+
+// note keeps the little that is needed of a loop's tries, so that a long call does not keep them.
+func (c *call) note(loop *attempt.Loop) {
+	c.change(func(r *history.Record) {
+		r.Wait(loop.Waited)
+		for _, try := range loop.Tries {
+			r.NoteTry(try)
+			c.tried = append(c.tried, try.Fleet)
+			if try.Link != nil {
+				c.holder = try.Fleet
+			}
+		}
+	})
+}
+
+// noteDrop records that the fleet which had accepted the call has failed it.
+func (c *call) noteDrop(reason string) {
+	c.change(func(r *history.Record) { r.NoteDrop(reason) })
+}
