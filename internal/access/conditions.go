@@ -137,10 +137,7 @@ func unescape(s string) string {
 type routes []string
 
 func (list routes) check(r *request) result {
-	below := slices.ContainsFunc(list, func(route string) bool {
-		rest, ok := strings.CutPrefix(r.path, route)
-		return ok && (rest == "" || rest[0] == '/')
-	})
+	below := slices.ContainsFunc(list, func(route string) bool { return strings.HasPrefix(r.path+"/", route+"/") })
 	if !below {
 		return absent
 	}

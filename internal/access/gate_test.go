@@ -43,7 +43,7 @@ func newGateInMode(t testing.TB, text string, report bool) *testGate {
 	g := &testGate{text: text}
 	var err error
 	g.Gate, err = NewGate(Config{
-		Read:   func() (*Rules, error) { return Parse(Source{Name: "test", Text: g.text}) },
+		Read:   func() (*Rules, error) { return Parse(Listing{Name: "test", Text: g.text}) },
 		Report: report, Log: slog.New(slog.NewTextHandler(&g.log, nil)),
 	})
 	require.NoError(t, err)

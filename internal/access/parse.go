@@ -20,19 +20,19 @@ const (
 	maxNetworks = 100_000 // in all lines together
 )
 
-// Source is a text that lists carriers.
-type Source struct {
+// Listing is a text that lists carriers.
+type Listing struct {
 	Name string // starts each error
 	Text string
 	// Inline says that a semicolon also ends a line, as in a setting's value.
 	Inline bool
 }
 
-// Parse reads the lines of each source in turn, and the files that they name.
-func Parse(sources ...Source) (*Rules, error) {
+// Parse reads the lines of each listing in turn, and the files that they name.
+func Parse(listings ...Listing) (*Rules, error) {
 	p := &parser{rules: &Rules{}, keys: newKeys()}
-	for _, source := range sources {
-		if err := p.readSource(source); err != nil {
+	for _, listing := range listings {
+		if err := p.readListing(listing); err != nil {
 			return nil, err
 		}
 	}
@@ -53,19 +53,19 @@ type draft struct {
 	from    []netip.Prefix
 }
 
-func (p *parser) readSource(source Source) error {
+func (p *parser) readListing(listing Listing) error {
 	before := len(p.rules.lines)
-	lines := strings.Split(source.Text, "\n")
-	if source.Inline {
-		lines = textfile.Statements(source.Text)
+	lines := strings.Split(listing.Text, "\n")
+	if listing.Inline {
+		lines = textfile.Statements(listing.Text)
 	}
 	for i, text := range lines {
 		if err := p.readLine(text); err != nil {
-			return fmt.Errorf("%s, line %d: %w", source.Name, i+1, err)
+			return fmt.Errorf("%s, line %d: %w", listing.Name, i+1, err)
 		}
 	}
 	if len(p.rules.lines) == before {
-		return fmt.Errorf("%s lists no carrier, so nobody could call: add one, or the line `everyone from=any`", source.Name)
+		return fmt.Errorf("%s lists no carrier, so nobody could call: add one, or the line `everyone from=any`", listing.Name)
 	}
 	return nil
 }
@@ -107,20 +107,31 @@ func (p *parser) readLine(text string) error {
 func joinSpaced(words []string, keys map[string]key) []string {
 	var joined []string
 	for _, word := range words {
-		if last := len(joined) - 1; last >= 0 {
-			name, value, hasValue := strings.Cut(strings.ToLower(joined[last]), "=")
-			nextName, _, _ := strings.Cut(strings.ToLower(word), "=")
-			_, startsNext := keys[nextName]
-			key, known := keys[name]
-			inList := key.list && (strings.HasSuffix(value, ",") || word[0] == ',')
-			if known && !startsNext && (!hasValue && word[0] == '=' || hasValue && (value == "" || inList)) {
-				joined[last] += word
-				continue
-			}
+		if last := len(joined) - 1; last >= 0 && continues(joined[last], word, keys) {
+			joined[last] += word
+		} else {
+			joined = append(joined, word)
 		}
-		joined = append(joined, word)
 	}
 	return joined
+}
+
+// continues reports whether word is the rest of the condition before it.
+func continues(before, word string, keys map[string]key) bool {
+	name, value, hasEquals := strings.Cut(strings.ToLower(before), "=")
+	nextName, _, _ := strings.Cut(strings.ToLower(word), "=")
+	key, known := keys[name]
+	_, startsNext := keys[nextName]
+	switch {
+	case !known, startsNext:
+		return false
+	case !hasEquals:
+		return strings.HasPrefix(word, "=")
+	case value == "":
+		return true
+	}
+	atComma := strings.HasSuffix(value, ",") || strings.HasPrefix(word, ",")
+	return key.list && atComma
 }
 
 func unknownKey(name string, position int, keys map[string]key) error {

@@ -76,7 +76,7 @@ func TestALineMeansTheSameHoweverItIsWritten(t *testing.T) {
 func TestAWrittenConditionReadsBackInline(t *testing.T) {
 	for _, password := range []string{"plain", "@home", "@@", `a;b #c "d' \e\`, "#"} {
 		text := "first from=::1; acme " + Condition("basic", "user:"+Literal(password)) + ";last from=::2;"
-		rules, err := Parse(Source{Name: "test", Text: text, Inline: true})
+		rules, err := Parse(Listing{Name: "test", Text: text, Inline: true})
 		require.NoError(t, err)
 		assert.Equal(t, []string{"first", "acme", "last"}, rules.Names())
 		assert.NotNil(t, rules.match(newRequest(get("/ws/b", basic("user:"+password)), someone)), password)

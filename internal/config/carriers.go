@@ -30,9 +30,9 @@ func (s *Settings) ReadCarriers() (*access.Rules, error) {
 	if !s.HasCarriers() {
 		return nil, nil
 	}
-	var sources []access.Source
+	var listings []access.Listing
 	if s.Carriers != "" {
-		sources = append(sources, access.Source{Name: prefix + "CARRIERS", Text: s.Carriers, Inline: true})
+		listings = append(listings, access.Listing{Name: prefix + "CARRIERS", Text: s.Carriers, Inline: true})
 	}
 	if s.CarriersFile != "" {
 		const name = prefix + "CARRIERS_FILE"
@@ -40,9 +40,9 @@ func (s *Settings) ReadCarriers() (*access.Rules, error) {
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", name, err)
 		}
-		sources = append(sources, access.Source{Name: name + "=" + s.CarriersFile, Text: text})
+		listings = append(listings, access.Listing{Name: name + "=" + s.CarriersFile, Text: text})
 	}
-	return access.Parse(sources...)
+	return access.Parse(listings...)
 }
 
 // carriers leaves the lines to ReadCarriers, since they can name files.

@@ -48,7 +48,7 @@ func FromHAProxy(file string, how Import) (*Plan, error) {
 	if _, err := tlsconf.New(tlsconf.Options{CertFile: p.get("TLS_CERT"), Off: p.get("TLS") == "off"}); err != nil {
 		p.warn("%v; put that right, or change CALLGATE_TLS_CERT, before starting", err)
 	}
-	if _, err := access.Parse(access.Source{Name: CarriersFile, Text: p.carriers}); err != nil && p.carriers != "" {
+	if _, err := access.Parse(access.Listing{Name: CarriersFile, Text: p.carriers}); err != nil && p.carriers != "" {
 		p.warn("%v; put that right before starting", err)
 	}
 	return p, nil

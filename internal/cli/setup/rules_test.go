@@ -104,7 +104,7 @@ func TestDenyListLeavesOutEveryFormOfItsAddresses(t *testing.T) {
 	t.Parallel()
 	p, err := Import{}.read(withRules("http-request deny if { src 192.0.2.0/24 2001:db8::/32 ::ffff:198.51.100.1 }"))
 	require.NoError(t, err)
-	_, err = access.Parse(access.Source{Text: p.carriers})
+	_, err = access.Parse(access.Listing{Text: p.carriers})
 	require.NoError(t, err)
 	_, list, _ := strings.Cut(strings.TrimSpace(p.carriers), "from=")
 	for addr, want := range map[string]bool{

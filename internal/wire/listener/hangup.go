@@ -10,6 +10,9 @@ import (
 // The context alone misses one who sent a frame first: net/http stops watching a
 // connection at the first byte after a request.
 func HungUp(ctx context.Context) bool {
+	if ctx.Err() != nil {
+		return true
+	}
 	c, ok := ctx.Value(pendingKey{}).(*pendingConn)
-	return ctx.Err() != nil || ok && relay.HungUp(c.socket)
+	return ok && relay.HungUp(c.socket)
 }

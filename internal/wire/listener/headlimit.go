@@ -68,21 +68,22 @@ func (c *pendingConn) grow() {
 	p := c.all
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if c.source == nil { // it has been closed
+	if c.group == nil { // it has been closed
 		return
 	}
-	if p.large = append(p.large, c); len(p.large) <= maxLarge {
+	p.large = append(p.large, c)
+	if len(p.large) <= maxLarge {
 		return
 	}
 	counts, most := map[netip.Prefix]int{}, 0
 	for _, other := range p.large {
-		if other.source != nil {
+		if other.group != nil {
 			counts[other.network]++
 			most = max(most, counts[other.network])
 		}
 	}
 	// There is one, since c itself may be closed.
-	i := slices.IndexFunc(p.large, func(other *pendingConn) bool { return other.source != nil && counts[other.network] == most })
+	i := slices.IndexFunc(p.large, func(other *pendingConn) bool { return other.group != nil && counts[other.network] == most })
 	p.dropLocked(p.large[i], metrics.TooMany)
 	p.large = slices.Delete(p.large, i, i+1)
 }

@@ -33,11 +33,11 @@ type pendingConns struct {
 	turns       turns
 	overloadLog rate.Sometimes
 
-	mu      sync.Mutex
-	conns   map[net.Conn]*pendingConn
-	sources sources        // those that are not admitted
-	large   []*pendingConn // those with a large request, oldest first
-	closing bool
+	mu       sync.Mutex
+	conns    map[net.Conn]*pendingConn
+	closable closable       // those that are not admitted
+	large    []*pendingConn // those with a large request, oldest first
+	closing  bool
 }
 
 type pendingConn struct {
@@ -47,7 +47,7 @@ type pendingConn struct {
 
 	// Guarded by pendingConns.mu.
 	network netip.Prefix
-	source  *source // nil while it may not be closed to make room
+	group   *networkConns // nil while it may not be closed to make room
 	element *list.Element
 	gone    bool // closed, or a call by now
 	idle    bool // between requests
@@ -58,9 +58,9 @@ type pendingKey struct{}
 func newPendingConns(metrics *metrics.Metrics, log *slog.Logger) *pendingConns {
 	return &pendingConns{
 		metrics: metrics, log: log, overloadLog: rate.Sometimes{Interval: errorLogInterval},
-		turns:   turns{workWaits: goroutinesWait},
-		conns:   map[net.Conn]*pendingConn{},
-		sources: sources{byNetwork: map[netip.Prefix]*source{}},
+		turns:    turns{workWaits: goroutinesWait},
+		conns:    map[net.Conn]*pendingConn{},
+		closable: closable{byNetwork: map[netip.Prefix]*networkConns{}},
 	}
 }
 
@@ -74,9 +74,9 @@ func (p *pendingConns) add(ctx context.Context, conn net.Conn) context.Context {
 
 	p.mu.Lock()
 	p.conns[conn] = c
-	p.sources.add(c)
-	for p.sources.size > maxPending {
-		p.dropLocked(p.sources.oldestOfLargest(), metrics.TooMany)
+	p.closable.add(c)
+	for p.closable.size > maxPending {
+		p.dropLocked(p.closable.oldestOfLargest(), metrics.TooMany)
 	}
 	p.mu.Unlock()
 	return context.WithValue(ctx, pendingKey{}, c)
@@ -87,8 +87,8 @@ func (c *pendingConn) locate(addr net.Addr) {
 	c.all.mu.Lock()
 	defer c.all.mu.Unlock()
 	c.network = networkOf(addr)
-	if c.source != nil {
-		c.all.sources.add(c)
+	if c.group != nil {
+		c.all.closable.add(c)
 	}
 }
 
@@ -108,7 +108,7 @@ func (c *pendingConn) awaitTurn() bool {
 func (c *pendingConn) isOneOfFew() bool {
 	c.all.mu.Lock()
 	defer c.all.mu.Unlock()
-	return c.source != nil && c.source.conns.Len() <= fewConns
+	return c.group != nil && c.group.conns.Len() <= fewConns
 }
 
 // admit keeps c from being closed until its request has been answered.
@@ -116,7 +116,7 @@ func (c *pendingConn) admit() {
 	c.timer.Stop()
 	c.all.mu.Lock()
 	defer c.all.mu.Unlock()
-	c.all.sources.remove(c)
+	c.all.closable.remove(c)
 }
 
 // unwrap returns the connection beneath any TLS that listener.wrap added.
@@ -138,7 +138,7 @@ func (p *pendingConns) dropLocked(c *pendingConn, reason metrics.Drop) {
 		return
 	}
 	c.gone = true
-	p.sources.remove(c)
+	p.closable.remove(c)
 	if !c.idle {
 		p.metrics.Drops(reason).Inc()
 	}
@@ -156,8 +156,8 @@ func (p *pendingConns) track(conn net.Conn, state http.ConnState) {
 	case http.StateActive:
 		c.socket.headDone.Store(true)
 		c.idle = false
-		if c.source != nil {
-			p.sources.add(c)
+		if c.group != nil {
+			p.closable.add(c)
 		}
 	case http.StateIdle:
 		c.idle = true
@@ -170,7 +170,7 @@ func (p *pendingConns) track(conn net.Conn, state http.ConnState) {
 		c.timer.Stop()
 		c.endRequestLocked(true)
 		c.gone = true
-		p.sources.remove(c)
+		p.closable.remove(c)
 		delete(p.conns, conn)
 	case http.StateNew:
 	}
@@ -195,7 +195,7 @@ func (p *pendingConns) endAdmission(r *http.Request) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if c, ok := r.Context().Value(pendingKey{}).(*pendingConn); ok && !c.gone {
-		p.sources.add(c)
+		p.closable.add(c)
 	}
 }
 

@@ -66,7 +66,7 @@ func readV1(r *bufio.Reader) (netip.AddrPort, error) {
 	if words[1] == "UNKNOWN" {
 		return netip.AddrPort{}, nil
 	}
-	if len(words) != 6 || words[1] != "TCP4" && words[1] != "TCP6" {
+	if isTCP := words[1] == "TCP4" || words[1] == "TCP6"; !isTCP || len(words) != 6 {
 		return netip.AddrPort{}, errBadProxyHeader
 	}
 	// A dual-stack balancer may write either address in either family.
@@ -86,7 +86,7 @@ func readV2(r *bufio.Reader) (netip.AddrPort, error) {
 		return netip.AddrPort{}, errBadProxyHeader
 	}
 	command, family, size := fixed[12], fixed[13]>>4, v2Fixed+int(binary.BigEndian.Uint16(fixed[14:]))
-	if command != v2Local && command != v2Proxy || size > maxV2Header {
+	if known := command == v2Local || command == v2Proxy; !known || size > maxV2Header {
 		return netip.AddrPort{}, errBadProxyHeader
 	}
 	header := make([]byte, size)
@@ -99,7 +99,9 @@ func readV2(r *bufio.Reader) (netip.AddrPort, error) {
 		return netip.AddrPort{}, errBadProxyHeader
 	}
 	// Only behind addresses that count is the rest sure to be fields.
-	if err := checkFields(header, fields); errors.Is(err, errBadChecksum) || err != nil && command == v2Proxy && source.IsValid() {
+	surelyFields := command == v2Proxy && source.IsValid()
+	err = checkFields(header, fields)
+	if malformed := err != nil && surelyFields; malformed || errors.Is(err, errBadChecksum) {
 		return netip.AddrPort{}, err
 	}
 	if command == v2Local {

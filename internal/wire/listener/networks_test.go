@@ -24,7 +24,7 @@ func TestOneMachineIsOneSource(t *testing.T) {
 func TestTheConnectionToCloseIsTheOldestOfTheLargestSource(t *testing.T) {
 	testenv.SeedProperties()
 	rapid.Check(t, func(t *rapid.T) {
-		s := sources{byNetwork: map[netip.Prefix]*source{}}
+		s := closable{byNetwork: map[netip.Prefix]*networkConns{}}
 		var open []*pendingConn // oldest first
 		t.Repeat(map[string]func(*rapid.T){
 			"add": func(t *rapid.T) {

@@ -6,18 +6,19 @@ import (
 	"net/netip"
 )
 
-// sources holds the connections that may be closed to make room, by where they come
+// closable holds the connections that may be closed to make room, by where they come
 // from. Every operation takes constant time, since a flood calls them for each connection.
-type sources struct {
-	byNetwork map[netip.Prefix]*source
-	bySize    []*list.List // of *source: at n, those with n+1 connections
+type closable struct {
+	byNetwork map[netip.Prefix]*networkConns
+	bySize    []*list.List // of *networkConns: at n, those with n+1 connections
 	size      int
 }
 
-type source struct {
+// networkConns are the closable connections from one address.
+type networkConns struct {
 	network netip.Prefix
 	conns   list.List     // of *pendingConn, oldest first
-	rank    *list.Element // in sources.bySize
+	rank    *list.Element // in closable.bySize
 }
 
 // networkOf returns an IPv4 address, or the /64 that one IPv6 machine can fill.
@@ -32,28 +33,28 @@ func networkOf(addr net.Addr) netip.Prefix {
 }
 
 // add puts c last among its network's connections.
-func (s *sources) add(c *pendingConn) {
+func (s *closable) add(c *pendingConn) {
 	s.remove(c)
 	from := s.byNetwork[c.network]
 	if from == nil {
-		from = &source{network: c.network}
+		from = &networkConns{network: c.network}
 		s.byNetwork[c.network] = from
 	}
-	s.resize(from, func() { c.source, c.element = from, from.conns.PushBack(c) })
+	s.resize(from, func() { c.group, c.element = from, from.conns.PushBack(c) })
 	s.size++
 }
 
-func (s *sources) remove(c *pendingConn) {
-	if c.source == nil {
+func (s *closable) remove(c *pendingConn) {
+	if c.group == nil {
 		return
 	}
-	s.resize(c.source, func() { c.source.conns.Remove(c.element) })
-	c.source, c.element = nil, nil
+	s.resize(c.group, func() { c.group.conns.Remove(c.element) })
+	c.group, c.element = nil, nil
 	s.size--
 }
 
 // resize keeps from's rank true to a change of one connection.
-func (s *sources) resize(from *source, change func()) {
+func (s *closable) resize(from *networkConns, change func()) {
 	if n := from.conns.Len(); n > 0 {
 		s.bySize[n-1].Remove(from.rank)
 	}
@@ -73,7 +74,7 @@ func (s *sources) resize(from *source, change func()) {
 }
 
 // oldestOfLargest returns the oldest connection of the network that has most.
-func (s *sources) oldestOfLargest() *pendingConn {
-	largest := s.bySize[len(s.bySize)-1].Front().Value.(*source)
+func (s *closable) oldestOfLargest() *pendingConn {
+	largest := s.bySize[len(s.bySize)-1].Front().Value.(*networkConns)
 	return largest.conns.Front().Value.(*pendingConn)
 }
