@@ -91,6 +91,7 @@ func (m *Meter) Flush(at time.Duration) {
 func (m *Meter) Report(at time.Duration) Conversation {
 	ended := *m
 	ended.Flush(at)
+	ended.moveEnd(Caller, min(ended.latest[Caller].End, at))
 	c := ended.turns.report()
 	c.LongestSilence = max(ended.longestSilence, ended.silenceUntil(at))
 	c.Speech = ended.picture.spans()

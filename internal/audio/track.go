@@ -1,21 +1,20 @@
 package audio
 
-import (
-	"slices"
-	"time"
-)
+import "time"
 
 const (
 	// A block is loud if it has this many times the power of the line's noise.
-	aboveNoise = 5
+	aboveNoise = 4
 	// loudestNoise keeps a loud steady sound from being taken for the line's noise.
-	loudestNoise = 700 * 700
+	loudestNoise = 750 * 750
 	// The noise is the quietest block in the last few stretches of this length.
 	noiseStretch = 500 * time.Millisecond
 	// restingGap is a time with no audio that shows that a side has no constant background.
 	restingGap = time.Second
 	// shortestSound is how long loud blocks must follow each other to be more than a click.
 	shortestSound = 2 * blockLength
+	// Speech begins and ends faintly. Audible noise hides about this much of it.
+	hiddenStart, hiddenEnd = 20 * time.Millisecond, 60 * time.Millisecond
 )
 
 // A Track takes one side's audio for a [Meter], a payload at a time. A payload
@@ -67,7 +66,11 @@ func (t *Track) note(b block) {
 	if t.loudFor < shortestSound {
 		return
 	}
-	sound := Span{max(t.next-min(t.loudFor, shortestSound), 0), t.next}
+	sound := Span{t.next - shortestSound, t.next}
+	if t.noise.audible() {
+		sound = Span{sound.Start - hiddenStart, sound.End + hiddenEnd}
+	}
+	sound.Start = max(sound.Start, 0)
 	if t.side == Caller {
 		t.meter.callerSounds(sound, b.power)
 	} else {
@@ -99,4 +102,11 @@ func (n *noiseLevel) note(b block) {
 }
 
 // threshold returns the most power that is not speech.
-func (n *noiseLevel) threshold() float32 { return max(silence, aboveNoise*slices.Min(n.quietest[:])) }
+func (n *noiseLevel) threshold() float32 { return max(silence, aboveNoise*n.power()) }
+
+// audible reports whether there is noise to speak of. At loudestNoise none has been found.
+func (n *noiseLevel) audible() bool { return silence/2 < n.power() && n.power() < loudestNoise }
+
+func (n *noiseLevel) power() float32 {
+	return min(n.quietest[0], n.quietest[1], n.quietest[2], n.quietest[3])
+}
