@@ -59,4 +59,4 @@ func (a *Admin) ServeSocket(ctx context.Context, listener net.Listener) {
 }
 
 // KeepHistory samples the load for the stats page's graph, until ctx is done.
-func (a *Admin) KeepHistory(ctx context.Context) { a.graph.Run(ctx, a.Pool) }
+func (a *Admin) KeepHistory(ctx context.Context) { a.graph.Run(ctx, a.source()) }

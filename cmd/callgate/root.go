@@ -1,6 +1,10 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"github.com/spf13/cobra"
+
+	"callgate/internal/adminapi"
+)
 
 func newRootCommand() *cobra.Command {
 	root := &cobra.Command{
@@ -21,10 +25,7 @@ func newRootCommand() *cobra.Command {
 		newWhyCommand(),
 		newHistoryCommand(),
 		newHangupCommand(),
-		newDrainCommand(),
-		newReadyCommand(),
 		newUndrainCommand(),
-		newMaintCommand(),
 		newAddFleetCommand(),
 		newRemoveFleetCommand(),
 		newCheckCommand(),
@@ -34,5 +35,8 @@ func newRootCommand() *cobra.Command {
 		newInitCommand(),
 		newVersionCommand(),
 	)
+	for _, operation := range adminapi.Operations() {
+		root.AddCommand(newOperationCommand(operation))
+	}
 	return root
 }

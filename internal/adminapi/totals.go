@@ -4,7 +4,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	dto "github.com/prometheus/client_model/go"
 
-	"callgate/balancer"
 	"callgate/internal/call/outcome"
 	"callgate/internal/metrics"
 )
@@ -21,26 +20,24 @@ type Load struct {
 }
 
 // SumLoad counts the calls of removed fleets, but not their caps.
-func SumLoad(fleets []balancer.Status) Load {
+func SumLoad(fleets []Fleet) Load {
 	var sum Load
 	for _, f := range fleets {
 		sum.Calls += f.Calls
-		sum.Old += f.Guests
-		sum.Remote += f.Foreign
+		sum.Old += f.InOldProcesses
+		sum.Remote += f.ViaOtherIngresses
 		sum.Reserved += f.Reserved
-		sum.Total += int(f.Total)
-		if !f.Removed {
+		sum.Free += f.FreeSlots()
+		sum.Total += int(f.Detail.Total)
+		if !f.Detail.Removed {
 			sum.Cap += f.Cap
-		}
-		if TakesCalls(f) {
-			sum.Free += max(min(f.Free, f.Cap-f.Calls), 0)
 		}
 	}
 	return sum
 }
 
-// TakesCalls reports whether f may be given a call when it has room.
-func TakesCalls(f balancer.Status) bool { return f.Up && f.State == balancer.Ready && !f.Removed }
+// Load sums all the fleets.
+func (s *Source) Load() Load { return SumLoad(s.AllFleets()) }
 
 // Outcomes says how the set-up of each call since the start has ended.
 type Outcomes struct {

@@ -29,8 +29,9 @@ var (
 		`minconn|namespace|npn|observe|on-(error|marked-down|marked-up)|pool-[a-z-]+|port|proto|proxy-v2-options|redir|` +
 		`resolve-(net|opts|prefer)|resolvers|sigalgs|slowstart|socks4|source|ssl-(max|min)-ver|tcp-ut|track|verifyhost|weight|ws)$`)
 
-	fixedSNI    = regexp.MustCompile(`(?i)^str\((.*)\)$`)
-	haproxyTime = regexp.MustCompile(`^([0-9]{1,10})(us|ms|s|m|h|d)?$`)
+	addressFamily = regexp.MustCompile(`(?i)^ipv[46]@`)
+	fixedSNI      = regexp.MustCompile(`(?i)^str\((.*)\)$`)
+	haproxyTime   = regexp.MustCompile(`^([0-9]{1,10})(us|ms|s|m|h|d)?$`)
 )
 
 // parseServer reads what follows "server". As in HAProxy, the fleet is plain
@@ -71,9 +72,7 @@ func (l *list) parseServer(words []string) (Spec, error) {
 // HAProxyAddress rewrites an address of HAProxy's for Go. There a family may
 // come first, and the last colon starts the port even in a bare IPv6 address.
 func HAProxyAddress(s string) string {
-	if family, rest, found := strings.Cut(s, "@"); found && (strings.EqualFold(family, "ipv4") || strings.EqualFold(family, "ipv6")) {
-		s = rest
-	}
+	s = addressFamily.ReplaceAllString(s, "")
 	if i := strings.LastIndexByte(s, ':'); i > 0 {
 		if ip, err := netip.ParseAddr(s[:i]); err == nil && ip.Is6() {
 			return "[" + s[:i] + "]" + s[i:]

@@ -69,10 +69,11 @@ func (l *list) readEntry(entry string) error {
 		return err
 	}
 	var spec Spec
+	namesAFleet := len(words) > 1 && strings.HasPrefix(words[1], "=") // as in "server = host"
 	switch keyword := strings.ToLower(words[0]); {
 	case keyword == "default-server":
 		return l.applyOptions(&l.defaults, words[1:])
-	case keyword == "server" && (len(words) == 1 || !strings.HasPrefix(words[1], "=")):
+	case keyword == "server" && !namesAFleet:
 		spec, err = l.parseServer(words[1:])
 	default:
 		spec, err = parseNamed(strings.Join(words, " "))

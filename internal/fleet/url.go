@@ -100,7 +100,7 @@ func parseAddress(s, defaultPort string) (string, error) {
 // ParseHost returns an IP address in its usual form, or a host name in
 // lower-case ASCII.
 func ParseHost(s string) (string, error) {
-	if ip, err := netip.ParseAddr(s); err == nil && (ip.Zone() == "" || CheckName(ip.Zone()) == nil) {
+	if ip, err := netip.ParseAddr(s); err == nil && hasPlainZone(ip) {
 		return ip.Unmap().String(), nil
 	}
 	// Not strict, since containers' names have underscores.
@@ -110,6 +110,8 @@ func ParseHost(s string) (string, error) {
 	}
 	return host, nil
 }
+
+func hasPlainZone(ip netip.Addr) bool { return ip.Zone() == "" || CheckName(ip.Zone()) == nil }
 
 // URL returns the fleet's address in canonical form, without a default port.
 func (s Spec) URL() string {

@@ -3,9 +3,7 @@ package logging
 import (
 	"context"
 	"log/slog"
-	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"callgate/internal/printable"
@@ -24,29 +22,9 @@ type Event struct {
 	Detail  string     `json:"detail"` // the attributes, as key=value
 }
 
-type recent struct {
-	mu     sync.Mutex
-	events []Event
-}
-
-func (r *recent) add(e Event) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if len(r.events) == maxEvents {
-		r.events = r.events[1:]
-	}
-	r.events = append(r.events, e)
-}
-
-func (r *recent) list() []Event {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return slices.Clone(r.events)
-}
-
-// eventHandler is the slog.Handler that fills a recent.
+// eventHandler is the slog.Handler that keeps the recent events.
 type eventHandler struct {
-	recent *recent
+	recent *Ring[Event]
 	group  string // before each key, ending in a dot
 	detail string // from WithAttrs
 }
@@ -60,7 +38,7 @@ func (h eventHandler) Handle(_ context.Context, r slog.Record) error {
 	for a := range r.Attrs {
 		detail += h.format(a)
 	}
-	h.recent.add(Event{Time: r.Time, Level: r.Level, Message: shown(r.Message), Detail: shown(detail)})
+	h.recent.Add(Event{Time: r.Time, Level: r.Level, Message: shown(r.Message), Detail: shown(detail)}, maxEvents)
 	return nil
 }
 

@@ -21,7 +21,7 @@ type Log struct {
 	Calls *slog.Logger
 
 	queue  *queue
-	recent *recent
+	recent *Ring[Event]
 }
 
 // New returns a log that writes to w from a goroutine of its own, until Close.
@@ -34,7 +34,7 @@ func New(w io.Writer, level slog.Level, format string) *Log {
 		}
 		return slog.NewJSONHandler(escaped{w}, &slog.HandlerOptions{Level: level, ReplaceAttr: readableDuration})
 	}
-	l := &Log{recent: new(recent)}
+	l := &Log{recent: new(Ring[Event])}
 	events := eventHandler{recent: l.recent}
 	// The notice goes round the queue, which may well be full again.
 	direct := slog.New(slog.NewMultiHandler(handlerFor(w, slog.LevelWarn), events))
@@ -48,7 +48,7 @@ func New(w io.Writer, level slog.Level, format string) *Log {
 }
 
 // Events returns the last 100 events, oldest first.
-func (l *Log) Events() []Event { return l.recent.list() }
+func (l *Log) Events() []Event { return l.recent.List() }
 
 // Dropped returns the number of lines that never reached the output.
 func (l *Log) Dropped() uint64 { return l.queue.dropped.Load() }

@@ -10,61 +10,6 @@ import (
 // MaxBody is the limit on a request's body.
 const MaxBody = 64 << 10
 
-// Health is what probes have found of a fleet.
-type Health string
-
-// A fleet that is down has a reason.
-const (
-	Up   Health = "up"
-	Down Health = "down"
-)
-
-// Fleet is a fleet, or a host's worker, at one moment.
-type Fleet struct {
-	ID     string    `json:"id,omitempty"` // its address, which stays when its name changes
-	Name   string    `json:"name"`
-	URL    string    `json:"url"`
-	Health Health    `json:"health"`
-	Reason string    `json:"reason"` // why it is down, or is about to be
-	Since  time.Time `json:"since,omitzero"`
-	State  string    `json:"state"` // ready, drain or maint
-	// Failing is nil unless the fleet fails its calls, whatever its probes say.
-	Failing *Failing `json:"failing"`
-	Load
-	Cap      int `json:"cap"`
-	Free     int `json:"free"` // workers believed free
-	Reserved int `json:"reserved"`
-
-	Source     string    `json:"source,omitempty"` // the setting that lists it, if any
-	TTLSeconds float64   `json:"ttl_seconds,omitempty"`
-	ProbedAt   time.Time `json:"probed_at,omitzero"`
-	LastReport *Report   `json:"last_report"` // nil unless the last probe got a readable body
-}
-
-// Failing is why a fleet is given calls only when no other has room.
-type Failing struct {
-	Since     time.Time `json:"since"`
-	Reason    string    `json:"reason"`
-	NextTrial time.Time `json:"next_trial"`
-}
-
-// FailingNote words the reason of a [Failing] wherever operators read it.
-func FailingNote(reason string) string { return "failing calls: " + reason }
-
-// Load is the calls that count against a fleet's cap.
-type Load struct {
-	Calls             int `json:"calls"` // the two below included
-	InOldProcesses    int `json:"calls_in_old_processes"`
-	ViaOtherIngresses int `json:"calls_via_other_ingresses"`
-}
-
-// Report is what a fleet said of itself.
-type Report struct {
-	Calls     int `json:"fleet_calls"`
-	Max       int `json:"fleet_max"`
-	Available int `json:"fleet_available"`
-}
-
 // Status is the whole process at one moment.
 type Status struct {
 	Role     string    `json:"role"` // Ingress or Host
@@ -91,14 +36,6 @@ const (
 	Ingress = "ingress"
 	Host    = "host"
 )
-
-// Removed is a fleet that has been removed and is finishing its calls.
-type Removed struct {
-	ID   string `json:"id,omitempty"` // its address, which stays when its name changes
-	Name string `json:"name"`
-	URL  string `json:"url"`
-	Load
-}
 
 // Redis is the state of the store that several ingresses share.
 type Redis struct {

@@ -50,8 +50,7 @@ type Client struct {
 // It needs no token.
 func (c *Client) Ping(ctx context.Context) error {
 	_, err := c.once(ctx, http.MethodGet, "/readyz", nil)
-	refusal, refused := errors.AsType[*Error](err)
-	if refused && refusal.Status == http.StatusServiceUnavailable || errors.Is(err, errNoCertificate) {
+	if refusedWith(http.StatusServiceUnavailable, err) || errors.Is(err, errNoCertificate) {
 		return nil
 	}
 	return err
@@ -72,9 +71,9 @@ func (c *Client) Fleet(ctx context.Context, name string) (Fleet, error) {
 	return fetch[Fleet](ctx, c, http.MethodGet, fleetPath(name), nil)
 }
 
-// SetState makes a fleet "ready", "drain" or "maint".
-func (c *Client) SetState(ctx context.Context, name, state string) (Fleet, error) {
-	return fetch[Fleet](ctx, c, http.MethodPost, fleetPath(name)+"/"+state, nil)
+// Operate does to a fleet what the verb says, such as "drain".
+func (c *Client) Operate(ctx context.Context, name, verb string) (Fleet, error) {
+	return fetch[Fleet](ctx, c, http.MethodPost, fleetPath(name)+"/"+verb, nil)
 }
 
 // Put adds, updates or renews a fleet.
@@ -141,13 +140,20 @@ func (c *Client) do(ctx context.Context, method, path string, body []byte) ([]by
 	}
 }
 
+func refusedWith(status int, err error) bool {
+	refusal, refused := errors.AsType[*Error](err)
+	return refused && refusal.Status == status
+}
+
 // patienceFor is zero unless a request that failed so has surely changed nothing.
 func (c *Client) patienceFor(method string, err error) time.Duration {
-	if refusal, ok := errors.AsType[*Error](err); ok && refusal.Status == http.StatusServiceUnavailable {
+	if refusedWith(http.StatusServiceUnavailable, err) {
 		return c.Patience
 	}
 	op, ok := errors.AsType[*net.OpError](err)
-	if ok && op.Op == "dial" || method == http.MethodGet && errors.Is(err, ErrNoAnswer) {
+	neverSent := ok && op.Op == "dial"
+	unansweredRead := method == http.MethodGet && errors.Is(err, ErrNoAnswer)
+	if neverSent || unansweredRead {
 		return min(c.Patience, maxSilence)
 	}
 	return 0
@@ -160,7 +166,7 @@ func (c *Client) once(ctx context.Context, method, path string, body []byte) (an
 	}
 	for _, token := range tokens {
 		answer, err = c.send(ctx, method, path, token, body)
-		if refusal, ok := errors.AsType[*Error](err); !ok || refusal.Status != http.StatusUnauthorized {
+		if !refusedWith(http.StatusUnauthorized, err) {
 			break
 		}
 	}

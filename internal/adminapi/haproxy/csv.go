@@ -6,9 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"callgate/balancer"
 	"callgate/internal/adminapi"
-	"callgate/internal/membership/roster"
+	"callgate/internal/adminapi/api"
 )
 
 // statColumns are HAProxy's, in its order, up to the last that means something here.
@@ -49,13 +48,17 @@ type statFilter struct {
 
 func everyRow() statFilter { return statFilter{proxy: -1, server: -1, kinds: -1} }
 
+// selects reports whether a filter's number is id, or stands for all.
+func selects(number, id int) bool { return number < 0 || number == id }
+
 func (f statFilter) admits(proxy, kind int) bool {
-	return (f.proxy < 0 || f.proxy == proxy) && f.kinds&(1<<kind) != 0
+	return selects(f.proxy, proxy) && f.kinds&(1<<kind) != 0
 }
 
-func (f statFilter) admitsServer(id int, fleet roster.Fleet) bool {
-	hidden := f.hideDown && !fleet.Up || f.hideMaint && fleet.State == balancer.Maint
-	return f.admits(backendID, serverRow) && (f.server < 0 || f.server == id) && !hidden
+func (f statFilter) admitsServer(id int, fleet adminapi.Fleet) bool {
+	hiddenAsDown := f.hideDown && fleet.Health == api.Down
+	hiddenAsMaint := f.hideMaint && fleet.Condition() == api.InMaint
+	return f.admits(backendID, serverRow) && selects(f.server, id) && !hiddenAsDown && !hiddenAsMaint
 }
 
 // CSV returns the table of /stats;csv. Options is the text that holds HAProxy's
@@ -83,7 +86,7 @@ func (s *server) statCSV(filter statFilter) string {
 		table.WriteByte('\n')
 	}
 
-	fleets := s.Roster.Fleets()
+	fleets := s.Fleets()
 	if filter.admits(frontendID, frontendRow) {
 		write(s.frontendStat())
 	}
@@ -99,7 +102,7 @@ func (s *server) statCSV(filter statFilter) string {
 }
 
 func (s *server) frontendStat() statRow {
-	load, outcomes := adminapi.SumLoad(s.Pool.Snapshot()), s.Outcomes()
+	load, outcomes := s.Load(), s.Outcomes()
 	in, out := s.Process.Bytes()
 	status := "OPEN"
 	if s.Process.Stopping() {
@@ -117,42 +120,42 @@ func (s *server) frontendStat() statRow {
 	}
 }
 
-func (s *server) serverStat(id int, f roster.Fleet) statRow {
+func (s *server) serverStat(id int, f adminapi.Fleet) statRow {
 	row := statRow{
 		text: map[string]string{
 			"pxname": s.Settings.BackendName, "svname": f.Name, "status": serverStatus(f),
-			"addr": csvCell(f.Spec.Address), "mode": "http",
+			"addr": csvCell(f.Detail.Spec.Address), "mode": "http",
 		},
 		numbers: map[string]int{
 			"pid": 1, "iid": backendID, "sid": id, "type": serverRow, "weight": 1, "act": 1, "bck": 0,
 			"qcur": 0, "qmax": 0, // calls wait for the backend, never for one fleet
-			"scur": f.Calls, "smax": max(f.Peak, f.Calls), "slim": f.Cap, "stot": int(f.Total), "lbtot": int(f.Total),
-			"bin": int(f.Counts.BytesIn), "bout": int(f.Counts.BytesOut),
-			"econ": int(f.Counts.Failures), "hrsp_4xx": int(f.Counts.Refusals),
-			"chkfail": int(f.Counts.ProbeFailures), "chkdown": int(f.Counts.Ejections), "lastchg": s.secondsUnchanged(f),
+			"scur": f.Calls, "smax": max(f.Detail.Peak, f.Calls), "slim": f.Cap, "stot": int(f.Detail.Total), "lbtot": int(f.Detail.Total),
+			"bin": int(f.Detail.Counts.BytesIn), "bout": int(f.Detail.Counts.BytesOut),
+			"econ": int(f.Detail.Counts.Failures), "hrsp_4xx": int(f.Detail.Counts.Refusals),
+			"chkfail": int(f.Detail.Counts.ProbeFailures), "chkdown": int(f.Detail.Counts.Ejections), "lastchg": s.secondsUnchanged(f),
 		},
 	}
-	if f.State == balancer.Maint {
+	if f.Condition() == api.InMaint {
 		return row
 	}
-	row.text["check_status"], row.text["last_chk"] = lastCheck(f.Health).name, csvCell(lastCheckText(f))
-	row.numbers["check_rise"], row.numbers["check_fall"], row.numbers["check_health"] = f.Spec.Rise, f.Spec.Fall, checkHealth(f)
-	if !f.Health.ProbedAt.IsZero() {
-		row.numbers["check_duration"] = int(f.Health.Took.Milliseconds())
+	row.text["check_status"], row.text["last_chk"] = lastCheck(f.Detail.Health).name, csvCell(lastCheckText(f))
+	row.numbers["check_rise"], row.numbers["check_fall"], row.numbers["check_health"] = f.Detail.Spec.Rise, f.Detail.Spec.Fall, checkHealth(f)
+	if !f.ProbedAt.IsZero() {
+		row.numbers["check_duration"] = int(f.Detail.Health.Took.Milliseconds())
 	}
 	return row
 }
 
-func (s *server) backendStat(fleets []roster.Fleet, filter statFilter) statRow {
+func (s *server) backendStat(fleets []adminapi.Fleet, filter statFilter) statRow {
 	var running, usable, failures int
 	for _, f := range fleets {
-		if f.Up && f.State != balancer.Maint {
+		if f.Health == api.Up && f.Condition() != api.InMaint {
 			running++
 		}
-		if adminapi.TakesCalls(f.Status) {
+		if f.TakesCalls() {
 			usable++
 		}
-		failures += int(f.Counts.Failures)
+		failures += int(f.Detail.Counts.Failures)
 	}
 	status := "DOWN"
 	if usable > 0 {
@@ -161,7 +164,7 @@ func (s *server) backendStat(fleets []roster.Fleet, filter statFilter) statRow {
 	if filter.hideDown || filter.hideMaint {
 		status += fmt.Sprintf(" (%d/%d)", running, len(fleets))
 	}
-	load, outcomes, waiting := adminapi.SumLoad(s.Pool.Snapshot()), s.Outcomes(), s.Pool.Waiting()
+	load, outcomes, waiting := s.Load(), s.Outcomes(), s.Pool.Waiting()
 	in, out := s.Process.Bytes()
 	return statRow{
 		text: map[string]string{
@@ -178,8 +181,8 @@ func (s *server) backendStat(fleets []roster.Fleet, filter statFilter) statRow {
 }
 
 // secondsUnchanged is the time since the fleet last went up or down.
-func (s *server) secondsUnchanged(f roster.Fleet) int {
-	since := f.Health.Since
+func (s *server) secondsUnchanged(f adminapi.Fleet) int {
+	since := f.Since
 	if since.IsZero() {
 		since = s.Process.Started()
 	}

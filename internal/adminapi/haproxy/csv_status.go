@@ -4,40 +4,39 @@ import (
 	"fmt"
 	"strings"
 
-	"callgate/balancer"
 	"callgate/healthcheck"
+	"callgate/internal/adminapi"
 	"callgate/internal/adminapi/api"
-	"callgate/internal/membership/roster"
 	"callgate/internal/printable"
 )
 
 // serverStatus folds health and state into HAProxy's one word. As there, DOWN
 // hides DRAIN, and a fraction shows a fleet on its way down or up.
-func serverStatus(f roster.Fleet) string {
-	word, left, needed := "UP", f.Spec.Fall-f.Health.Streak, f.Spec.Fall
+func serverStatus(f adminapi.Fleet) string {
+	word, left, needed := "UP", f.Detail.Spec.Fall-f.Detail.Health.Streak, f.Detail.Spec.Fall
 	switch {
-	case f.State == balancer.Maint:
+	case f.Condition() == api.InMaint:
 		return "MAINT"
-	case !f.Up:
-		word, left, needed = "DOWN", f.Health.Streak, f.Spec.Rise
-	case f.State == balancer.Drain:
+	case f.Health == api.Down:
+		word, left, needed = "DOWN", f.Detail.Health.Streak, f.Detail.Spec.Rise
+	case f.Condition() == api.IsDrained:
 		word = "DRAIN"
 	}
-	if f.Health.Streak == 0 {
+	if f.Detail.Health.Streak == 0 {
 		return word
 	}
 	return fmt.Sprintf("%s %d/%d", word, left, needed)
 }
 
 // checkHealth is HAProxy's counter: from 0 when down to rise+fall-1 when up.
-func checkHealth(f roster.Fleet) int {
+func checkHealth(f adminapi.Fleet) int {
 	switch {
-	case f.State == balancer.Maint:
+	case f.Condition() == api.InMaint:
 		return 0
-	case f.Up:
-		return f.Spec.Rise + f.Spec.Fall - 1 - f.Health.Streak
+	case f.Health == api.Up:
+		return f.Detail.Spec.Rise + f.Detail.Spec.Fall - 1 - f.Detail.Health.Streak
 	default:
-		return f.Health.Streak
+		return f.Detail.Health.Streak
 	}
 }
 
@@ -73,16 +72,12 @@ func lastCheck(health healthcheck.Status) checkStatus {
 
 // lastCheckText is the last_chk column. Scripts act on the status column, so this
 // is the only one that shows a fleet that fails its calls.
-func lastCheckText(f roster.Fleet) string {
-	probe := f.Health.Last.Reason
-	switch {
-	case f.Failing.IsZero():
-		return probe
-	case probe == "":
-		return api.FailingNote(f.Failing.Reason)
-	default:
-		return probe + "; " + api.FailingNote(f.Failing.Reason)
+func lastCheckText(f adminapi.Fleet) string {
+	notes := f.Notes()
+	if probe := f.Detail.Health.Last.Reason; probe != "" {
+		notes = append([]string{probe}, notes...)
 	}
+	return strings.Join(notes, "; ")
 }
 
 // csvCell replaces what CSV would have to quote, since awk and cut know no quoting,

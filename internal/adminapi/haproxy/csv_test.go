@@ -7,6 +7,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/healthcheck"
+	"callgate/internal/adminapi"
 	"callgate/internal/fleet"
 	"callgate/internal/membership/roster"
 )
@@ -24,10 +25,10 @@ func TestStatusShowsAFleetOnItsWay(t *testing.T) {
 		"DOWN 1/2":  {balancer.Ready, false, 1},
 		"MAINT":     {balancer.Maint, false, 1},
 	} {
-		assert.Equal(t, want, serverStatus(roster.Fleet{
-			Status: balancer.Status{State: test.state, Up: test.up},
-			Spec:   fleet.Spec{Fall: 3, Rise: 2}, Health: healthcheck.Status{Streak: test.streak},
-		}))
+		assert.Equal(t, want, serverStatus(adminapi.Describe(roster.Fleet{
+			Status: balancer.Status{State: test.state},
+			Spec:   fleet.Spec{Fall: 3, Rise: 2}, Health: healthcheck.Status{Up: test.up, Streak: test.streak},
+		})))
 	}
 }
 

@@ -12,10 +12,9 @@ import (
 	"syscall"
 	"time"
 
-	"callgate/balancer"
 	"callgate/internal/adminapi"
+	"callgate/internal/adminapi/api"
 	"callgate/internal/buildinfo"
-	"callgate/internal/membership/roster"
 )
 
 // haproxyVersion is the HAProxy whose replies these follow. Tools parse it to
@@ -70,7 +69,7 @@ func (s *session) showInfo(args arguments) string {
 	if len(args) > 0 {
 		return onlyPlainOutput
 	}
-	load, uptime := adminapi.SumLoad(s.Pool.Snapshot()), time.Since(s.Process.Started())
+	load, uptime := s.Load(), time.Since(s.Process.Started())
 	seconds := int(uptime.Seconds())
 	node, _ := os.Hostname()
 	stopping := 0
@@ -139,16 +138,16 @@ func (s *session) showServersState(args arguments) string {
 	}
 	var table strings.Builder
 	table.WriteString(serversStateHeader)
-	for i, f := range s.Roster.Fleets() {
+	for i, f := range s.Fleets() {
 		fmt.Fprintf(&table, "%d %s %d %s %s\n", backendID, s.Settings.BackendName, i+1, f.Name, s.serverState(f))
 	}
 	return table.String()
 }
 
 // serverState returns a fleet's columns from srv_addr on.
-func (s *server) serverState(f roster.Fleet) string {
+func (s *server) serverState(f adminapi.Fleet) string {
 	address, fqdn, port := "-", "-", "0"
-	if host, number, err := net.SplitHostPort(f.Spec.Address); err == nil && f.Spec.Network != "unix" {
+	if host, number, err := net.SplitHostPort(f.Detail.Spec.Address); err == nil && f.Detail.Spec.Network != "unix" {
 		if port = number; net.ParseIP(host) != nil {
 			address = host
 		} else {
@@ -156,23 +155,23 @@ func (s *server) serverState(f roster.Fleet) string {
 		}
 	}
 	op, wanted, checking, result, tls := opStopped, 0, checkEnabled, 0, 0
-	if f.Up {
+	if f.Health == api.Up {
 		op = opRunning
 	}
-	switch f.State {
-	case balancer.Maint:
+	switch f.Condition() {
+	case api.InMaint:
 		op, wanted, checking = opStopped, adminMaint, checkPaused
-	case balancer.Drain:
+	case api.IsDrained:
 		wanted = adminDrain
 	}
-	if f.Health.Last.Pass {
+	if f.Detail.Health.Last.Pass {
 		result = checkPassed
-	} else if !f.Health.ProbedAt.IsZero() {
+	} else if !f.ProbedAt.IsZero() {
 		result = checkFailed
 	}
-	if f.Spec.TLS {
+	if f.Detail.Spec.TLS {
 		tls = 1
 	}
 	return fmt.Sprintf("%s %d %d 1 1 %d %d %d %d %d 0 0 0 %s %s - %d 0 - - 0",
-		address, op, wanted, s.secondsUnchanged(f), lastCheck(f.Health).number, result, checkHealth(f), checking, fqdn, port, tls)
+		address, op, wanted, s.secondsUnchanged(f), lastCheck(f.Detail.Health).number, result, checkHealth(f), checking, fqdn, port, tls)
 }

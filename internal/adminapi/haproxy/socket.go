@@ -88,7 +88,7 @@ func (s *session) serve(ctx context.Context) {
 			return
 		}
 		// The last line needs no newline, but one that a timeout cut short is no command.
-		if err != nil && (!errors.Is(err, io.EOF) || len(line) == 0) {
+		if isLastLine := errors.Is(err, io.EOF) && len(line) > 0; err != nil && !isLastLine {
 			return
 		}
 		s.execute(string(line))
@@ -117,7 +117,8 @@ func (s *session) send(reply string) {
 	_ = s.conn.SetWriteDeadline(time.Now().Add(s.idle))
 	_, err := io.WriteString(s.conn, reply)
 	var failure net.Error
-	s.over = errors.As(err, &failure) && failure.Timeout() || errors.Is(err, net.ErrClosed)
+	timedOut := errors.As(err, &failure) && failure.Timeout()
+	s.over = timedOut || errors.Is(err, net.ErrClosed)
 }
 
 // refuseLongLine reads on for a moment, as closing on unread bytes could lose the reply.

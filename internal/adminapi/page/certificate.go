@@ -26,7 +26,7 @@ func describeCertificates(states []tlsconf.State) (first *pageCertificate, probl
 		if state.Trouble != "" {
 			problems = append(problems, certificateProblem{name, state.Missing(), printable.String(state.Trouble)})
 		}
-		if !state.Missing() && (first == nil || left < first.SecondsLeft) {
+		if soonest := first == nil || left < first.SecondsLeft; soonest && !state.Missing() {
 			first = &pageCertificate{name, left, int(state.NotAfter.Sub(state.NotBefore).Seconds())}
 		}
 	}

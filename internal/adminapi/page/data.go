@@ -10,10 +10,10 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/adminapi"
+	"callgate/internal/adminapi/api"
 	"callgate/internal/buildinfo"
 	"callgate/internal/call/history"
 	"callgate/internal/logging"
-	"callgate/internal/membership/roster"
 	"callgate/internal/printable"
 )
 
@@ -28,7 +28,7 @@ const (
 // pageQuery is the part of the fleets that the operator is looking at.
 type pageQuery struct {
 	search    string // in lower case
-	condition fleetCondition
+	condition api.Condition
 	page      int // from 0
 }
 
@@ -36,16 +36,18 @@ func parsePageQuery(values url.Values) pageQuery {
 	page, _ := strconv.Atoi(values.Get("page"))
 	return pageQuery{
 		search:    strings.ToLower(strings.TrimSpace(values.Get("search"))),
-		condition: fleetCondition(values.Get("condition")),
+		condition: api.Condition(values.Get("condition")),
 		page:      max(page, 0),
 	}
 }
 
 func (q pageQuery) narrows() bool { return q.search != "" || q.condition != "" }
 
-func (q pageQuery) matches(f roster.Fleet) bool {
-	return (q.condition == "" || q.condition == conditionOf(f)) &&
-		(q.search == "" || strings.Contains(strings.ToLower(f.Name+" "+f.URL+" "+f.Health.Reason+" "+f.Failing.Reason), q.search))
+func (q pageQuery) matches(f adminapi.Fleet) bool {
+	if q.condition != "" && q.condition != f.Condition() {
+		return false
+	}
+	return q.search == "" || strings.Contains(strings.ToLower(f.Name+" "+f.URL+" "+f.Reason+" "+f.Detail.Failing.Reason), q.search)
 }
 
 // pageData is one update of the page. Its shape is private to the page.
@@ -57,11 +59,11 @@ type pageData struct {
 	Refused int           `json:"refused"`
 	History []loadSample  `json:"history,omitempty"`
 
-	Conditions map[fleetCondition]int `json:"conditions"` // of all fleets
-	Matches    int                    `json:"matches"`
-	Page       int                    `json:"page"`
-	PageSize   int                    `json:"pageSize"`
-	Fleets     []pageFleet            `json:"fleets,omitempty"`
+	Conditions map[api.Condition]int `json:"conditions"` // of all fleets
+	Matches    int                   `json:"matches"`
+	Page       int                   `json:"page"`
+	PageSize   int                   `json:"pageSize"`
+	Fleets     []pageFleet           `json:"fleets,omitempty"`
 
 	CallCount int             `json:"callCount"` // on the fleets that match
 	Calls     []pageCall      `json:"calls,omitempty"`
@@ -94,23 +96,17 @@ type pageCall struct {
 }
 
 func (s *server) pageData(query pageQuery) pageData {
-	statuses, outcomes := s.Pool.Snapshot(), s.Outcomes()
+	fleets, outcomes := s.AllFleets(), s.Outcomes()
 	data := pageData{
-		Process: s.pageProcess(), Load: adminapi.SumLoad(statuses), Queue: s.Pool.Waiting(),
-		Served: outcomes.Connected, Refused: outcomes.Full + outcomes.Unserved, History: s.graph.list(),
-		Conditions: map[fleetCondition]int{}, PageSize: fleetsPerPage,
+		Process: s.pageProcess(), Load: adminapi.SumLoad(fleets), Queue: s.Pool.Waiting(),
+		Served: outcomes.Connected, Refused: outcomes.Full + outcomes.Unserved, History: s.graph.samples.List(),
+		Conditions: map[api.Condition]int{}, PageSize: fleetsPerPage,
 	}
 
-	fleets := s.Roster.Fleets()
-	for _, status := range statuses {
-		if status.Removed {
-			fleets = append(fleets, roster.Fleet{Status: status})
-		}
-	}
 	for _, f := range fleets {
-		data.Conditions[conditionOf(f)]++
+		data.Conditions[f.Condition()]++
 	}
-	fleets = slices.DeleteFunc(fleets, func(f roster.Fleet) bool { return !query.matches(f) })
+	fleets = slices.DeleteFunc(fleets, func(f adminapi.Fleet) bool { return !query.matches(f) })
 	if len(fleets) > fleetsPerPage { // a shorter list hides nothing, so its buttons can stay where they are
 		fleets = troubleFirst(fleets)
 	}
@@ -129,10 +125,10 @@ func (s *server) pageData(query pageQuery) pageData {
 }
 
 // troubleFirst moves the fleets that are down or failing to the front, and otherwise keeps the order.
-func troubleFirst(fleets []roster.Fleet) []roster.Fleet {
-	var trouble, rest []roster.Fleet
+func troubleFirst(fleets []adminapi.Fleet) []adminapi.Fleet {
+	var trouble, rest []adminapi.Fleet
 	for _, f := range fleets {
-		if c := conditionOf(f); c == conditionDown || c == conditionFailing {
+		if c := f.Condition(); c == api.IsDown || c == api.IsFailing {
 			trouble = append(trouble, f)
 		} else {
 			rest = append(rest, f)
@@ -157,10 +153,10 @@ func (s *server) pageProcess() pageProcess {
 }
 
 // pageCalls returns the newest calls on the fleets that match, and how many there are in all.
-func (s *server) pageCalls(query pageQuery, matching []roster.Fleet) (newest []pageCall, count int) {
+func (s *server) pageCalls(query pageQuery, matching []adminapi.Fleet) (newest []pageCall, count int) {
 	wanted := make(map[balancer.ID]bool, len(matching))
 	for _, f := range matching {
-		wanted[f.ID], wanted[balancer.ID(f.URL)] = true, true // as in live.Call.On
+		wanted[f.Detail.ID], wanted[balancer.ID(f.URL)] = true, true // as in live.Call.On
 	}
 	pid := os.Getpid()
 	for _, call := range slices.Backward(s.Process.List()) {

@@ -4,57 +4,25 @@ import (
 	"math"
 	"time"
 
-	"callgate/balancer"
 	"callgate/healthcheck"
+	"callgate/internal/adminapi"
 	"callgate/internal/adminapi/api"
-	"callgate/internal/membership/roster"
 )
 
 const maxPageWorkers = 64
 
-// fleetCondition is the one word that the page files a fleet under.
-type fleetCondition string
-
-const (
-	conditionUp      fleetCondition = "up"
-	conditionFull    fleetCondition = "full"
-	conditionFailing fleetCondition = "failing"
-	conditionDown    fleetCondition = "down"
-	conditionDrain   fleetCondition = "drain"
-	conditionMaint   fleetCondition = "maint"
-	conditionRemoved fleetCondition = "removed"
-)
-
-func conditionOf(f roster.Fleet) fleetCondition {
-	switch {
-	case f.Removed:
-		return conditionRemoved
-	case f.State == balancer.Maint:
-		return conditionMaint
-	case f.State == balancer.Drain:
-		return conditionDrain
-	case !f.Up && !f.Health.Full:
-		return conditionDown
-	case !f.Failing.IsZero():
-		return conditionFailing
-	case !f.Up, f.Calls >= f.Cap, f.Free == 0:
-		return conditionFull
-	default:
-		return conditionUp
-	}
-}
-
 type pageFleet struct {
-	Name      string         `json:"name"`
-	URL       string         `json:"url"`
-	Condition fleetCondition `json:"condition"`
-	Up        bool           `json:"up"`
-	Reason    string         `json:"reason,omitempty"`
-	Since     int            `json:"since"` // seconds since it went up or down
-	Calls     int            `json:"calls"`
-	Cap       int            `json:"cap"`
-	Slots     slotCounts     `json:"slots"`
+	Name      string        `json:"name"`
+	URL       string        `json:"url"`
+	Condition api.Condition `json:"condition"`
+	Up        bool          `json:"up"`
+	Reason    string        `json:"reason,omitempty"`
+	Since     int           `json:"since"` // seconds since it went up or down
+	Calls     int           `json:"calls"`
+	Cap       int           `json:"cap"`
+	Slots     slotCounts    `json:"slots"`
 
+	Notes       []string     `json:"notes,omitempty"`
 	Failing     *pageFailing `json:"failing,omitempty"`
 	ProbeMillis *int64       `json:"probeMillis,omitempty"`
 	Workers     []pageWorker `json:"workers,omitempty"`
@@ -62,9 +30,8 @@ type pageFleet struct {
 }
 
 type pageFailing struct {
-	Note      string `json:"note"`
-	Since     int    `json:"since"`     // seconds ago
-	NextTrial int    `json:"nextTrial"` // seconds from now; 0 if it is due
+	Since     int `json:"since"`     // seconds ago
+	NextTrial int `json:"nextTrial"` // seconds from now; 0 if it is due
 }
 
 type pageWorker struct {
@@ -84,26 +51,28 @@ type slotCounts struct {
 	Unknown     int `json:"unknown,omitempty"`
 }
 
-func describeForPage(f roster.Fleet) pageFleet {
+func describeForPage(f adminapi.Fleet) pageFleet {
 	var workers []healthcheck.Worker
-	if report := f.Health.Last.Report; report != nil {
+	if report := f.Detail.Health.Last.Report; report != nil {
 		workers = report.WorkerList()
 	}
 	described := pageFleet{
-		Name: f.Name, URL: pageText(f.URL), Condition: conditionOf(f), Up: f.Up, Reason: pageText(f.Health.Reason),
+		Name: f.Name, URL: pageText(f.URL), Condition: f.Condition(), Up: f.Health == api.Up, Reason: pageText(f.Reason),
 		Calls: f.Calls, Cap: f.Cap, Slots: countSlots(f, workers), WorkerCount: len(workers),
 	}
-	if !f.Health.Since.IsZero() {
-		described.Since = int(time.Since(f.Health.Since).Seconds())
+	if !f.Since.IsZero() {
+		described.Since = int(time.Since(f.Since).Seconds())
 	}
-	if failing := f.Failing; !failing.IsZero() {
+	for _, note := range f.Notes() {
+		described.Notes = append(described.Notes, pageText(note))
+	}
+	if failing := f.Failing; failing != nil {
 		described.Failing = &pageFailing{
-			Note:  pageText(api.FailingNote(failing.Reason)),
 			Since: int(time.Since(failing.Since).Seconds()), NextTrial: max(int(math.Ceil(time.Until(failing.NextTrial).Seconds())), 0),
 		}
 	}
-	if !f.Health.ProbedAt.IsZero() {
-		described.ProbeMillis = new(f.Health.Took.Milliseconds())
+	if !f.ProbedAt.IsZero() {
+		described.ProbeMillis = new(f.Detail.Health.Took.Milliseconds())
 	}
 	for _, worker := range workers[:min(len(workers), maxPageWorkers)] {
 		state := "free"
@@ -120,15 +89,15 @@ func describeForPage(f roster.Fleet) pageFleet {
 // countSlots starts from the slots that we know of, which are exact. Of the rest,
 // the free ones are the balancer's estimate and not the report's, which is seconds old:
 // otherwise every call that has just ended would show as one that bypassed us.
-func countSlots(f roster.Fleet, workers []healthcheck.Worker) slotCounts {
-	slots := slotCounts{Ours: f.Calls - f.Guests - f.Foreign, Old: f.Guests, Remote: f.Foreign, Reserved: f.Reserved}
-	taken, report := f.Calls+f.Reserved, f.Capacity()
+func countSlots(f adminapi.Fleet, workers []healthcheck.Worker) slotCounts {
+	slots := slotCounts{Ours: f.Calls - f.InOldProcesses - f.ViaOtherIngresses, Old: f.InOldProcesses, Remote: f.ViaOtherIngresses, Reserved: f.Reserved}
+	taken, report := f.Calls+f.Reserved, f.Detail.Capacity()
 	if report == nil {
 		switch rest := max(f.Cap-taken, 0); {
-		case f.Removed:
-		case f.Health.ProbedAt.IsZero():
+		case f.Detail.Removed:
+		case f.ProbedAt.IsZero():
 			slots.Unknown = rest
-		case f.Health.Last.Full:
+		case f.Detail.Health.Last.Full:
 			slots.Bypass = rest
 		default:
 			slots.Unreachable = rest

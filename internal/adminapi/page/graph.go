@@ -2,12 +2,10 @@ package page
 
 import (
 	"context"
-	"slices"
-	"sync"
 	"time"
 
-	"callgate/balancer"
 	"callgate/internal/adminapi"
+	"callgate/internal/logging"
 )
 
 // The graph covers five minutes.
@@ -21,38 +19,19 @@ type loadSample [3]int
 
 // Graph is the recent load. It is kept here and not in the browser, so that the graph is whole as
 // soon as the page opens.
-type Graph struct {
-	mu      sync.Mutex
-	samples []loadSample
-}
+type Graph struct{ samples logging.Ring[loadSample] }
 
-// Run samples the pool's load until ctx is done.
-func (g *Graph) Run(ctx context.Context, pool *balancer.Pool) {
+// Run samples the load until ctx is done.
+func (g *Graph) Run(ctx context.Context, source *adminapi.Source) {
 	tick := time.NewTicker(graphStep)
 	defer tick.Stop()
 	for {
-		load := adminapi.SumLoad(pool.Snapshot())
-		g.add(loadSample{load.Calls, load.Free, pool.Waiting()})
+		load := source.Load()
+		g.samples.Add(loadSample{load.Calls, load.Free, source.Pool.Waiting()}, graphLength)
 		select {
 		case <-tick.C:
 		case <-ctx.Done():
 			return
 		}
 	}
-}
-
-func (g *Graph) add(sample loadSample) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if len(g.samples) == graphLength {
-		g.samples = g.samples[1:]
-	}
-	g.samples = append(g.samples, sample)
-}
-
-// list returns the samples, oldest first.
-func (g *Graph) list() []loadSample {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return slices.Clone(g.samples)
 }

@@ -10,6 +10,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/healthcheck"
+	"callgate/internal/adminapi"
 	"callgate/internal/adminapi/admintest"
 	"callgate/internal/membership/roster"
 )
@@ -43,7 +44,7 @@ func TestSlotsTellWorkersApart(t *testing.T) {
 		"a fleet not probed":  {balancer.Status{Cap: 16, Free: 16}, healthcheck.Status{}, slotCounts{Unknown: 16}},
 		"a fleet now removed": {balancer.Status{Cap: 16, Calls: 1, Removed: true}, healthcheck.Status{}, slotCounts{Ours: 1}},
 	} {
-		assert.Equal(t, test.want, describeForPage(roster.Fleet{Status: test.status, Health: test.health}).Slots, name)
+		assert.Equal(t, test.want, describeForPage(adminapi.Describe(roster.Fleet{Status: test.status, Health: test.health})).Slots, name)
 	}
 }
 
@@ -52,8 +53,8 @@ func TestGraphKeepsFiveMinutes(t *testing.T) {
 		var graph Graph
 		ctx, cancel := context.WithTimeout(t.Context(), time.Hour)
 		defer cancel()
-		graph.Run(ctx, admintest.Source(t).Pool)
-		samples := graph.list()
+		graph.Run(ctx, admintest.Source(t))
+		samples := graph.samples.List()
 		assert.Equal(t, 5*time.Minute, time.Duration(len(samples)-1)*graphStep)
 		assert.Equal(t, loadSample{0, 16, 0}, samples[0])
 	})

@@ -10,8 +10,8 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/adminapi"
+	"callgate/internal/adminapi/api"
 	"callgate/internal/buildinfo"
-	"callgate/internal/membership/roster"
 	"callgate/internal/printable"
 	"callgate/internal/wire/httpwire"
 )
@@ -35,7 +35,7 @@ func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
 	c.collectProcess(out)
-	collectFleets(out, c.Roster.Fleets())
+	collectFleets(out, c.Fleets())
 }
 
 func (c collector) collectProcess(out scrape) {
@@ -68,7 +68,7 @@ func (c collector) collectProcess(out scrape) {
 	}
 }
 
-func collectFleets(out scrape, fleets []roster.Fleet) {
+func collectFleets(out scrape, fleets []adminapi.Fleet) {
 	gauge := func(name, help string) func(int, ...string) { return out.gauge("fleet_"+name, help, "fleet") }
 	counter := func(name, help string) func(uint64, ...string) { return out.counter("fleet_"+name, help, "fleet") }
 	var (
@@ -96,34 +96,34 @@ func collectFleets(out scrape, fleets []roster.Fleet) {
 		ejections     = counter("ejections_total", "Times that the fleet went from up to down.")
 	)
 	for _, f := range fleets {
-		up(oneIf(f.Health.Up), f.Name)
-		full(oneIf(!f.Health.Up && f.Health.Full), f.Name)
-		unreadable(oneIf(f.Health.Last.Unreadable), f.Name)
+		up(oneIf(f.Health == api.Up), f.Name)
+		full(oneIf(f.EjectedAsFull()), f.Name)
+		unreadable(oneIf(f.Detail.Health.Last.Unreadable), f.Name)
 		for _, s := range []balancer.State{balancer.Ready, balancer.Drain, balancer.Maint} {
-			state(oneIf(f.State == s), f.Name, string(s))
+			state(oneIf(f.State == string(s)), f.Name, string(s))
 		}
 
-		failing(oneIf(!f.Failing.IsZero()), f.Name)
-		failingReason(oneIf(!f.Failing.IsZero()), f.Name, printable.String(f.Failing.Reason))
+		failing(oneIf(f.Failing != nil), f.Name)
+		failingReason(oneIf(f.Failing != nil), f.Name, printable.String(f.Detail.Failing.Reason))
 
 		calls(f.Calls, f.Name)
-		old(f.Guests, f.Name)
-		remote(f.Foreign, f.Name)
+		old(f.InOldProcesses, f.Name)
+		remote(f.ViaOtherIngresses, f.Name)
 		limit(f.Cap, f.Name)
 		reserved(f.Reserved, f.Name)
-		free(oneIf(f.Up && f.State == balancer.Ready)*max(min(f.Free, f.Cap-f.Calls), 0), f.Name)
+		free(f.FreeSlots(), f.Name)
 
 		var workers, idle int
-		if report := f.Capacity(); report != nil {
+		if report := f.Detail.Capacity(); report != nil {
 			workers, idle = report.Max, report.Available
 		}
 		capacity(workers, f.Name)
 		available(idle, f.Name)
 
-		refusals(f.Counts.Refusals, f.Name)
-		failures(f.Counts.Failures, f.Name)
-		probeFailures(f.Counts.ProbeFailures, f.Name)
-		ejections(f.Counts.Ejections, f.Name)
+		refusals(f.Detail.Counts.Refusals, f.Name)
+		failures(f.Detail.Counts.Failures, f.Name)
+		probeFailures(f.Detail.Counts.ProbeFailures, f.Name)
+		ejections(f.Detail.Counts.Ejections, f.Name)
 	}
 }
 

@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"time"
 
-	"callgate/balancer"
+	"callgate/internal/adminapi"
 	"callgate/internal/adminapi/api"
 	"callgate/internal/wire/httpwire"
 )
@@ -25,16 +25,16 @@ func (s *server) getFleet(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *server) replyFleet(w http.ResponseWriter, r *http.Request, status int) error {
-	f, err := s.Roster.Fleet(r.PathValue("name"))
+	f, err := s.Fleet(r.PathValue("name"))
 	if err != nil {
 		return err
 	}
-	return httpwire.WriteJSON(w, status, apiFleet(f))
+	return httpwire.WriteJSON(w, status, f.Fleet)
 }
 
-func (s *server) postState(state balancer.State) httpwire.Endpoint {
+func (s *server) operate(operation adminapi.Operation) httpwire.Endpoint {
 	return func(w http.ResponseWriter, r *http.Request) error {
-		if err := s.Roster.SetState(r.PathValue("name"), state, requester(r)); err != nil {
+		if err := operation.Do(s.Source, r.PathValue("name"), requester(r)); err != nil {
 			return err
 		}
 		return s.getFleet(w, r)
@@ -46,7 +46,8 @@ func (s *server) putFleet(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if t := body.TTLSeconds; t != 0 && (t < minTTL.Seconds() || t > maxTTL.Seconds()) {
+	t := body.TTLSeconds
+	if outOfRange := t < minTTL.Seconds() || t > maxTTL.Seconds(); t != 0 && outOfRange {
 		return httpwire.Errorf(http.StatusBadRequest, "ttl_seconds is %v: expected %v to %v", t, minTTL.Seconds(), maxTTL.Seconds())
 	}
 	ttl := time.Duration(body.TTLSeconds * float64(time.Second))

@@ -12,7 +12,8 @@ type registrantKey struct{}
 // withdraw. It returns nil if r is for any other route.
 func AsRegistrant(r *http.Request) *http.Request {
 	name, ok := strings.CutPrefix(r.URL.Path, "/api/v1/fleets/")
-	if !ok || strings.Contains(name, "/") || r.Method != http.MethodPut && r.Method != http.MethodDelete {
+	putsOrDeletes := r.Method == http.MethodPut || r.Method == http.MethodDelete
+	if !ok || strings.Contains(name, "/") || !putsOrDeletes {
 		return nil
 	}
 	return r.WithContext(context.WithValue(r.Context(), registrantKey{}, true))

@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"strings"
 
-	"callgate/balancer"
 	"callgate/internal/adminapi"
 	"callgate/internal/adminapi/api"
 	"callgate/internal/membership/roster"
@@ -23,7 +22,7 @@ func Routes(source *adminapi.Source) []httpwire.Route {
 	route := func(method, path string, handle httpwire.Endpoint) httpwire.Route {
 		return httpwire.Route{Method: method, Path: path, Handle: withRosterErrors(handle)}
 	}
-	return []httpwire.Route{
+	routes := []httpwire.Route{
 		route("GET", "/readyz", s.ready),
 		route("GET", "/api/v1/status", s.getStatus),
 		route("GET", "/api/v1/fleets", s.getFleets),
@@ -31,14 +30,15 @@ func Routes(source *adminapi.Source) []httpwire.Route {
 		route("GET", "/api/v1/fleets/{name}", s.getFleet),
 		route("PUT", "/api/v1/fleets/{name}", s.putFleet),
 		route("DELETE", "/api/v1/fleets/{name}", s.deleteFleet),
-		route("POST", "/api/v1/fleets/{name}/ready", s.postState(balancer.Ready)),
-		route("POST", "/api/v1/fleets/{name}/drain", s.postState(balancer.Drain)),
-		route("POST", "/api/v1/fleets/{name}/maint", s.postState(balancer.Maint)),
 		route("GET", "/api/v1/calls", s.getCalls),
 		route("DELETE", "/api/v1/calls/{id}", s.deleteCall),
 		route("GET", "/api/v1/history", s.getHistory),
 		route("GET", "/api/v1/why", s.getWhy),
 	}
+	for _, operation := range adminapi.Operations() {
+		routes = append(routes, route("POST", "/api/v1/fleets/{name}/"+operation.Verb, s.operate(operation)))
+	}
+	return routes
 }
 
 func (s *server) ready(w http.ResponseWriter, r *http.Request) error {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"callgate/balancer"
+	"callgate/internal/adminapi"
 	"callgate/internal/adminapi/api"
 	"callgate/internal/membership/redisstore"
 )
@@ -18,24 +19,13 @@ const (
 	redisWait    = 5 * time.Second
 )
 
-// SetState sets a fleet's state and, with wait, returns only once it has no calls.
-func (c *Console) SetState(ctx context.Context, name string, state balancer.State, wait bool) error {
-	f, err := c.Client.SetState(ctx, name, string(state))
+// Operate has an operation done to a fleet and, with wait, returns only once it has no calls.
+func (c *Console) Operate(ctx context.Context, operation adminapi.Operation, name string, wait bool) error {
+	f, err := c.Client.Operate(ctx, name, operation.Verb)
 	if err != nil {
 		return err
 	}
-	switch {
-	case state == balancer.Drain:
-		c.Linef("%s is draining: it gets no new calls, and has %d", name, f.Calls)
-	case state == balancer.Maint:
-		c.Linef("%s is in maintenance: it gets no new calls or probes, and has %s", name, Count(f.Calls, "call"))
-	case healthOf(f) == full:
-		c.Linef("%s is ready, and full for now", name)
-	case f.Health == api.Down:
-		c.Linef("%s is ready, and gets calls once its probes pass; it is down: %s", name, f.Reason)
-	default:
-		c.Linef("%s is ready", name)
-	}
+	c.Linef("%s %s", name, operation.Result(f))
 	if wait {
 		if err := c.runDown(ctx, f); err != nil {
 			return err
@@ -67,7 +57,7 @@ func (c *Console) Remove(ctx context.Context, name string, wait bool) error {
 		}
 		f.Load = api.Load{}
 	}
-	return Data(c.Printer, api.Removed{ID: f.ID, Name: f.Name, URL: f.URL, Load: f.Load})
+	return Data(c.Printer, f.AsRemoved())
 }
 
 // runDown shows a fleet's calls ending. It believes a zero only once that has lasted,
@@ -115,10 +105,7 @@ func (c *Console) runDown(ctx context.Context, f api.Fleet) error {
 
 // callsLeft goes by the address, as a reload can renumber fleets.
 func callsLeft(status api.Status, f api.Fleet) (api.Load, error) {
-	all := slices.Clone(status.Fleets)
-	for _, removed := range status.Removed {
-		all = append(all, api.Fleet{ID: removed.ID, Name: removed.Name, URL: removed.URL, Load: removed.Load})
-	}
+	all := status.All()
 	i := slices.IndexFunc(all, func(other api.Fleet) bool {
 		if f.ID == "" || other.ID == "" { // the first release gives none
 			return other.URL == f.URL

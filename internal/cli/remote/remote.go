@@ -94,12 +94,7 @@ func Data[T any](p Printer, value T) error {
 }
 
 // Count returns "1 call" or "2 calls".
-func Count(n int, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return fmt.Sprint(n, " ", noun)
-}
+func Count(n int, noun string) string { return printable.Count(n, noun) }
 
 // Expiry words when a certificate runs out.
 func Expiry(when time.Time) string {

@@ -26,10 +26,7 @@ func (c *Console) Status(ctx context.Context) error {
 	c.Table(fleetTable(member, status))
 
 	calls := 0
-	for _, f := range status.Fleets {
-		calls += f.Calls
-	}
-	for _, f := range status.Removed {
+	for _, f := range status.All() {
 		calls += f.Calls
 	}
 	c.Linef("")
@@ -59,12 +56,11 @@ func (c *Console) Status(ctx context.Context) error {
 	return Data(c.Printer, status)
 }
 
-// full is the health of a fleet that is ejected only because no worker is free. The API
-// gives it as down, with this word for the reason.
+// full is the health of a fleet that is ejected only because no worker is free.
 const full api.Health = "full"
 
 func healthOf(f api.Fleet) api.Health {
-	if f.Health == api.Down && f.Reason == string(full) {
+	if f.EjectedAsFull() {
 		return full
 	}
 	return f.Health
@@ -104,30 +100,28 @@ func (c *Console) settledStatus(ctx context.Context) (api.Status, error) {
 
 func fleetTable(member string, status api.Status) [][]string {
 	rows := [][]string{{strings.ToUpper(member), "HEALTH", "STATE", "CALLS", "CAP", "FREE", "URL", "NOTES"}}
-	for _, f := range status.Fleets {
-		var notes []string
-		if f.Reason != "" && healthOf(f) != full {
-			notes = append(notes, f.Reason)
-		}
-		if f.Failing != nil {
-			notes = append(notes, api.FailingNote(f.Failing.Reason))
-		}
-		if f.Reserved > 0 {
-			notes = append(notes, fmt.Sprint(f.Reserved, " reserved"))
-		}
-		free := strconv.Itoa(f.Free)
-		if healthOf(f) == api.Down && f.LastReport == nil || f.State == "maint" {
+	for _, f := range status.All() {
+		health, limit, free := string(healthOf(f)), strconv.Itoa(f.Cap), strconv.Itoa(f.Free)
+		switch {
+		case f.Condition() == api.IsRemoved:
+			health, limit, free = "-", "-", "-"
+		case f.Condition() == api.InMaint, f.Broken() && f.LastReport == nil:
 			free = "-" // what was last believed says nothing now
 		}
-		rows = append(rows, []string{
-			f.Name, string(healthOf(f)), f.State, strconv.Itoa(f.Calls), strconv.Itoa(f.Cap), free,
-			f.URL, strings.Join(append(notes, elsewhere(f.Load)...), "; "),
-		})
-	}
-	for _, f := range status.Removed {
-		rows = append(rows, []string{f.Name, "-", "removed", strconv.Itoa(f.Calls), "-", "-", f.URL, strings.Join(elsewhere(f.Load), "; ")})
+		rows = append(rows, []string{f.Name, health, f.State, strconv.Itoa(f.Calls), limit, free, f.URL, strings.Join(notesOn(f), "; ")})
 	}
 	return rows
+}
+
+func notesOn(f api.Fleet) (notes []string) {
+	if f.Reason != "" && !f.EjectedAsFull() {
+		notes = append(notes, f.Reason)
+	}
+	notes = append(notes, f.Notes()...)
+	if f.Reserved > 0 {
+		notes = append(notes, fmt.Sprint(f.Reserved, " reserved"))
+	}
+	return append(notes, elsewhere(f.Load)...)
 }
 
 // elsewhere words those of a fleet's calls that the newest process does not carry.

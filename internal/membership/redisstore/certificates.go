@@ -59,15 +59,17 @@ func (c *certificates) Get(ctx context.Context, name string) ([]byte, error) {
 
 	c.remember(name)
 	own, ownErr := c.local.Get(ctx, name)
+	redisAnswered := err == nil || errors.Is(err, redis.Nil)
+	ownIsBetter := ownErr == nil && expiry(own).After(expiry(shared))
 	switch {
-	case err == nil && (ownErr != nil || !expiry(own).After(expiry(shared))):
+	case err == nil && !ownIsBetter:
 		if !bytes.Equal(own, shared) {
 			if err := c.local.Put(ctx, name, shared); err != nil {
 				c.store.log.Warn("a shared certificate cannot be kept on disk, so a start will need Redis for it", "error", err)
 			}
 		}
 		return shared, nil
-	case ownErr == nil && (err == nil || errors.Is(err, redis.Nil)):
+	case ownErr == nil && redisAnswered:
 		c.share(ctx, name, own)
 	}
 	return own, ownErr

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/json"
+	"errors"
 	"time"
 
 	"callgate/internal/membership/statefile"
@@ -16,6 +17,8 @@ const (
 	// pageSize keeps each run of the script far below what a call would wait for.
 	pageSize = 250
 )
+
+var errLost = errors.New("entries have gone from Redis")
 
 // offer is what entries.lua takes.
 type offer struct {
@@ -59,6 +62,10 @@ type entries struct {
 	cursor int64
 }
 
+func newEntries(s *Store, link *link, member string, roster Roster) *entries {
+	return &entries{store: s, link: link, script: newScript[offer, page](entriesSource, s.prefix), member: member, roster: roster}
+}
+
 func (e *entries) run(ctx context.Context) {
 	tick := time.NewTicker(syncInterval)
 	defer tick.Stop()
@@ -96,39 +103,64 @@ func (e *entries) run(ctx context.Context) {
 // something, writes what Redis lacks.
 func (e *entries) sync(ctx context.Context, compare bool) error {
 	conn, err := e.link.connection(ctx)
-	if err != nil {
+	switch {
+	case err != nil:
 		e.mark = ""
+	case e.mark == "":
+		err = e.startAfresh(ctx, conn)
+	case compare:
+		err = e.visitAll(ctx, conn, e.fill)
+	default:
+		err = e.visitAll(ctx, conn, offerNothing)
+	}
+	if errors.Is(err, errLost) {
+		return nil // the next sync starts afresh
+	}
+	return err
+}
+
+// startAfresh reads before it writes, since Redis usually has it all.
+func (e *entries) startAfresh(ctx context.Context, conn *connection) error {
+	e.shared, e.cursor = statefile.Entries{}, 0
+	if err := e.visitAll(ctx, conn, offerNothing); err != nil {
 		return err
 	}
-	afresh := e.mark == ""
-	if afresh {
-		e.shared, e.cursor = statefile.Entries{}, 0
+	if err := e.visitAll(ctx, conn, e.fill); err != nil {
+		return err
 	}
-	// Starting afresh, read first: Redis usually has it all.
-	for more, comparing := true, compare && !afresh; more; {
-		o := offer{
-			Member: e.member, Lease: lease.Milliseconds(), Mark: rand.Text(), Last: e.mark, Known: len(e.shared),
-			Cursor: e.cursor, Limit: pageSize,
-		}
-		unsent := comparing && e.fill(&o)
-		e.mark = ""
-		p, err := e.script.run(ctx, conn.other, o)
-		if err != nil || p.Lost {
-			return err
-		}
-		if err := e.takeIn(p); err != nil {
-			return err
-		}
-		e.mark, e.cursor, more = o.Mark, p.Cursor, p.More || unsent
-		if !more && afresh && !comparing {
-			more, comparing = true, true
-		}
-	}
-	if certificates := e.store.certificates.Load(); afresh && certificates != nil {
+	if certificates := e.store.certificates.Load(); certificates != nil {
 		certificates.writeBack(ctx)
 	}
 	return nil
 }
+
+// visitAll trades pages with Redis until neither side has more. fill says what to write.
+func (e *entries) visitAll(ctx context.Context, conn *connection, fill func(*offer) (more bool)) error {
+	for {
+		o := offer{
+			Member: e.member, Lease: lease.Milliseconds(), Mark: rand.Text(), Last: e.mark, Known: len(e.shared),
+			Cursor: e.cursor, Limit: pageSize,
+		}
+		unsent := fill(&o)
+		e.mark = "" // until this visit is known to have worked
+		p, err := e.script.run(ctx, conn.other, o)
+		if err != nil {
+			return err
+		}
+		if p.Lost {
+			return errLost
+		}
+		if err := e.takeIn(p); err != nil {
+			return err
+		}
+		e.mark, e.cursor = o.Mark, p.Cursor
+		if !p.More && !unsent {
+			return nil
+		}
+	}
+}
+
+func offerNothing(*offer) bool { return false }
 
 // fill puts into o a page of what Redis lacks or can forget, and reports whether
 // there may be more.

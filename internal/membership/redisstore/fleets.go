@@ -62,7 +62,8 @@ func (x *fleetIndex) name(theirs fleetKey) string {
 	if name, ok := x.byAddress[theirs.Address]; ok {
 		return name
 	}
-	if theirs.Address == "" || theirs.Written && x.key(theirs.Name).Written {
+	bothWroteIt := theirs.Written && x.key(theirs.Name).Written
+	if theirs.Address == "" || bothWroteIt {
 		return theirs.Name
 	}
 	return ""

@@ -125,7 +125,7 @@ func (l *ledger) exchange(ctx context.Context, conn *connection, statement balan
 		case len(r.Verdicts) != len(statement.Requests):
 			return balancer.Reply{}, errors.New("the answer does not match the requests")
 		default:
-			return l.mirror.settle(l.sequence, fleets, statement, r), nil
+			return l.mirror.accept(l.sequence, fleets, statement, r), nil
 		}
 	}
 	return balancer.Reply{}, errors.New("another process writes under this ingress's name")

@@ -31,9 +31,9 @@ var (
 // link keeps a connection to Redis ready, so that no call waits for a dial, a
 // handshake or a Sentinel.
 type link struct {
-	current atomic.Pointer[connection] // nil while there is none
-	settled chan struct{}              // closed when the first attempt is no longer waited for
-	close   context.CancelFunc
+	current    atomic.Pointer[connection] // nil while there is none
+	firstTried chan struct{}              // closed when the first attempt is no longer waited for
+	close      context.CancelFunc
 }
 
 // connection is dropped whole at a failure. Starting afresh asks the Sentinels
@@ -47,19 +47,19 @@ type connection struct {
 // openLink starts to connect, and tells failed of each attempt that fails.
 func openLink(s server, failed func(error)) *link {
 	ctx, cancel := context.WithCancel(context.Background())
-	l := &link{settled: make(chan struct{}), close: cancel}
-	settle := sync.OnceFunc(func() { close(l.settled) })
+	l := &link{firstTried: make(chan struct{}), close: cancel}
+	stopWaiting := sync.OnceFunc(func() { close(l.firstTried) })
 	go func() {
-		_ = await(ctx, firstConnectWait, l.settled)
-		settle()
+		_ = await(ctx, firstConnectWait, l.firstTried)
+		stopWaiting()
 	}()
 	go func() {
 		for ctx.Err() == nil {
 			pause := time.After(reconnectPause)
-			if err := l.hold(ctx, s, settle); err != nil && ctx.Err() == nil {
+			if err := l.hold(ctx, s, stopWaiting); err != nil && ctx.Err() == nil {
 				failed(err)
 			}
-			settle()
+			stopWaiting()
 			select {
 			case <-pause:
 			case <-ctx.Done():
@@ -91,7 +91,7 @@ func (l *link) hold(ctx context.Context, s server, connected func()) error {
 // connection returns the connection if there is one. It waits only for the first.
 func (l *link) connection(ctx context.Context) (*connection, error) {
 	select {
-	case <-l.settled:
+	case <-l.firstTried:
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}

@@ -117,7 +117,10 @@ func (m *mirror) changes(fleets *fleetIndex, holdings []balancer.Holding) (gone 
 func (m *mirror) witnesses() []string {
 	oldest := map[fleetKey]string{}
 	for id, b := range m.bookings {
-		if other, ok := oldest[b.fleet]; !b.ended && (!ok || b.since.Before(m.bookings[other].since)) {
+		if b.ended {
+			continue
+		}
+		if other, ok := oldest[b.fleet]; !ok || b.since.Before(m.bookings[other].since) {
 			oldest[b.fleet] = id
 		}
 	}
@@ -138,8 +141,8 @@ func bookingOf(b balancer.Booking, fleets *fleetIndex) booking {
 	return booking{fleetKey: fleets.key(b.Fleet), Left: time.Until(b.Expires).Milliseconds(), Ended: b.Ended}
 }
 
-// settle takes in a statement that Redis has accepted, and returns the whole reply.
-func (m *mirror) settle(sequence int64, fleets *fleetIndex, statement balancer.Statement, r ledgerReply) balancer.Reply {
+// accept takes in a statement that Redis has accepted, and returns the whole reply.
+func (m *mirror) accept(sequence int64, fleets *fleetIndex, statement balancer.Statement, r ledgerReply) balancer.Reply {
 	now := time.Now()
 	relisted := fleets != m.fleets
 	m.base, m.answered, m.fleets, m.own, m.cursor = sequence, now, fleets, m.own[:0], r.Cursor
@@ -163,7 +166,8 @@ func (m *mirror) settle(sequence int64, fleets *fleetIndex, statement balancer.S
 	for id, b := range r.Bookings {
 		m.book(id, knownBooking{fleet: b.fleetKey, expires: now.Add(time.Duration(b.Left) * time.Millisecond), ended: b.Ended})
 	}
-	if r.Peers != nil && m.refresh(r.Peers, now) || relisted {
+	peersChanged := r.Peers != nil && m.refresh(r.Peers, now)
+	if peersChanged || relisted {
 		m.sumPeers()
 	}
 	reply.Others = m.others

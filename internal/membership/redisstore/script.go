@@ -23,8 +23,8 @@ type script[In, Out any] struct {
 	prefix string
 }
 
-func newScript[In, Out any](source, prefix string) script[In, Out] {
-	return script[In, Out]{redis.NewScript(source), prefix}
+func newScript[In, Out any](text, prefix string) script[In, Out] {
+	return script[In, Out]{redis.NewScript(text), prefix}
 }
 
 // evalCommand is a way to run a script: by its text, by its hash, or by whichever works.

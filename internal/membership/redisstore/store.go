@@ -114,7 +114,7 @@ func (s *Store) Join(member string, roster Roster) *Membership {
 	m := &Membership{
 		store: s, link: link, stopSharing: cancel,
 		ledger:  newLedger(s, link, member),
-		entries: &entries{store: s, link: link, script: newScript[offer, page](entriesSource, s.prefix), member: member, roster: roster},
+		entries: newEntries(s, link, member, roster),
 	}
 	m.sharing.Go(func() { m.entries.run(ctx) })
 	m.sharing.Go(func() { s.restoreCertificates(ctx) })

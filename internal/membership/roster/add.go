@@ -70,7 +70,7 @@ func (r *Roster) Add(ctx context.Context, name, url string, dryRun bool, by stri
 
 	r.mu.Lock()
 	spec.Name, err = r.freeName(name, spec)
-	p := r.plan(source{Entry: statefile.Entry{Fleet: spec}, id: spec.ID()})
+	p := r.plan(declared{Entry: statefile.Entry{Fleet: spec}, id: spec.ID()})
 	r.mu.Unlock()
 	if err != nil {
 		return ProbeResult{}, err

@@ -69,7 +69,8 @@ func (r *Roster) commit(changes statefile.Entries) error {
 		entry.Stamp = stamp
 		changes[key] = entry
 	}
-	if r.differ(changes) || r.unsaved && !isRenewal(changes) {
+	retrySave := r.unsaved && !isRenewal(changes)
+	if r.differ(changes) || retrySave {
 		next := maps.Clone(r.entries)
 		maps.Copy(next, changes)
 		if err := r.save(next); err != nil {

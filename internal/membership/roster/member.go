@@ -101,13 +101,14 @@ func (r *Roster) observer(name string, tally *counters) func(before, after healt
 		if after.Full {
 			level = slog.LevelInfo // the usual lot of a busy fleet
 		}
+		isNews := before.Full != after.Full || before.ProbedAt.IsZero()
 		switch {
 		case after.Up && !before.Up:
 			r.config.Log.Info(noun+" is up", noun, name)
 		case before.Up && !after.Up:
 			tally.ejections.Add(1)
 			r.config.Log.Log(context.Background(), level, noun+" ejected", noun, name, "reason", after.Reason)
-		case !after.Up && (before.Full != after.Full || before.ProbedAt.IsZero()):
+		case !after.Up && isNews:
 			r.config.Log.Log(context.Background(), level, noun+" is down", noun, name, "reason", after.Reason)
 		}
 	}

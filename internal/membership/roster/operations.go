@@ -123,7 +123,7 @@ func (r *Roster) remove(name, by string, permit func(*member) error) error {
 			return nil, m.listedError("remove it there")
 		}
 		entry, changes := r.entries[fleetKey(name)], statefile.Entries{fleetKey(name): {}}
-		if entry.Registered || entry.TTL > 0 || r.view.Load().names(m) > 1 {
+		if entry.EverRegistered() || r.view.Load().names(m) > 1 {
 			return changes, nil
 		}
 		for _, o := range overrides() {

@@ -42,20 +42,17 @@ func (r *Roster) copyForName(o override, name string, id balancer.ID) (entry sta
 	return entry, needed
 }
 
-// translateNames turns what is stored under a name into an entry under an address,
-// once: as it comes from the first release or from an ingress that has another address
-// behind the name, or as the settings put a new address there.
-func (r *Roster) translateNames(fleets []source) {
-	present, listed := make(map[balancer.ID]bool, len(fleets)), make(map[balancer.ID]string, len(r.listed))
+// translateNames turns what is stored under a name into an entry under an address, once.
+func (r *Roster) translateNames(fleets []declared) {
+	present, wasKnown := make(map[balancer.ID]bool, len(fleets)), make(map[balancer.ID]bool, len(fleets))
 	for _, f := range fleets {
 		present[f.id] = true
 	}
-	for _, l := range r.listed {
-		listed[l.spec.ID()] = l.writtenName()
+	for id := range r.known {
+		wasKnown[id] = true
 	}
-	wasAdded := map[balancer.ID]bool{}
 	for _, entry := range r.added() {
-		wasAdded[entry.Fleet.ID()] = true
+		wasKnown[entry.Fleet.ID()] = true
 	}
 
 	changed := false
@@ -63,28 +60,55 @@ func (r *Roster) translateNames(fleets []source) {
 		if f.numbered {
 			continue
 		}
-		lastName, wasListed := r.known[f.id]
-		renamed := f.Fleet.Source != "" && lastName != f.Fleet.Name
+		newlyNamed := f.Fleet.Source != "" && r.known[f.id] != f.Fleet.Name
 		for _, o := range overrides() {
 			key := o.named(f.Fleet.Name)
-			named := r.entries[key]
-			// The two halves of one change may come in different pages.
-			arrived := r.justShared[key] || r.justShared[o.at(named.For)] && r.entries[o.at(named.For)].Stamp == named.Stamp
-			meant := named.For == "" || !present[named.For] && (arrived || renamed && !wasListed && !wasAdded[f.id])
-			if meant && named.Stamp > 0 {
+			if r.passesOn(o, key, present, newlyNamed && !wasKnown[f.id]) {
 				changed = r.adopt(o, key, f.id) || changed
 			}
-			if entry, needed := r.copyForName(o, f.Fleet.Name, f.id); renamed && needed {
-				entry.Stamp = max(time.Now().UnixMicro(), named.Stamp+1)
+			if entry, needed := r.copyForName(o, f.Fleet.Name, f.id); newlyNamed && needed {
+				entry.Stamp = max(time.Now().UnixMicro(), r.entries[key].Stamp+1)
 				r.entries[key], changed = entry, true
 			}
 		}
 	}
-	if changed || len(r.entries) > 0 && !maps.Equal(listed, r.known) {
+
+	listed := make(map[balancer.ID]string, len(r.listed))
+	for _, l := range r.listed {
+		listed[l.spec.ID()] = l.writtenName()
+	}
+	if savedListIsStale := len(r.entries) > 0 && !maps.Equal(listed, r.known); changed || savedListIsStale {
 		r.unsaved = true
 		r.announce()
 	}
 	r.known = listed
+}
+
+// passesOn reports whether what is stored under a name, in key, is for the fleet that
+// has the name now. newAddress says that the settings have just put an unknown address there.
+func (r *Roster) passesOn(o override, key string, present map[balancer.ID]bool, newAddress bool) bool {
+	named := r.entries[key]
+	switch {
+	case named.Stamp <= 0:
+		return false
+	case named.For == "": // the first release wrote it, and knows only names
+		return true
+	case present[named.For]: // it stays with its own fleet
+		return false
+	case r.justCameFromPeer(o, key): // which has another address behind the name
+		return true
+	default: // the operator has moved the fleet
+		return newAddress
+	}
+}
+
+// justCameFromPeer reports whether another ingress's change to the named entry in key is being
+// merged. Its two halves, under the name and under the address, may come in different pages.
+func (r *Roster) justCameFromPeer(o override, key string) bool {
+	named := r.entries[key]
+	twin := o.at(named.For)
+	twinJustCame := r.justShared[twin] && r.entries[twin].Stamp == named.Stamp
+	return r.justShared[key] || twinJustCame
 }
 
 // adopt gives id what was set for the last holder of the name in key, unless its own

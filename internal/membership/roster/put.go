@@ -120,7 +120,7 @@ func (r *Roster) update(m *member, spec fleet.Spec, ttl time.Duration) (statefil
 	}
 
 	entry := r.entries[key]
-	entry.TTL, entry.Registered = ttl, entry.Registered || entry.TTL > 0 || ttl > 0
+	entry.TTL, entry.Registered = ttl, entry.EverRegistered() || ttl > 0
 	if entry.Fleet.URL() != spec.URL() {
 		entry.Fleet.Address, entry.Fleet.TLS, entry.Fleet.SNI = spec.Address, spec.TLS, spec.SNI
 	}

@@ -57,12 +57,12 @@ func (r *Roster) addedNames() []string {
 // merge returns the fleets of the settings, then the added ones. An address is one
 // fleet, and the first to have it counts; its other names are returned as aliases.
 // Where the settings and an added fleet have one written name, the settings win.
-func (r *Roster) merge() (fleets []source, aliases map[string]balancer.ID) {
+func (r *Roster) merge() (fleets []declared, aliases map[string]balancer.ID) {
 	added := r.added()
 	r.renumber(added)
 	names, addresses := map[string]bool{}, map[balancer.ID]bool{}
 	for _, l := range r.listed {
-		fleets = append(fleets, source{statefile.Entry{Fleet: l.spec}, l.spec.ID(), l.numbered})
+		fleets = append(fleets, declared{statefile.Entry{Fleet: l.spec}, l.spec.ID(), l.numbered})
 		names[l.spec.Name], addresses[l.spec.ID()] = true, true
 	}
 	aliases = map[string]balancer.ID{}
@@ -72,14 +72,14 @@ func (r *Roster) merge() (fleets []source, aliases map[string]balancer.ID) {
 		case addresses[id]:
 			aliases[name] = id
 		default:
-			fleets, addresses[id] = append(fleets, source{Entry: entry, id: id}), true
+			fleets, addresses[id] = append(fleets, declared{Entry: entry, id: id}), true
 		}
 	}
 	return fleets, aliases
 }
 
-// source is a fleet as it was listed or added.
-type source struct {
+// declared is a fleet as it was listed or added.
+type declared struct {
 	statefile.Entry
 	id       balancer.ID
 	numbered bool // listed with no name
@@ -94,7 +94,8 @@ func (r *Roster) renumber(added []statefile.Entry) {
 	specs := make([]fleet.Spec, len(r.listed))
 	for i, l := range r.listed {
 		specs[i] = l.spec
-		if id, taken := addresses[l.spec.Name]; taken && (l.numbered || l.borrowed) && id != l.spec.ID() {
+		ownName := !l.numbered && !l.borrowed
+		if id, taken := addresses[l.spec.Name]; taken && !ownName && id != l.spec.ID() {
 			specs[i].Name, r.listed[i].numbered = "", true
 		}
 	}
@@ -103,11 +104,14 @@ func (r *Roster) renumber(added []statefile.Entry) {
 	}
 }
 
-func (r *Roster) plan(entry source) plan {
+func (r *Roster) plan(entry declared) plan {
 	settings, spec := r.config.Settings, entry.Fleet
 	spec.Interval = cmp.Or(spec.Interval, settings.CheckInterval)
 	spec.Fall, spec.Rise = cmp.Or(spec.Fall, settings.CheckFall), cmp.Or(spec.Rise, settings.CheckRise)
-	p := plan{spec: spec, id: entry.id, numbered: entry.numbered, ttl: entry.TTL, state: balancer.Ready, roots: r.roots(spec), cert: r.clientCert(spec)}
+	p := plan{
+		spec: spec, id: entry.id, numbered: entry.numbered, ttl: entry.TTL, state: balancer.Ready,
+		roots: r.caFiles.of(spec, r.config.Log), cert: r.clientCerts.of(spec, r.config.Log),
+	}
 	if spec.Disabled {
 		p.state = balancer.Maint
 	} else if spec.Drained {
@@ -142,13 +146,13 @@ func (r *Roster) newDialer(p plan) *dial.Dialer {
 
 // reconcile brings the pool, the probes and the view in line with the plans.
 func (r *Roster) reconcile() {
-	sources, aliases := r.merge()
-	r.translateNames(sources)
+	fleets, aliases := r.merge()
+	r.translateNames(fleets)
 	before := r.view.Load()
-	members, targets := make([]*member, len(sources)), make([]balancer.Target, len(sources))
+	members, targets := make([]*member, len(fleets)), make([]balancer.Target, len(fleets))
 	beliefs := map[string]balancer.Belief{}
-	for i, source := range sources {
-		p := r.plan(source)
+	for i, f := range fleets {
+		p := r.plan(f)
 		m := &member{plan: p}
 		if old := before.byID[p.id]; old != nil && old.spec == p.spec && old.roots == p.roots && old.cert == p.cert {
 			m.dialer = old.dialer // and its TLS session
@@ -160,8 +164,9 @@ func (r *Roster) reconcile() {
 			beliefs[p.spec.Name] = memory.Belief
 		}
 		members[i] = m
+		addedWithoutName := p.spec.Source == "" && fleet.IsNumber(p.spec.Name)
 		targets[i] = balancer.Target{
-			ID: p.id, Name: p.spec.Name, Numbered: p.numbered || p.spec.Source == "" && fleet.IsNumber(p.spec.Name),
+			ID: p.id, Name: p.spec.Name, Numbered: p.numbered || addedWithoutName,
 			URL: p.spec.URL(), Cap: p.cap, State: p.state, Dialer: m.dialer, NoQueue: r.config.Workers,
 		}
 	}
@@ -203,7 +208,8 @@ func (r *Roster) recall(p plan) (Memory, bool) {
 		return memory, true
 	}
 	// What registers itself, or turns up on a running host, may not be listening yet.
-	if r.probing && (p.ttl > 0 || r.config.Workers) {
+	cameByItself := p.ttl > 0 || r.config.Workers
+	if r.probing && cameByItself {
 		return Memory{Health: healthcheck.Status{Reason: "waiting for its first probe", Since: time.Now()}}, true
 	}
 	return Memory{Health: healthcheck.Status{Up: true, Since: time.Now()}}, false

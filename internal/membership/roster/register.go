@@ -38,7 +38,8 @@ func (r *Roster) Withdraw(name, by string) error {
 func (r *Roster) checkRegisteredLocked(m *member, name string) error {
 	entry := r.entries[fleetKey(name)]
 	borrowed := m.listedAs(name) && slices.ContainsFunc(r.listed, func(l listing) bool { return l.borrowed && l.spec.Name == name })
-	if borrowed || !m.listedAs(name) && (entry.Registered || entry.TTL > 0) {
+	registered := !m.listedAs(name) && entry.EverRegistered()
+	if borrowed || registered {
 		return nil
 	}
 	return refusal{ErrForbidden, fmt.Sprintf("%s did not register itself, so this token cannot change it: use CALLGATE_ADMIN_TOKEN", name)}
@@ -59,7 +60,8 @@ func (r *Roster) CheckRegistrant(ctx context.Context, name, url string) error {
 	defer cancel()
 	host, _, _ := net.SplitHostPort(spec.Address)
 	addrs, err := dial.Resolver(settings.DNSServer).LookupNetIP(ctx, "ip", host)
-	if m := r.view.Load().byName[name]; err != nil && (m == nil || m.id != spec.ID()) {
+	m := r.view.Load().byName[name]
+	if renews := m != nil && m.id == spec.ID(); err != nil && !renews {
 		return refusal{ErrForbidden, fmt.Sprintf("%s does not resolve, so it cannot be held to CALLGATE_REGISTER_FROM", host)}
 	}
 	outside := func(addr netip.Addr) bool { return !httpwire.Within(addr, settings.RegisterFrom) }

@@ -4,6 +4,8 @@
 package roster
 
 import (
+	"crypto/tls"
+	"crypto/x509"
 	"log/slog"
 	"slices"
 	"sync"
@@ -40,8 +42,8 @@ type Roster struct {
 	mu            sync.Mutex
 	listed        []listing              // from the settings
 	known         map[balancer.ID]string // the listed fleets of the last reconcile, with their written names
-	caPools       caPools
-	clientCerts   clientCerts
+	caFiles       tlsFiles[x509.CertPool]
+	clientCerts   tlsFiles[tls.Certificate]
 	entries       statefile.Entries
 	renewed       map[string]time.Time   // when each registered fleet was last heard of, by key
 	justShared    map[string]bool        // the keys that another ingress has changed since the last reconcile
@@ -76,7 +78,7 @@ func New(config Config, specs []fleet.Spec, inherited map[balancer.ID]Memory) (*
 		return nil, err
 	}
 	r := &Roster{
-		config: config, changed: make(chan struct{}, 1),
+		config: config, changed: make(chan struct{}, 1), caFiles: caFiles(config.Settings), clientCerts: clientCerts(config.Settings),
 		entries: saved.Entries, known: saved.Listed, renewed: map[string]time.Time{}, inherited: inherited,
 	}
 	// Renewals are not saved, so each registered fleet gets a whole TTL anew.
@@ -96,15 +98,15 @@ func New(config Config, specs []fleet.Spec, inherited map[balancer.ID]Memory) (*
 func (r *Roster) Reload(specs []fleet.Spec) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	caPools, err := loadCAPools(r.config.Settings.FleetCA, specs, r.caPools)
+	roots, err := r.caFiles.reread(specs)
 	if err != nil {
 		return err
 	}
-	clientCerts, err := loadClientCerts(r.config.Settings, specs, r.clientCerts)
+	certs, err := r.clientCerts.reread(specs)
 	if err != nil {
 		return err
 	}
-	r.caPools, r.clientCerts = caPools, clientCerts
+	r.caFiles, r.clientCerts = roots, certs
 	r.relistLocked(specs)
 	return nil
 }
@@ -132,7 +134,7 @@ func (r *Roster) relistLocked(specs []fleet.Spec) {
 		if name := added[spec.ID()]; spec.Name == "" && !named[name] {
 			specs[i].Name, r.listed[i].borrowed = name, name != ""
 		}
-		r.listed[i].numbered = r.config.Workers || spec.Name == "" && specs[i].Name == ""
+		r.listed[i].numbered = r.config.Workers || specs[i].Name == ""
 	}
 	for i, spec := range fleet.NameAll(specs, r.addedNames()) {
 		r.listed[i].spec = spec

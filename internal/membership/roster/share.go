@@ -62,8 +62,8 @@ func (r *Roster) Merge(theirs statefile.Entries) error {
 // keepBoth saves a fleet whose name was given to another by an ingress that had not
 // heard of it. Every ingress that notices gives it the same new name.
 func (r *Roster) keepBoth(older, newer statefile.Entry, changes statefile.Entries) {
-	unaware := newer.Replaces != 0 && newer.Replaces < older.Added && newer.Added != older.Added
-	if !unaware || older.Fleet.Name == "" || newer.Fleet.Name == "" || older.TTL > 0 || older.Fleet.ID() == newer.Fleet.ID() {
+	twoFleets := older.Fleet.Name != "" && newer.Fleet.Name != "" && older.Fleet.ID() != newer.Fleet.ID()
+	if renewsItself := older.TTL > 0; !twoFleets || renewsItself || !addedUnawareOf(newer, older) {
 		return
 	}
 	older.Fleet.Name = fleet.Distinguish(older.Fleet.Name, string(older.Fleet.ID()))
@@ -72,6 +72,19 @@ func (r *Roster) keepBoth(older, newer statefile.Entry, changes statefile.Entrie
 		r.config.Log.Warn("two ingresses added different fleets under one name; the first is renamed",
 			"name", newer.Fleet.Name, "fleet", older.Fleet.Name, "url", older.Fleet.URL())
 	}
+}
+
+// addedUnawareOf reports whether newer took its name at an ingress that had not yet heard
+// of older. The stamps then run in this order:
+//
+//	newer.Replaces  the last that newer's ingress knew of the name
+//	older.Added     another ingress gives the name to a fleet
+//	newer.Stamp     newer's ingress, cut off, gives it to a different one
+//
+// Had it heard, Replaces would be older.Added or later. Entries with the same Added are one
+// addition, changed since, and the first release does not say what it knew.
+func addedUnawareOf(newer, older statefile.Entry) bool {
+	return newer.Replaces != 0 && newer.Replaces < older.Added && newer.Added != older.Added
 }
 
 // disagreementLog is what has been reported of [balancer.Pool.Disagreements].

@@ -53,6 +53,9 @@ func (e Entry) Same(other Entry) bool {
 	return e == other
 }
 
+// EverRegistered reports whether the fleet has, or has had, a TTL.
+func (e Entry) EverRegistered() bool { return e.Registered || e.TTL > 0 }
+
 // Forgettable reports whether the entry was erased more than [Retention] ago.
 func (e Entry) Forgettable(now time.Time) bool {
 	return e.Same(Entry{For: e.For, Local: e.Local}) && now.Sub(time.UnixMicro(e.Stamp)) > Retention

@@ -89,7 +89,7 @@ function showFleet(row, fleet, labels) {
   setText(part(".badge"), fleet.condition === "drain" && fleet.calls === 0 ? "Drained" : labels[fleet.condition]);
   setText(part(".count b"), number(fleet.calls));
   setText(part(".count span"), `/ ${plural(fleet.cap, "call")}`);
-  setText(part(".reason"), [explainProbes(fleet), explainFailing(fleet)].filter(Boolean).join("; "));
+  setText(part(".reason"), [explainProbes(fleet), ...(fleet.notes ?? [])].filter(Boolean).join("; ") + failingTimes(fleet));
 
   const slots = Object.entries(fleet.slots);
   const summary = slots.map(([kind, n]) => `${number(n)} ${slotKinds[kind]}`).join(", ");
@@ -110,10 +110,11 @@ function explainProbes({ up, reason, since, condition }) {
   return up ? `Last probe failed: ${reason}` : `Down for ${duration(since)}: ${reason}`;
 }
 
-function explainFailing({ failing, condition }) {
+// failingTimes follows the last note, which is the one on failing calls.
+function failingTimes({ failing, condition }) {
   if (!failing) return "";
   const trial = failing.nextTrial > 0 ? `next trial call in ${duration(failing.nextTrial)}` : "a trial call is due";
-  return `${failing.note} (for ${duration(failing.since)}${condition === "failing" ? `; ${trial}` : ""})`;
+  return ` (for ${duration(failing.since)}${condition === "failing" ? `; ${trial}` : ""})`;
 }
 
 function showSlots(strip, slots, summary) {
