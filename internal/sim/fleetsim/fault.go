@@ -1,6 +1,7 @@
 package fleetsim
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"strconv"
@@ -23,45 +24,72 @@ type Fault struct {
 	// Hang leaves a request unanswered until its sender gives up. It takes no worker.
 	Hang bool
 
+	// Mute accepts a call and then sends nothing, as a bot does whose key is refused.
+	Mute bool
 	// Drop accepts a call and then ends the connection with no close frame.
 	Drop bool
 	// CloseCode accepts a call and then closes it with this code.
 	CloseCode int
-	// After is how long such a call lasts. It reads and sends nothing back.
+	// After is how long a call lasts before it is dropped or closed. It is mute until then.
 	After time.Duration
+	// ErrorMessage sends {"event":"error"} just before that end.
+	ErrorMessage bool
 
 	// Path limits the fault to the paths that start with it, such as one bot's.
 	Path string
 }
 
 // FaultForms lists what ParseFault reads.
-const FaultForms = "none, status=CODE, drop, close=CODE, slow=DURATION or hang"
+const FaultForms = "none, status=CODE, mute, drop, close=CODE, error, after=DURATION, slow=DURATION or hang"
 
-// ParseFault reads one of [FaultForms].
-func ParseFault(text string) (Fault, error) {
-	text = strings.ToLower(strings.TrimSpace(text))
-	name, value, _ := strings.Cut(text, "=")
-	switch {
-	case text == "none":
-		return Fault{}, nil
-	case text == "drop":
-		return Fault{Drop: true}, nil
-	case text == "hang":
-		return Fault{Hang: true}, nil
-	case name == "status":
-		code, err := parseCode(name, value, 200, 599)
-		return Fault{Status: code}, err
-	case name == "close":
-		code, err := parseCode(name, value, 1000, 4999)
-		return Fault{CloseCode: code}, err
-	case name == "slow":
-		delay, err := time.ParseDuration(value)
-		if err != nil || delay <= 0 {
-			return Fault{}, fmt.Errorf("slow is %.40q: give a duration such as 3s", value)
+// ParseFault reads one of [FaultForms], or several with commas between them.
+func ParseFault(text string) (f Fault, err error) {
+	for part := range strings.SplitSeq(strings.ToLower(text), ",") {
+		if err := f.add(strings.TrimSpace(part)); err != nil {
+			return Fault{}, err
 		}
-		return Fault{Delay: delay}, nil
 	}
-	return Fault{}, fmt.Errorf("%.40q is not a fault: give %s", text, FaultForms)
+	if f.ErrorMessage && !f.endsCalls() {
+		f.CloseCode = websocket.CloseInternalServerErr
+	}
+	if f.After > 0 && !f.endsCalls() {
+		return Fault{}, errors.New("after needs drop, close or error: write it as close=1011,after=2s")
+	}
+	return f, nil
+}
+
+func (f *Fault) add(part string) (err error) {
+	name, value, _ := strings.Cut(part, "=")
+	switch {
+	case part == "none":
+	case part == "mute":
+		f.Mute = true
+	case part == "drop":
+		f.Drop = true
+	case part == "error":
+		f.ErrorMessage = true
+	case part == "hang":
+		f.Hang = true
+	case name == "status":
+		f.Status, err = parseCode(name, value, 200, 599)
+	case name == "close":
+		f.CloseCode, err = parseCode(name, value, 1000, 4999)
+	case name == "slow":
+		f.Delay, err = parseWait(name, value)
+	case name == "after":
+		f.After, err = parseWait(name, value)
+	default:
+		err = fmt.Errorf("%.40q is not a fault: give %s", part, FaultForms)
+	}
+	return err
+}
+
+func parseWait(name, value string) (time.Duration, error) {
+	wait, err := time.ParseDuration(value)
+	if err != nil || wait <= 0 {
+		return 0, fmt.Errorf("%s is %.40q: give a duration such as 3s", name, value)
+	}
+	return wait, nil
 }
 
 func parseCode(name, value string, low, high int) (int, error) {
@@ -129,6 +157,9 @@ func (f Fault) endsCalls() bool { return f.Drop || f.CloseCode != 0 }
 func (s *Server) failCall(ws *websocket.Conn, j *job, f Fault) {
 	timer := time.AfterFunc(f.After, func() {
 		s.end(j)
+		if f.ErrorMessage {
+			_ = ws.WriteMessage(websocket.TextMessage, []byte(`{"event":"error"}`))
+		}
 		if f.CloseCode != 0 {
 			frame := websocket.FormatCloseMessage(f.CloseCode, "simulated fault")
 			_ = ws.WriteControl(websocket.CloseMessage, frame, time.Now().Add(closeWait))
@@ -139,9 +170,5 @@ func (s *Server) failCall(ws *websocket.Conn, j *job, f Fault) {
 		_ = ws.Close()
 	})
 	defer timer.Stop()
-	for {
-		if _, _, err := ws.NextReader(); err != nil {
-			return
-		}
-	}
+	ignore(ws)
 }

@@ -54,6 +54,30 @@ func TestAnAcceptedCallFailsWithoutAWordAndFreesItsWorker(t *testing.T) {
 	}
 }
 
+func TestABotCanReportAnErrorAndCloseLate(t *testing.T) {
+	t.Parallel()
+	s := startFleet(t, fleetsim.Options{})
+	require.Equal(t, http.StatusOK, putFault(t, s, "error, after="+brief.String()))
+	began, ws := time.Now(), call(t, s)
+	_, message, err := ws.ReadMessage()
+	require.NoError(t, err)
+	assert.JSONEq(t, `{"event":"error"}`, string(message))
+	assert.GreaterOrEqual(t, time.Since(began), brief)
+	_, _, err = ws.ReadMessage()
+	assert.True(t, websocket.IsCloseError(err, websocket.CloseInternalServerErr), err)
+}
+
+func TestAMuteBotSaysNothingBeforeItAnswersTheGoodbye(t *testing.T) {
+	t.Parallel()
+	s := startFleet(t, fleetsim.Options{})
+	require.Equal(t, http.StatusOK, putFault(t, s, "mute"))
+	ws := call(t, s)
+	require.NoError(t, ws.WriteMessage(websocket.TextMessage, []byte("hello")))
+	require.NoError(t, ws.WriteMessage(websocket.CloseMessage, websocket.FormatCloseMessage(websocket.CloseNormalClosure, "")))
+	_, _, err := ws.ReadMessage()
+	assert.True(t, websocket.IsCloseError(err, websocket.CloseNormalClosure), err)
+}
+
 func TestAFaultCanSpareOtherBots(t *testing.T) {
 	t.Parallel()
 	s := startFleet(t, fleetsim.Options{})
@@ -80,6 +104,7 @@ func TestABadFaultIsRefusedWithTheWayOut(t *testing.T) {
 	for text, want := range map[string]string{
 		"502": fleetsim.FaultForms, "drop=1": fleetsim.FaultForms, "": fleetsim.FaultForms,
 		"status=101": "200 to 599", "close=x": "1000 to 4999", "slow=3": "such as 3s", "slow=-1s": "such as 3s",
+		"after=1s": "needs drop, close or error", "mute,": fleetsim.FaultForms,
 	} {
 		_, err := fleetsim.ParseFault(text)
 		assert.ErrorContains(t, err, want, text)

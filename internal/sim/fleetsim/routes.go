@@ -113,19 +113,31 @@ func (s *Server) serveCall(w http.ResponseWriter, r *http.Request) {
 	})
 	// A goroutine of its own lets go of the request and of the handshake's stack.
 	go func() {
-		if fault.endsCalls() {
+		ws.SetReadLimit(maxMessage)
+		switch {
+		case fault.endsCalls():
 			s.failCall(ws, j, fault)
-		} else {
-			s.echo(ws)
+		case fault.Mute, s.opts.Silent:
+			ignore(ws)
+		default:
+			echo(ws)
 		}
 		s.end(j)
 		_ = ws.Close()
 	}()
 }
 
+// ignore reads until the call ends.
+func ignore(ws *websocket.Conn) {
+	for {
+		if _, _, err := ws.NextReader(); err != nil {
+			return
+		}
+	}
+}
+
 // echo sends every message back until the call ends.
-func (s *Server) echo(ws *websocket.Conn) {
-	ws.SetReadLimit(maxMessage)
+func echo(ws *websocket.Conn) {
 	var message bytes.Buffer
 	for {
 		kind, r, err := ws.NextReader()
@@ -136,7 +148,7 @@ func (s *Server) echo(ws *websocket.Conn) {
 		if _, err := message.ReadFrom(r); err != nil {
 			return
 		}
-		if !s.opts.Silent && ws.WriteMessage(kind, message.Bytes()) != nil {
+		if ws.WriteMessage(kind, message.Bytes()) != nil {
 			return
 		}
 	}
