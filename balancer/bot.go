@@ -1,96 +1,98 @@
 package balancer
 
-import "slices"
-
-const (
-	// maxBots bounds the bots remembered: those of the latest calls.
-	maxBots = 4096
-	// maxFailedOn bounds the fleets remembered for each.
-	maxFailedOn = 16
+import (
+	"iter"
+	"strings"
 )
 
-// bot is what tells a fleet that fails a bot from a bot that exists nowhere.
-//
-// While a bot has worked nowhere, its first failure counts against the fleet, and its
-// next call goes to another. If it fails there too, the first is taken back. Further
-// failures on the first fleet are held until the other has shown which it is.
+const (
+	// generationSize bounds the bots and their scores together. Twice as many are kept.
+	generationSize = 16384
+	// maxBotName is how much of a name tells bots apart.
+	maxBotName = 160
+	// maxCleanScores is how many fleets a bot needs to know its noise. Beyond that it
+	// keeps only the scores that have evidence, so memory is not bots times fleets.
+	maxCleanScores = 8
+)
+
+type botKey struct {
+	Met, Name string
+	Post      bool `json:",omitempty"`
+}
+
+func keyOf(call Call) botKey {
+	return botKey{Met: call.way().Met, Name: call.Bot[:min(len(call.Bot), maxBotName)], Post: call.Post}
+}
+
+// bot is one bot's scoreboard, and what it is known to do.
 type bot struct {
-	worked bool
-
-	// The rest matters only until it has worked.
-	failedOn []*Fleet
-	accepted *Fleet // the last that gave it a 101
-	dropped  bool   // a fleet accepted it and then failed, so a 101 proves nothing
-	vouched  bool   // another fleet did better than the one in failedOn
-	held     int
-	last     judgedTry // the latest held failure
-	reason   string    // and its words
+	Calls  int
+	Scores map[ID]*score `json:",omitempty"`
+	Marks  int           `json:",omitempty"` // the scores that are failing
+	Habit  habit
+	Last   Verdict // Worked or Failed, once it has had either
 }
 
-// wrong reports whether the bot has failed on two fleets and worked on none.
-func (b *bot) wrong() bool { return !b.worked && len(b.failedOn) > 1 }
-
-// inDoubt reports whether the bot should be tried where it has not failed.
-func (b *bot) inDoubt() bool {
-	if b.accepted != nil && !b.dropped && !slices.Contains(b.failedOn, b.accepted) {
-		return false
+// markOn returns the bot's score on f if that may be a failing one, and otherwise nil.
+func (b *bot) markOn(f *Fleet) *score {
+	if b.Marks == 0 {
+		return nil
 	}
-	return b.wrong() || !b.vouched && len(b.failedOn) == 1
-}
-
-// fail records a failure on f, and reports whether it counts against f now.
-func (b *bot) fail(f *Fleet, try judgedTry, reason string) bool {
-	if b.worked {
-		return true
-	}
-	repeated := slices.Contains(b.failedOn, f)
-	if !repeated {
-		b.failedOn = append(b.failedOn[max(len(b.failedOn)+1-maxFailedOn, 0):], f)
-	}
-	if b.accepted != nil && !b.dropped {
-		b.vouch(b.accepted)
-	}
-	switch {
-	case b.wrong():
-		b.held = 0
-		b.failedOn[0].excuse(b)
-		return false
-	case repeated && !b.vouched && f.pool.anotherIsUpLocked(f):
-		b.held, b.last, b.reason = min(b.held+1, window), try, reason
-		return false
-	default:
-		return true
-	}
-}
-
-// vouch records that f has not failed the bot, which puts the blame on a fleet that has.
-func (b *bot) vouch(f *Fleet) {
-	if len(b.failedOn) != 1 || b.failedOn[0] == f {
-		return
-	}
-	for b.vouched = true; b.held > 0; b.held-- {
-		b.failedOn[0].countFailure(b.last, b.reason)
-	}
-}
-
-func (p *Pool) anotherIsUpLocked(f *Fleet) bool {
-	return slices.ContainsFunc(p.fleets, func(other *Fleet) bool { return other != f && other.ready() && other.health.Up })
+	return b.Scores[f.target.id()]
 }
 
 // bots remembers bots in two generations, and forgets the older when the newer is full.
-type bots struct{ newer, older map[string]*bot }
+type bots struct {
+	newer, older map[botKey]*bot
+	size         int // of newer: its bots and their scores
+}
 
-func (all *bots) get(name string) *bot {
-	if b := all.newer[name]; b != nil {
+func (all *bots) get(key botKey) *bot {
+	if all.newer == nil || all.size >= generationSize {
+		all.newer, all.older, all.size = map[botKey]*bot{}, all.newer, 0
+	}
+	if b := all.newer[key]; b != nil {
 		return b
 	}
-	b := all.older[name]
+	b := all.older[key]
 	if b == nil {
 		b = &bot{}
 	}
-	if all.newer == nil || len(all.newer) == maxBots/2 {
-		all.newer, all.older = map[string]*bot{}, all.newer
-	}
-	all.newer[name] = b
+	delete(all.older, key)
+	key.Name = strings.Clone(key.Name) // or it would keep the whole request
+	all.newer[key] = b
+	all.size += 1 + len(b.Scores)
 	return b
+}
+
+func (all *bots) each() iter.Seq2[botKey, *bot] {
+	return func(yield func(botKey, *bot) bool) {
+		for _, generation := range []map[botKey]*bot{all.newer, all.older} {
+			for key, b := range generation {
+				if !yield(key, b) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// scoreOf returns the bot's score on f, which is new if it had none.
+func (all *bots) scoreOf(b *bot, f *Fleet) *score {
+	id := f.target.id()
+	if b.Scores[id] == nil {
+		if b.Scores == nil {
+			b.Scores = map[ID]*score{}
+		}
+		b.Scores[id] = &score{}
+		all.size++
+	}
+	return b.Scores[id]
+}
+
+func (all *bots) dropIfClean(b *bot, f *Fleet) {
+	if id := f.target.id(); len(b.Scores) > maxCleanScores && b.Scores[id].Evidence == 0 {
+		delete(b.Scores, id)
+		all.size--
+	}
 }

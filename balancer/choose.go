@@ -1,28 +1,9 @@
 package balancer
 
 import (
-	"math/rand/v2"
 	"slices"
 	"time"
 )
-
-// need is what a request must have of a fleet, and so how far it may settle for less.
-type need int
-
-const (
-	anySlot    need = iota // what is believed of free workers ranks the fleets, but refuses no call
-	lastResort             // a slot, for a call whose wait is over
-	freeWorker             // a slot where a worker is believed free
-	worker                 // to reserve
-	noWorker               // for a request that starts no call
-)
-
-// want is what the chooser is asked for.
-type want struct {
-	need  need
-	tried []*Fleet
-	call  *Call // nil if the fleet will not be judged by it
-}
 
 // choice is the chooser's answer.
 type choice struct {
@@ -33,127 +14,125 @@ type choice struct {
 
 // chooseLocked is the one place where a fleet is chosen, for calls, hedges, rescues,
 // picks and plain requests.
-func (p *Pool) chooseLocked(w want) (chosen choice) {
-	var b *bot
-	if w.call != nil {
-		b = p.bots.get(w.call.Bot)
+func (p *Pool) chooseLocked(w *want) choice {
+	met := p.groupLocked(w.Call.way().Met)
+	if w.Need == Hedge && !met.hedges.allowsOne() {
+		return choice{canWait: true}
 	}
-	var best rank
-	for _, f := range p.fleets {
-		if slices.Contains(w.tried, f) {
-			continue
-		}
-		chosen.canWait = chosen.canWait || f.alive() && f.worthWaitingFor()
-		if !f.meets(w.need) {
-			continue
-		}
-		r := f.rankFor(w.need)
-		if b != nil && f.free() > 0 {
-			if f.isDueForTrial(w, b) {
-				return choice{fleet: f, trial: true}
-			}
-			if f.couldClear(b) {
-				r = f.rankFor(anySlot)
-				r.tier -= believedFull
-			}
-		}
-		if chosen.fleet == nil || r.before(best) {
-			chosen.fleet, best = f, r
-		}
+	found := p.surveyLocked(w)
+	switch {
+	case found.trial != nil:
+		return choice{fleet: found.trial, trial: true}
+	case found.best != nil && found.rank.tier <= hasFreeWorkerButUnanswered:
+		return choice{fleet: found.best}
+	case found.trialByTime != nil: // no working fleet has room
+		return choice{fleet: found.trialByTime, trial: true}
+	case found.best == nil:
+		return choice{canWait: found.canWait || w.Need == Hedge || w.Need == Held}
 	}
-	return chosen
+
+	awaitsWorkingFleet := found.rank.doubt > 0 && found.canWaitForWorking
+	awaitsHedgesWorker := found.rank.tier >= hasReservedWorker && found.canWait && met.hedges.mayHoldWorkers()
+	if w.Need.waits() && (awaitsWorkingFleet || awaitsHedgesWorker) {
+		return choice{canWait: true}
+	}
+	return choice{fleet: found.best}
 }
 
-func (f *Fleet) meets(n need) bool {
-	switch n {
-	case lastResort: // slow probes can keep a fleet ejected as full for longer than a caller waits
-		return f.alive() && f.underCap() && f.tier() < believedFull
-	case worker:
-		return f.ready() && f.free() > 0 && !f.closed && f.health.Counts
+// survey is what one pass over a call's fleets has found.
+type survey struct {
+	best *Fleet
+	rank rank
+
+	trial       *Fleet // failing, with a free worker, and due for a trial
+	trialByTime *Fleet // the same, but for the number of calls since its last
+
+	canWait           bool // some fleet is alive
+	canWaitForWorking bool // and is not failing
+}
+
+func (p *Pool) surveyLocked(w *want) (found survey) {
+	b := &bot{}
+	if w.judged {
+		b = p.standingLocked(w.Call, w.first)
+	}
+	for place, name := range w.Call.way().Groups {
+		for _, f := range p.groupLocked(name).fleets {
+			if found.beats(f, w.Need, b) || slices.Contains(w.Tried, f) {
+				continue
+			}
+			doubt := doubtOf(f.score, b.markOn(f))
+			if f.alive() && f.worthWaitingFor() {
+				found.canWait = true
+				found.canWaitForWorking = found.canWaitForWorking || doubt == 0
+			}
+			if !f.meets(w.Need, doubt) {
+				continue
+			}
+			if doubt > 0 && f.free() > 0 && w.mayBeTrialOn(f) {
+				found.noteTrial(f, b)
+			}
+			if r := f.rankFor(w.Need, doubt, place); found.best == nil || r.before(found.rank) {
+				found.best, found.rank = f, r
+			}
+		}
+		if found.best != nil && found.rank.tier == hasFreeWorker {
+			break // so a trial takes no call that a group before its own would have had
+		}
+	}
+	return found
+}
+
+// beats spares most of the work for most fleets: a working fleet cannot matter beside
+// one that is all that a call could ask for, and has fewer calls.
+func (s *survey) beats(f *Fleet, need Need, b *bot) bool {
+	flawless := s.best != nil && s.rank.tier == hasFreeWorker && !s.rank.slow
+	return flawless && need < reservable && f.load() > s.rank.load && !f.score.Failing && b.Marks == 0
+}
+
+func (w *want) mayBeTrialOn(f *Fleet) bool {
+	// A POST cannot be sent again, so it is risked only where it could clear the mark.
+	inVain := w.Call.Post && f.score.Failing && f.score.CallsFailed
+	return w.judged && w.isFirstTry() && !inVain
+}
+
+// noteTrial takes the first fleet that is due on every scoreboard that has it failing.
+func (s *survey) noteTrial(f *Fleet, b *bot) {
+	now := time.Now()
+	timeForAll, callsForAll := f.score.isDue(f, now, f.group.Calls)
+	timeForBot, callsForBot := b.markOn(f).isDue(f, now, b.Calls)
+	switch {
+	case !timeForAll || !timeForBot:
+	case callsForAll && callsForBot && s.trial == nil:
+		s.trial = f
+	case s.trialByTime == nil:
+		s.trialByTime = f
+	}
+}
+
+// waits reports whether a claim with this need may be put in the queue.
+func (n Need) waits() bool { return n == AnySlot || n == Hedge || n == NoLastResort || n == Held }
+
+func (f *Fleet) meets(need Need, doubt doubt) bool {
+	switch need {
 	case noWorker:
-		return !f.removed && f.health.Up && f.target.State != Maint
-	case freeWorker:
-		return f.meets(anySlot) && f.free() > 0
-	default:
-		return f.ready() && f.health.Up && f.underCap()
+		return f.target.State != Maint && (f.health.Up || f.health.Full)
+	case reservable:
+		return f.ready() && f.free() > 0 && !f.closed && f.health.Counts
+	case lastResort: // slow probes can keep a fleet ejected as full for longer than a caller waits
+		return f.alive() && f.underCap() && (f.health.Up || f.tier(doubt) < believedFull)
 	}
-}
-
-// couldClear reports whether the fleet could show that a doubtful bot exists.
-func (f *Fleet) couldClear(b *bot) bool {
-	return b.inDoubt() && !f.isFailing() && !slices.Contains(b.failedOn, f)
-}
-
-func (f *Fleet) isDueForTrial(w want, b *bot) bool {
-	if !f.isFailing() || len(w.tried) > 0 || b.wrong() {
+	if !f.ready() || !f.health.Up || !f.underCap() {
 		return false
 	}
-	failing := f.conduct.failing
-	knownToFailHere := b.inDoubt() && slices.Contains(b.failedOn, f)
-	// A POST cannot be sent again, so it is risked only where no call would show as much.
-	worthTheRisk := !w.call.Post || failing.Post
-	return !knownToFailHere && worthTheRisk && !time.Now().Before(failing.NextTrial)
-}
-
-// tier ranks a fleet by belief.
-type tier int
-
-const (
-	hasFreeWorker tier = iota
-	hasFreeWorkerButFailed
-	hasFreeWorkerButFailing
-	hasReservedWorker
-	believedFull
-	drained
-)
-
-func (f *Fleet) tier() tier {
-	switch free := f.free(); {
-	case free > 0 && f.isFailing():
-		return hasFreeWorkerButFailing
-	case free > 0 && !f.suspect:
-		return hasFreeWorker
-	case free > 0:
-		return hasFreeWorkerButFailed
-	case free+len(f.reserved) > 0 && !f.estimate.refused:
-		return hasReservedWorker
+	switch need {
+	case AnySlot:
+		return true
+	case Hedge:
+		return f.free() > 0 && doubt == 0
+	case Held:
+		return f.free() > 0 && !f.unanswered()
 	default:
-		return believedFull
-	}
-}
-
-// rank orders the fleets that meet a need: by each field in turn, the lowest first.
-type rank struct {
-	tier    tier
-	failing bool
-	load    int
-	turn    uint64
-}
-
-func (f *Fleet) rankFor(n need) rank {
-	switch {
-	case n == worker:
-		return rank{failing: f.isFailing(), load: -f.free(), turn: rand.Uint64()}
-	case n != noWorker:
-		return rank{tier: f.tier(), failing: f.isFailing(), load: f.load(), turn: f.turn}
-	case f.target.State == Drain:
-		return rank{tier: drained, turn: rand.Uint64()}
-	case f.tier() == hasFreeWorker && f.underCap():
-		return rank{tier: hasFreeWorker, turn: rand.Uint64()}
-	default:
-		return rank{tier: believedFull, turn: rand.Uint64()}
-	}
-}
-
-func (r rank) before(other rank) bool {
-	switch {
-	case r.tier != other.tier:
-		return r.tier < other.tier
-	case r.failing != other.failing:
-		return other.failing
-	case r.load != other.load:
-		return r.load < other.load
-	default:
-		return r.turn < other.turn
+		return f.free() > 0
 	}
 }

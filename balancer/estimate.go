@@ -16,7 +16,7 @@ type estimate struct {
 	probe    uint64 // its number
 	surely   int    // slots on the fleet for the whole of it
 	possibly int    // slots on the fleet for any part of it
-	outdated bool   // the fleet has since shown that it is full
+	outdated bool   // the fleet has since shown that it is full, or lost a worker
 
 	// The last report.
 	reported uint64 // the number of its probe
@@ -48,6 +48,11 @@ func (e *estimate) assume(capacity int) {
 // full records that the fleet has no worker beyond the slots now taken.
 func (e *estimate) full(taken int) {
 	e.room, e.refused, e.outdated = taken, true, true
+}
+
+// lose records that a worker may stay busy with a try that has been given up.
+func (e *estimate) lose() {
+	e.room, e.outdated = e.room-1, true
 }
 
 // shift records that others hold delta more slots than before.

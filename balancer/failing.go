@@ -1,151 +1,155 @@
 package balancer
 
 import (
+	"maps"
 	"slices"
 	"time"
 )
 
-// A fleet is failing after failuresInARow, or failuresInWindow of its last window tries.
-const (
-	failuresInARow   = 3
-	failuresInWindow = 5
-	window           = 10
+// MaxFailingBots is how many bots [Pool.FailingBots] names for one fleet.
+const MaxFailingBots = 10
 
-	firstTrialAfter = 2 * time.Second
-	maxTrialWait    = 5 * time.Minute
-)
-
-// Failing says that a fleet fails its calls, whatever its probes say. Its zero
-// value says that it does not. It only ranks the fleet, and never refuses a call.
+// Failing says that a fleet fails its calls, whatever its probes say. Its zero value says
+// that it does not. Such a fleet gets a call as a trial now and then, and otherwise only
+// as the last resort.
 type Failing struct {
 	Since time.Time `json:"Since"`
 	// Reason is how it failed last, such as "502 Bad Gateway".
 	Reason string `json:"Reason"`
-	// NextTrial is when it is next given a call, to see whether it works again.
+	// NextTrial is the earliest that it is given a call, to see whether it works again.
 	NextTrial time.Time `json:"NextTrial"`
 	// Wait is the time between its last trial and the next.
 	Wait time.Duration `json:"Wait"`
-	// Post says that what it failed last was a POST.
+	// Post says that it has failed only POSTs.
 	Post bool `json:"Post"`
 }
 
 // IsZero reports whether the fleet is not failing.
 func (f Failing) IsZero() bool { return f.Since.IsZero() }
 
-// conduct is how a fleet has dealt with its latest calls.
-type conduct struct {
-	failing Failing
-	tries   []judgedTry // oldest first; while failing, those that made it so
-	// epoch changes with the state. A try that began in another one is old news.
-	epoch   uint64
-	ejected bool // for a reason other than being full, and not yet back
-}
-
-type judgedTry struct {
-	failed bool
-	post   bool
-	bot    *bot // set for a failure that may yet turn out to be the bot's
-}
-
-func (c *conduct) add(try judgedTry) {
-	if len(c.tries) == window {
-		c.tries = slices.Delete(c.tries, 0, 1)
+func (f *Fleet) failing() Failing {
+	s := f.score
+	if !s.Failing {
+		return Failing{}
 	}
-	c.tries = append(c.tries, try)
+	return Failing{Since: s.Since, Reason: s.Reason, NextTrial: s.Trial.At, Wait: s.Trial.Wait, Post: !s.CallsFailed}
 }
 
-func (c *conduct) tooManyFailures() bool {
-	failures, inARow := 0, 0
-	for _, try := range c.tries {
-		if try.failed {
-			failures, inARow = failures+1, inARow+1
-		} else {
-			inARow = 0
+// believeFailing takes over a mark from a process that may have kept no more than this.
+func (f *Fleet) believeFailing(mark Failing) {
+	if s := f.score; !mark.IsZero() && !s.Failing {
+		s.Evidence, s.Failing, s.Since, s.Reason, s.CallsFailed = proof, true, mark.Since, mark.Reason, !mark.Post
+		s.Trial = trial{At: mark.NextTrial, Wait: mark.Wait, planned: f.pool.nextMomentLocked()}
+	}
+}
+
+// followRestart makes a trial due on a fleet that was out and is back, or is a new process.
+func (f *Fleet) followRestart(pid int) {
+	returned := f.ejected && f.health.Up
+	replaced := pid != 0 && f.pid != 0 && pid != f.pid
+	if returned || replaced {
+		f.restarted = f.pool.nextMomentLocked()
+		if f.score.Failing {
+			f.score.Trial.At = time.Now()
 		}
 	}
-	return inARow >= failuresInARow || failures >= failuresInWindow
-}
-
-// failedPostLast reports whether the latest failure was of a POST.
-func (c *conduct) failedPostLast() bool {
-	if !c.failing.IsZero() {
-		return c.failing.Post
+	if !f.health.Full {
+		f.ejected = !f.health.Up
 	}
-	for _, try := range slices.Backward(c.tries) {
-		if try.failed {
-			return try.post
-		}
-	}
-	return false
-}
-
-// isFailing runs for every fleet in every claim, so it avoids the copy that [Failing.IsZero] makes.
-func (f *Fleet) isFailing() bool { return !f.conduct.failing.Since.IsZero() }
-
-func (f *Fleet) countFailure(try judgedTry, reason string) {
-	c := &f.conduct
-	if f.isFailing() {
-		c.failing.Reason, c.failing.Post = reason, try.post
-		return
-	}
-	c.add(try)
-	if c.tooManyFailures() {
-		now := time.Now()
-		f.setFailing(Failing{Since: now, Reason: reason, NextTrial: now.Add(firstTrialAfter), Wait: firstTrialAfter, Post: try.post})
+	if pid != 0 {
+		f.pid = pid
 	}
 }
 
-func (f *Fleet) countSuccess(post bool) {
-	switch {
-	case post && !f.conduct.failedPostLast():
-		// A worker answers a POST before its bot starts, so that excuses no failed call.
-	case f.isFailing():
-		f.forgetFailures()
-	default:
-		f.conduct.add(judgedTry{})
-	}
-}
-
-// excuse takes back the failures that were b's fault.
-func (f *Fleet) excuse(b *bot) {
-	c := &f.conduct
-	before := len(c.tries)
-	c.tries = slices.DeleteFunc(c.tries, func(try judgedTry) bool { return try.bot == b })
-	if f.isFailing() && len(c.tries) < before && !c.tooManyFailures() {
-		f.setFailing(Failing{})
-	}
-}
-
-func (f *Fleet) forgetFailures() {
-	f.conduct.tries = nil
-	if f.isFailing() {
-		f.setFailing(Failing{})
-	}
-}
-
-func (f *Fleet) setFailing(to Failing) {
-	f.conduct.failing = to
-	f.conduct.epoch++
-	f.pool.failingNews = append(f.pool.failingNews, f.status())
-}
-
-// followEjection gives a fresh start to a fleet that was out and is back, since it has
-// probably been restarted.
-func (f *Fleet) followEjection() {
-	switch {
-	case !f.health.Up && !f.health.Full:
-		f.conduct.ejected = true
-	case f.health.Up && f.conduct.ejected:
-		f.conduct.ejected = false
-		f.forgetFailures()
-	}
-}
-
-// ForgetFailures ends the fleet's [Failing] state, for an operator who has mended it.
+// ForgetFailures is for an operator who has fixed the fleet. It ends its [Failing] state
+// for all calls and for each bot. As the bots may have changed, it also forgets what they
+// are known to do.
 func (f *Fleet) ForgetFailures() {
-	f.pool.mu.Lock()
-	defer f.pool.unlockAndAnnounce()
-	f.forgetFailures()
+	p := f.pool
+	p.mu.Lock()
+	defer p.unlockAndAnnounce()
+	now := p.nextMomentLocked()
+	forget := func(b *bot, met string) {
+		if met == f.target.Group {
+			b.Habit = habit{}
+		}
+		if s := b.Scores[f.target.id()]; s != nil {
+			if s.Failing {
+				b.Marks--
+			}
+			s.forget(now)
+		}
+	}
+	for key, b := range p.bots.each() {
+		forget(b, key.Met)
+	}
+	wasFailing := f.score.Failing
+	f.score.forget(now)
+	if wasFailing {
+		f.announce()
+	}
+	for name, g := range p.groups {
+		forget(&g.Newcomers, name)
+		p.followOutageLocked(name)
+	}
+	p.dispatchLocked()
+}
+
+// FailingBots returns, for the fleets that are not failing for all calls, the first of the
+// bots for which they are, in order.
+func (p *Pool) FailingBots() map[ID][]string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	names := map[ID][]string{}
+	for key, b := range p.bots.each() {
+		if b.Marks == 0 || key.Post {
+			continue
+		}
+		for id, s := range b.Scores {
+			if f := p.byID[id]; s.Failing && f != nil && !f.score.Failing {
+				names[id] = insertSorted(names[id], key.Name, MaxFailingBots)
+			}
+		}
+	}
+	return names
+}
+
+func insertSorted(names []string, name string, limit int) []string {
+	if i, found := slices.BinarySearch(names, name); !found && i < limit {
+		names = slices.Insert(names, i, name)
+	}
+	return names[:min(len(names), limit)]
+}
+
+// Outages returns the groups whose calls find every fleet failing, in order. That leaves
+// out a group in which the last call of some other bot worked.
+func (p *Pool) Outages() []string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	names := slices.Sorted(maps.Keys(p.groups))
+	return slices.DeleteFunc(names, func(name string) bool { return !p.hasOutageLocked(p.groups[name]) })
+}
+
+func (p *Pool) hasOutageLocked(g *group) (outage bool) {
+	if g.Way == nil || len(g.Witnesses) > 0 {
+		return false
+	}
+	for f := range p.fleetsOfLocked(g.Way) {
+		if f.alive() && !f.score.Failing {
+			return false
+		}
+		outage = outage || f.alive()
+	}
+	return outage
+}
+
+func (p *Pool) followOutageLocked(name string) {
+	g := p.groupLocked(name)
+	outage := p.hasOutageLocked(g)
+	if watch := p.watchOutages; outage != g.outage && watch != nil {
+		p.news = append(p.news, func() { watch(name, outage) })
+	}
+	g.outage = outage
 }
 
 // WatchFailing has watch called, with no lock held, whenever a fleet starts or
@@ -156,13 +160,24 @@ func (p *Pool) WatchFailing(watch func(Status)) {
 	p.watchFailing = watch
 }
 
+// WatchOutages is the same for a group that enters or leaves [Pool.Outages].
+func (p *Pool) WatchOutages(watch func(group string, began bool)) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.watchOutages = watch
+}
+
+func (f *Fleet) announce() {
+	if watch, status := f.pool.watchFailing, f.status(); watch != nil {
+		f.pool.news = append(f.pool.news, func() { watch(status) })
+	}
+}
+
 func (p *Pool) unlockAndAnnounce() {
-	news, watch := p.failingNews, p.watchFailing
-	p.failingNews = nil
+	news := p.news
+	p.news = nil
 	p.mu.Unlock()
-	for _, status := range news {
-		if watch != nil {
-			watch(status)
-		}
+	for _, tell := range news {
+		tell()
 	}
 }

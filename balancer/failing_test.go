@@ -1,7 +1,10 @@
 package balancer
 
 import (
+	"flag"
 	"fmt"
+	"runtime"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -9,6 +12,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
+
+var exhaustive = flag.Bool("exhaustive", false, "make a million calls in the test of memory")
 
 var (
 	goodBot  = Call{Bot: "good"}
@@ -21,7 +26,7 @@ func judgedPool(t *testing.T, n int) (*Pool, []*Fleet) {
 	for _, f := range fleets {
 		probe(f, passed(16))
 	}
-	judgeOn(t, fleets[n-1], goodBot, Worked)
+	judgeOn(t, fleets[n-1], goodBot, Worked, Worked)
 	return p, fleets
 }
 
@@ -57,13 +62,14 @@ func claimFor(t *testing.T, p *Pool, call Call) *Slot {
 	return slot
 }
 
-func TestThreeInARowOrFiveOfTenMakeAFleetFailing(t *testing.T) {
-	verdicts := map[rune]Verdict{'x': Failed, 'u': Unreachable, 'd': Dropped, 'f': RefusedAsFull, '.': Worked, '?': Inconclusive}
+func TestFailuresAddEvidenceAndSuccessesTakeSomeAway(t *testing.T) {
+	verdicts := map[rune]Verdict{'x': Failed, 'u': Unreachable, 'd': Dropped, 'm': Mute, 'f': RefusedAsFull, '.': Worked, '?': Inconclusive}
 	for tries, want := range map[string]bool{
-		"xx": false, "xxx": true, "udf": true, "x?x?x": true, "xx.xx": false, "xx.xx.x": true,
-		"x..x.x.x.x": true, "x...x.x.x.x": false,
+		"xx": false, "xxx": true, "udf": true, "mmm": true, "x?x?x": true, "xxx.": false, "xxx.x": true,
+		"x.x.x.x": true, "x....x....x....x....x": false,
 	} {
 		_, fleets := judgedPool(t, 2)
+		judgeOn(t, fleets[1], goodBot, slices.Repeat([]Verdict{Worked}, 100)...)
 		for _, try := range tries {
 			judgeOn(t, fleets[0], goodBot, verdicts[try])
 		}
@@ -95,36 +101,76 @@ func TestFailingFleetRanksLastButRefusesNoOne(t *testing.T) {
 	})
 }
 
+// isTrial places a call, and if it goes to the first fleet, gives it the verdict.
+func isTrial(t *testing.T, fleets []*Fleet, verdict Verdict) bool {
+	t.Helper()
+	slot := claimFor(t, fleets[0].pool, goodBot)
+	defer slot.Release()
+	if slot.Fleet() != fleets[0] {
+		return false
+	}
+	second := claimFor(t, fleets[0].pool, goodBot)
+	assert.NotSame(t, fleets[0], second.Fleet(), "a second call during the trial")
+	second.Release()
+	slot.Judge(goodBot, verdict, "")
+	return true
+}
+
 func TestTrialsComeOneAtATimeAndEverMoreRarely(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p, fleets := judgedPool(t, 2)
 		var news []bool
 		p.WatchFailing(func(s Status) { news = append(news, s.Failing.IsZero()) })
 		spoil(t, fleets[0])
-		try := func(verdict Verdict) *Fleet {
-			slot := claimFor(t, p, goodBot)
-			defer slot.Release()
-			if slot.Fleet() == fleets[0] {
-				second := claimFor(t, p, goodBot)
-				assert.Same(t, fleets[1], second.Fleet(), "a second call during the trial")
-				second.Release()
-				slot.Judge(goodBot, verdict, "")
-			}
-			return slot.Fleet()
-		}
 		for _, seconds := range []int{2, 4, 8, 16, 32, 64, 128, 256, 300, 300} {
 			wait := time.Duration(seconds) * time.Second
 			assert.Equal(t, wait, time.Until(fleets[0].Status().Failing.NextTrial))
 			time.Sleep(wait - time.Millisecond)
-			assert.Same(t, fleets[1], try(Failed))
+			for range maxCallsPerTrial + 1 {
+				assert.False(t, isTrial(t, fleets, Failed))
+			}
 			time.Sleep(time.Millisecond)
-			assert.Same(t, fleets[0], try(Inconclusive))
-			assert.Same(t, fleets[0], try(Failed), "a trial that shows nothing is made again")
+			assert.True(t, isTrial(t, fleets, Inconclusive))
+			assert.True(t, isTrial(t, fleets, Failed), "a trial that shows nothing is made again")
 		}
-		time.Sleep(maxTrialWait)
-		assert.Same(t, fleets[0], try(Worked))
-		assert.False(t, failing(fleets[0]))
+		probe(fleets[0], Finding{})
+		probe(fleets[0], passed(16))
+		assert.True(t, isTrial(t, fleets, Worked), "one is due at once after an ejection")
 		assert.Equal(t, []bool{false, true}, news)
+	})
+}
+
+func TestTrialsAreASmallShareOfCallsInQuietHours(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		_, fleets := judgedPool(t, 2)
+		spoil(t, fleets[0])
+		trials := 0
+		for range 1000 {
+			time.Sleep(time.Hour)
+			if isTrial(t, fleets, Failed) {
+				trials++
+			}
+		}
+		assert.InDelta(t, 12, trials, 1, "after 2, 4, ... and then every 128 calls")
+	})
+}
+
+func TestWorkerWithANewPidIsTriedAtOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		_, fleets := judgedPool(t, 2)
+		report := func(pid int) {
+			found := passed(16)
+			found.PID = pid
+			probe(fleets[0], found)
+		}
+		report(7)
+		spoil(t, fleets[0])
+		probe(fleets[0], ejectedAsFull)
+		report(7)
+		assert.False(t, isTrial(t, fleets, Failed))
+		report(8)
+		assert.True(t, isTrial(t, fleets, Failed))
+		assert.False(t, isTrial(t, fleets, Failed))
 	})
 }
 
@@ -134,7 +180,7 @@ func TestWhatEndsTheFailingState(t *testing.T) {
 		ends  bool
 	}{
 		"the operator":   {(*Fleet).ForgetFailures, true},
-		"down and back":  {func(f *Fleet) { probe(f, Finding{}); probe(f, passed(16)) }, true},
+		"down and back":  {func(f *Fleet) { probe(f, Finding{}); probe(f, passed(16)) }, false},
 		"down, not back": {func(f *Fleet) { probe(f, Finding{}) }, false},
 		"full and back":  {func(f *Fleet) { probe(f, ejectedAsFull); probe(f, passed(16)) }, false},
 		"a POST's 200":   {func(f *Fleet) { judgeOn(t, f, Call{Bot: "dialout", Post: true}, Worked) }, false},
@@ -162,7 +208,15 @@ func TestPostIsATrialOnlyForAFleetThatFailedPosts(t *testing.T) {
 		judgeOn(t, fleets[2], post, Worked)
 		spoil(t, fleets[0])
 		judgeOn(t, fleets[1], post, Failed, Failed, Failed)
+		assert.False(t, failing(fleets[1]), "the numbers may have been busy")
+		judgeOn(t, fleets[2], post, Worked)
+		assert.True(t, failing(fleets[1]))
 		time.Sleep(firstTrialAfter)
+		for range 2 {
+			other, err := p.ReserveFor(t.Context(), post, nil, time.Minute)
+			require.NoError(t, err)
+			assert.Same(t, fleets[2], other.Fleet())
+		}
 		trial, err := p.ReserveFor(t.Context(), post, nil, time.Minute)
 		require.NoError(t, err)
 		assert.Same(t, fleets[1], trial.Fleet())
@@ -193,63 +247,108 @@ func TestWrongBotNeverMarksAFleet(t *testing.T) {
 					}
 				}
 			}
-			judgeOn(t, fleets[0], goodBot, Failed, Failed)
+			judgeOn(t, fleets[0], goodBot, Failed)
 		}
 	}
 }
 
-func TestWrongBotLeavesTheTrialToAnother(t *testing.T) {
+func TestBotThatIsBrokenOnOneFleetIsNamedAndSentElsewhere(t *testing.T) {
+	p, fleets := judgedPool(t, 2)
+	slotOn(t, fleets[1])
+	judgeOn(t, fleets[0], wrongBot, Failed, Failed, Failed)
+	assert.False(t, failing(fleets[0]))
+	assert.Equal(t, map[ID][]string{"https://host1": {"wrong"}}, p.FailingBots())
+	assert.Same(t, fleets[0], claimFor(t, p, goodBot).Fleet())
+	assert.Same(t, fleets[1], claimFor(t, p, wrongBot).Fleet())
+}
+
+func TestOutageIsAnnouncedUnlessAnotherBotWorks(t *testing.T) {
+	for name, c := range map[string]struct {
+		workedBefore bool
+		bot          Call
+		outage       bool
+	}{
+		"from a cold start":     {false, goodBot, true},
+		"with no bot id":        {false, Call{}, true},
+		"of a bot that worked":  {true, goodBot, true},
+		"not for a deleted bot": {true, wrongBot, false},
+	} {
+		p, fleets := newPool(16, 16)
+		var news []bool
+		p.WatchOutages(func(_ string, began bool) { news = append(news, began) })
+		if c.workedBefore {
+			judgeOn(t, fleets[0], goodBot, Worked)
+		}
+		for range 10 {
+			slot := claimFor(t, p, c.bot)
+			slot.Judge(c.bot, Failed, "")
+			slot.Release()
+		}
+		assert.Equal(t, c.outage, len(p.Outages()) > 0, name)
+		judgeOn(t, fleets[0], goodBot, Worked)
+		assert.Empty(t, p.Outages(), name)
+		assert.Equal(t, c.outage, slices.Equal(news, []bool{true, false}), name)
+	}
+}
+
+func TestFleetThatIsMissingForAWhileIsStillFailing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		p, fleets := judgedPool(t, 3)
-		judgeOn(t, fleets[1], wrongBot, Failed)
-		judgeOn(t, fleets[2], wrongBot, Failed)
+		p, fleets := judgedPool(t, 2)
 		spoil(t, fleets[0])
-		time.Sleep(firstTrialAfter)
-		assert.NotSame(t, fleets[0], claimFor(t, p, wrongBot).Fleet())
-		assert.Same(t, fleets[0], claimFor(t, p, goodBot).Fleet())
+		for _, absence := range []time.Duration{time.Minute, time.Hour} {
+			p.Configure(targets(16, 16)[1:], nil)
+			time.Sleep(absence)
+			assert.Equal(t, absence == time.Minute, failing(p.Configure(targets(16, 16), nil)[0]))
+		}
 	})
 }
 
-func TestNewBotsFailuresCountOnceAnotherFleetDoesBetter(t *testing.T) {
-	p, fleets := judgedPool(t, 2)
-	slotOn(t, fleets[1])
-	bot := Call{Bot: "new"}
-	judgeOn(t, fleets[0], bot, Failed, Failed, Failed)
-	assert.False(t, failing(fleets[0]))
-
-	elsewhere := claimFor(t, p, bot)
-	require.Same(t, fleets[1], elsewhere.Fleet(), "although it has more calls")
-	elsewhere.Judge(bot, Accepted, "")
-	assert.Equal(t, "502 Bad Gateway", fleets[0].Status().Failing.Reason)
+func heapInUse() int {
+	var stats runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&stats)
+	return int(stats.HeapAlloc)
 }
 
-func TestBotThatFailsOnTwoFleetsIsOfferedToTheThird(t *testing.T) {
-	p, fleets := judgedPool(t, 3)
-	slotOn(t, fleets[2])
-	judgeOn(t, fleets[0], wrongBot, Failed)
-	judgeOn(t, fleets[1], wrongBot, Failed)
-	assert.Same(t, fleets[2], claimFor(t, p, wrongBot).Fleet())
-}
-
-func TestMarkOnTheOnlyFleetIsTakenBackIfTheBotWasWrong(t *testing.T) {
-	_, fleets := judgedPool(t, 2)
-	probe(fleets[1], ejectedAsFull)
-	judgeOn(t, fleets[0], wrongBot, Failed, Failed, Failed)
-	assert.True(t, failing(fleets[0]))
-	judgeOn(t, fleets[1], wrongBot, Failed)
-	assert.False(t, failing(fleets[0]))
-}
-
-func TestEachCallMayHaveABotOfItsOwn(t *testing.T) {
-	p, fleets := judgedPool(t, 2)
-	for i := range 3 * maxBots {
-		judgeOn(t, fleets[0], Call{Bot: fmt.Sprint(i)}, Failed)
+func TestMemoryIsBoundedWhateverIdsCallersSend(t *testing.T) {
+	calls := 1_000_000
+	if !*exhaustive {
+		calls = 5 * generationSize
 	}
-	assert.True(t, failing(fleets[0]))
-	assert.LessOrEqual(t, len(p.bots.newer)+len(p.bots.older), maxBots)
+	p, fleets := newPool(slices.Repeat([]int{16}, 1250)...)
+	before, most := heapInUse(), 0
+	for i := range calls {
+		call, verdict := Call{Bot: fmt.Sprintf("%0200d", i)[200-maxBotName:]}, Worked
+		if i%500 == 0 {
+			verdict = Failed
+		}
+		judgeOn(t, fleets[i%len(fleets)], call, verdict)
+		if i%(generationSize/2) == generationSize/2-100 {
+			most = max(most, heapInUse()-before)
+		}
+	}
+	t.Logf("%d calls, %.1f MiB", calls, float64(most)/(1<<20))
+	assert.Less(t, most, 32<<20)
+	runtime.KeepAlive(p)
 }
 
-func TestSuccessorKnowsWhichFleetIsFailing(t *testing.T) {
+func TestSuccessorKnowsWhatTheCallsHaveShown(t *testing.T) {
+	p, fleets := judgedPool(t, 2)
+	for range 8 {
+		slot := claimFor(t, p, wrongBot)
+		slot.Judge(wrongBot, Failed, "")
+		slot.Release()
+	}
+	judgeOn(t, fleets[0], goodBot, Unreachable, Unreachable, Unreachable)
+	successor, heirs := newPool(16, 16)
+	require.NoError(t, successor.Learn(p.Lessons()))
+	assert.True(t, failing(heirs[0]))
+	assert.Equal(t, map[ID][]string{"https://host2": {"wrong"}}, successor.FailingBots())
+	assert.JSONEq(t, string(p.Lessons()), string(successor.Lessons()))
+	assert.ErrorContains(t, successor.Learn([]byte(`{"Version":2}`)), "version 2")
+}
+
+func TestMarkIsTakenOverFromABeliefAlone(t *testing.T) {
 	_, fleets := judgedPool(t, 2)
 	spoil(t, fleets[0])
 	successor := (&Pool{}).Configure(targets(16, 16), map[string]Belief{"fleet1": fleets[0].Belief()})

@@ -35,6 +35,8 @@ type Target struct {
 	State  State
 	Dialer Dialer // carried for the holders of slots; the pool never dials
 
+	// Group names the set of fleets that it is in. A call's [Way] says which it may use.
+	Group string
 	// Numbered says that Name is only its place in a list, and so says nothing of
 	// which fleet another ingress means by it.
 	Numbered bool
@@ -49,26 +51,33 @@ type Fleet struct {
 	pool *Pool
 
 	// Guarded by Pool.mu.
+	calls       int    // slots of this pool, guests' included
+	remoteCalls int    // calls that the ledger knows of and this pool does not
+	score       *score // for all calls
+	turn        uint64 // when it was last chosen, for round-robin
+
 	target   Target
+	group    *group
 	label    string // its name in statements
 	removed  bool
 	health   Health
-	suspect  bool // failed a real call and has passed no probe since
 	closed   bool // the ledger allows no more calls
 	size     int  // workers, as last reported
 	estimate estimate
-	conduct  conduct
 
-	calls           int // slots of this pool, guests' included
+	awaitedProbe uint64 // it left a try unanswered, and must pass this probe or a later one
+	ejected      bool   // for a reason other than being full, and not yet back
+	pid          int
+	restarted    moment
+
+	overdue         int // of calls, those that the fleet is slow to answer
 	unconfirmed     int // of calls, those that the ledger has yet to grant
 	connected       int // of calls, those that the fleet has accepted
 	oldProcessCalls int // of calls, those held by guests
 	stated          int // of calls, those that the ledger knows of
-	remoteCalls     int // calls that the ledger knows of and this pool does not
 	reserved        map[*Reservation]struct{}
 	bookings        int // its entries in Pool.reservations
 
-	turn  uint64 // when it was last chosen, for round-robin
 	peak  int
 	total uint64
 }
@@ -78,6 +87,7 @@ type Status struct {
 	ID      ID
 	Name    string
 	URL     string
+	Group   string
 	State   State
 	Up      bool
 	Removed bool // and still finishing calls
@@ -112,8 +122,8 @@ func (f *Fleet) Target() Target {
 
 func (f *Fleet) status() Status {
 	return Status{
-		ID: f.target.id(), Name: f.target.Name, URL: f.target.URL, State: f.target.State,
-		Up: f.health.Up, Removed: f.removed, Failing: f.conduct.failing,
+		ID: f.target.id(), Name: f.target.Name, URL: f.target.URL, Group: f.target.Group, State: f.target.State,
+		Up: f.health.Up, Removed: f.removed, Failing: f.failing(),
 		Cap: f.limit(), Calls: f.load(), Guests: f.oldProcessCalls, Foreign: f.remoteCalls,
 		Reserved: len(f.reserved), Free: max(f.free(), 0),
 		Peak: f.peak, Total: f.total,
@@ -141,6 +151,9 @@ func (f *Fleet) room() int {
 
 func (f *Fleet) ready() bool    { return !f.removed && f.target.State == Ready }
 func (f *Fleet) underCap() bool { return f.load() < f.limit() && !f.closed }
+
+// unanswered reports whether the fleet has left a try unanswered, and passed no later probe.
+func (f *Fleet) unanswered() bool { return f.awaitedProbe > 0 }
 
 // alive reports whether the fleet takes calls now or is merely full.
 func (f *Fleet) alive() bool { return f.ready() && (f.health.Up || f.health.Full) }

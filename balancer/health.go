@@ -18,6 +18,7 @@ type Finding struct {
 	Reported  bool
 	Available int
 	Size      int // zero if not given
+	PID       int // of a worker; zero if not given
 
 	// CapIsCapacity says that the fleet is sound and gives no such number, so that it
 	// is taken to have a worker for each slot under its cap.
@@ -36,8 +37,10 @@ func (f *Fleet) EndProbe(found Finding) {
 	f.pool.mu.Lock()
 	defer f.pool.unlockAndAnnounce()
 	f.health = found.Health
-	f.followEjection()
-	f.suspect = f.suspect && !found.Passed
+	f.followRestart(found.PID)
+	if found.Passed && f.estimate.probe >= f.awaitedProbe {
+		f.awaitedProbe = 0
+	}
 	if found.Size > 0 {
 		f.size = found.Size
 	}
@@ -52,8 +55,9 @@ func (f *Fleet) EndProbe(found Finding) {
 		f.estimate.assume(f.limit())
 	}
 	// Only a report tells whether an ended reservation was used, unless the fleet is dead.
+	tells := found.Reported || found.CapIsCapacity || !found.Up
 	for r := range f.reserved {
-		if r.ended && r.endedDuring < f.estimate.probe && (found.Reported || found.CapIsCapacity || !found.Up) {
+		if tells && r.ended && r.endedDuring < f.estimate.probe {
 			delete(f.reserved, r)
 		}
 	}
@@ -73,14 +77,14 @@ type Belief struct {
 func (f *Fleet) Belief() Belief {
 	f.pool.mu.Lock()
 	defer f.pool.mu.Unlock()
-	return Belief{Health: f.health, Size: f.size, Room: f.estimate.room - f.endedReservations(), Failing: f.conduct.failing}
+	return Belief{Health: f.health, Size: f.size, Room: f.estimate.room - f.endedReservations(), Failing: f.failing()}
 }
 
 // believe replaces what is believed of the fleet.
 func (f *Fleet) believe(b Belief) {
 	f.health, f.estimate.room = b.Health, b.Room
-	f.conduct = conduct{failing: b.Failing, epoch: f.conduct.epoch + 1}
-	f.followEjection()
+	f.ejected = !b.Health.Up && !b.Health.Full
+	f.believeFailing(b.Failing)
 	if b.Size > 0 {
 		f.size = b.Size
 	}

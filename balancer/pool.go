@@ -16,9 +16,15 @@ type Pool struct {
 	reservations map[string]*Reservation
 	ledgerSync   ledgerSync
 
-	bots         bots
+	groups map[string]*group
+	byID   map[ID]*Fleet // the configured fleets
+	absent map[ID]absentScore
+	bots   bots
+	moment moment
+
 	watchFailing func(Status)
-	failingNews  []Status // for watchFailing, once the lock is released
+	watchOutages func(group string, began bool)
+	news         []func() // calls of the watchers, for when the lock is released
 }
 
 // Configure makes targets the pool's fleets, and returns them in the same order.
@@ -39,7 +45,7 @@ func (p *Pool) Configure(targets []Target, beliefs map[string]Belief) []*Fleet {
 		fresh := f.removed || f.target.URL != target.URL
 		f.target, f.removed = target, false
 		if fresh {
-			f.suspect = false
+			f.awaitedProbe = 0
 			f.believe(Belief{Health: Health{Up: true}, Room: max(f.limit(), f.taken())})
 			f.estimate.guessed = true
 			if belief, ok := beliefs[target.Name]; ok {
@@ -56,6 +62,8 @@ func (p *Pool) Configure(targets []Target, beliefs map[string]Belief) []*Fleet {
 			p.fleets = append(p.fleets, f)
 		}
 	}
+	p.followAbsencesLocked(fleets)
+	p.regroupLocked(fleets)
 	p.labelLocked()
 	p.ledgerSync.changed()
 	p.dispatchLocked()
@@ -64,7 +72,7 @@ func (p *Pool) Configure(targets []Target, beliefs map[string]Belief) []*Fleet {
 
 // newFleet returns a fleet that is not yet configured.
 func (p *Pool) newFleet() *Fleet {
-	return &Fleet{pool: p, removed: true, size: usualSize, reserved: map[*Reservation]struct{}{}}
+	return &Fleet{pool: p, removed: true, size: usualSize, score: &score{}, reserved: map[*Reservation]struct{}{}}
 }
 
 // Snapshot returns every fleet in the order configured, followed by the removed
@@ -90,19 +98,13 @@ func (p *Pool) Live() []Target {
 	return targets
 }
 
-// LiveFleets returns the fleets that are up, for a request that takes no slot: first
-// those with a free worker, last the drained ones, and at random among equals.
+// LiveFleets returns the fleets that name no group, in the order of [Pool.AnyLive].
 func (p *Pool) LiveFleets() []*Fleet {
-	p.mu.Lock()
-	defer p.mu.Unlock()
 	var live []*Fleet
-	for {
-		next := p.chooseLocked(want{need: noWorker, tried: live}).fleet
-		if next == nil {
-			return live
-		}
+	for next := p.AnyLive(nil, live); next != nil; next = p.AnyLive(nil, live) {
 		live = append(live, next)
 	}
+	return live
 }
 
 // Alive reports whether some fleet takes calls or is merely full.
@@ -115,13 +117,6 @@ func (p *Pool) Alive() bool {
 		}
 	}
 	return false
-}
-
-// Waiting returns the length of the queue.
-func (p *Pool) Waiting() int {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return len(p.queue)
 }
 
 // Held returns the number of slots taken here, guests' included.

@@ -47,17 +47,22 @@ func (r *Reservation) Target() Target { return r.target }
 // most free; ties go at random, and [Failing] fleets last. It does not wait, and
 // fails with [ErrFull].
 func (p *Pool) Reserve(ctx context.Context, tried []*Fleet, ttl time.Duration) (*Reservation, error) {
-	return p.reserveWith(ctx, want{need: worker, tried: tried}, ttl)
+	return p.reserveWith(ctx, want{Want: Want{Need: reservable, Tried: tried}}, ttl)
+}
+
+// ReserveIn is Reserve among the fleets of a way.
+func (p *Pool) ReserveIn(ctx context.Context, way *Way, ttl time.Duration) (*Reservation, error) {
+	return p.reserveWith(ctx, want{Want: Want{Call: Call{Way: way}, Need: reservable}}, ttl)
 }
 
 // ReserveFor is to Reserve what [Pool.ClaimFor] is to Claim.
 func (p *Pool) ReserveFor(ctx context.Context, call Call, tried []*Fleet, ttl time.Duration) (*Reservation, error) {
-	return p.reserveWith(ctx, want{need: worker, tried: tried, call: &call}, ttl)
+	return p.reserveWith(ctx, want{Want: Want{Call: call, Need: reservable, Tried: tried}, judged: true}, ttl)
 }
 
 func (p *Pool) reserveWith(ctx context.Context, w want, ttl time.Duration) (*Reservation, error) {
 	for asks := 0; asks < maxAsks && ctx.Err() == nil; asks++ {
-		r := p.reserve(w, Booking{ID: rand.Text(), Expires: time.Now().Add(ttl)})
+		r := p.reserve(&w, asks == 0, Booking{ID: rand.Text(), Expires: time.Now().Add(ttl)})
 		if r == nil {
 			return nil, ErrFull
 		}
@@ -66,24 +71,25 @@ func (p *Pool) reserveWith(ctx context.Context, w want, ttl time.Duration) (*Res
 		}
 		r.endAnd(func(f *Fleet) {
 			delete(f.reserved, r)
-			r.returnTrial()
+			r.returnTrials(nil)
 		})
 	}
 	return nil, cmp.Or(ctx.Err(), ErrFull)
 }
 
-func (p *Pool) reserve(w want, booking Booking) *Reservation {
+func (p *Pool) reserve(w *want, arriving bool, booking Booking) *Reservation {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if arriving {
+		p.arriveLocked(w)
+	}
 	chosen := p.chooseLocked(w)
 	if chosen.fleet == nil {
 		return nil
 	}
 	req := p.askLocked(chosen.fleet, true)
 	r := p.bookLocked(chosen.fleet, booking)
-	if chosen.trial {
-		r.beginTrial()
-	}
+	r.issuedFor(w, chosen)
 	if req != nil {
 		req.reservation = r
 		r.request, r.unconfirmed = req, true

@@ -7,6 +7,8 @@ type Slot struct {
 	request *request // nil if no ledger had to agree
 
 	// Guarded by Pool.mu.
+	budget          *hedgeBudget // that a hedge has taken from
+	overdue         bool
 	unconfirmed     bool
 	inOldProcess    bool
 	connected       bool
@@ -16,7 +18,7 @@ type Slot struct {
 
 // takeLocked claims a slot on f, subject to the ledger.
 func (p *Pool) takeLocked(f *Fleet) *Slot {
-	req := p.askLocked(f, f.tier() < hasReservedWorker)
+	req := p.askLocked(f, f.free() > 0)
 	slot := p.occupyLocked(f)
 	if req != nil {
 		req.Cap, req.slot = f.limit(), slot
@@ -60,6 +62,7 @@ func (s *Slot) connect() {
 		return
 	}
 	f := s.fleet
+	s.endOverdue()
 	s.connected, s.connectedDuring = true, f.estimate.probe
 	f.connected++
 	f.estimate.room = max(f.estimate.room, f.connected+f.remoteCalls)
@@ -72,7 +75,31 @@ func (s *Slot) Release() { s.releaseAnd(func(*Fleet) {}) }
 func (s *Slot) ReleaseFull() { s.releaseAnd(func(f *Fleet) { f.estimate.full(f.taken()) }) }
 
 // ReleaseFailed frees the slot of a call that the fleet failed to answer.
-func (s *Slot) ReleaseFailed() { s.releaseAnd(func(f *Fleet) { f.suspect = true }) }
+func (s *Slot) ReleaseFailed() { s.releaseAnd((*Fleet).awaitProbe) }
+
+func (f *Fleet) awaitProbe() { f.awaitedProbe = f.estimate.probe + 1 }
+
+// ReleaseGivenUp frees the slot of a try that was cut short. Its worker may not know that
+// yet, and counts as busy until a probe says otherwise. A fleet that is blamed, and had
+// time to answer, has also failed to.
+func (s *Slot) ReleaseGivenUp(blamed bool) {
+	s.releaseAnd(func(f *Fleet) {
+		f.estimate.lose()
+		if blamed && s.hadFairWait() {
+			f.awaitProbe()
+		}
+	})
+}
+
+// ReleaseUnused frees a slot on which no try was made, with the trial or the hedge that it was.
+func (s *Slot) ReleaseUnused() {
+	p := s.fleet.pool
+	p.mu.Lock()
+	s.returnTrials(nil)
+	s.refundHedge()
+	p.mu.Unlock()
+	s.Release()
+}
 
 // releaseAnd applies the lesson before any waiter is given the slot.
 func (s *Slot) releaseAnd(learn func(*Fleet)) {
@@ -95,6 +122,7 @@ func (s *Slot) vacateLocked() bool {
 	}
 	s.released = true
 	s.confirm()
+	s.endOverdue()
 	f := s.fleet
 	f.calls--
 	if s.inOldProcess {

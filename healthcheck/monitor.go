@@ -153,7 +153,7 @@ func (s Status) finding() balancer.Finding {
 	}
 	if report := s.Last.Report; report != nil {
 		found.Reported, found.Counts = true, report.Complete
-		found.Available, found.Size = report.Available, report.Max
+		found.Available, found.Size, found.PID = report.Available, report.Max, report.PID
 	}
 	return found
 }

@@ -74,7 +74,7 @@ func (s *Source) Outcomes() Outcomes {
 
 // Retries returns how often a call has gone on to another fleet.
 func (s *Source) Retries() (sum int) {
-	for _, cause := range []metrics.Cause{metrics.ConnectFailed, metrics.NoResponse, metrics.TimedOut, metrics.Answered429} {
+	for _, cause := range metrics.Causes {
 		sum += counted(s.Metrics.Retries(cause))
 	}
 	return sum

@@ -24,6 +24,9 @@ const (
 	Hedged         Cause = "hedge"  // it was slow, and is still being waited for
 )
 
+// Causes lists them all.
+var Causes = []Cause{ConnectFailed, NoResponse, TimedOut, Answered429, AnsweredStatus, Hedged}
+
 // Drop is why a connection was closed before it made a request.
 type Drop string
 
@@ -103,7 +106,7 @@ func New(routes ...string) *Metrics {
 	for _, result := range []RescueResult{Rescued, RescueFailed, RescueAbandoned} {
 		m.Rescues(result)
 	}
-	for _, cause := range []Cause{ConnectFailed, NoResponse, TimedOut, Answered429, AnsweredStatus, Hedged} {
+	for _, cause := range Causes {
 		m.Retries(cause)
 	}
 	for _, drop := range []Drop{TooSlow, TooMany, Overloaded, BadProxyHeader} {

@@ -152,7 +152,7 @@ func TestFailingStateSurvivesAnUpgradeAndEndsWithReady(t *testing.T) {
 	p.AwaitLog(recoveredLine) // which only a process that knew of the state can say
 }
 
-func TestEjectionAndReturnEndTheFailingState(t *testing.T) {
+func TestFleetThatReturnsFromAnEjectionIsClearedByOneCall(t *testing.T) {
 	p, fleets := stage(newLab(t), 1, nil)
 	for range 3 {
 		carrier := ask(p, upgrade("/ws/bot"))
@@ -163,6 +163,7 @@ func TestEjectionAndReturnEndTheFailingState(t *testing.T) {
 	fleets.report(http.StatusInternalServerError, "")
 	p.AwaitLog("fleet ejected")
 	fleets.report(http.StatusOK, healthy)
+	converse(fleets.connect(p))
 	p.AwaitLog(recoveredLine)
 }
 

@@ -95,6 +95,9 @@ func (d *Daemon) takeOver(newRole NewRole, predecessor *handover.Predecessor) er
 		d.relay.Close()
 		return err
 	}
+	if err := d.Pool.Learn(snapshot.Lessons); err != nil {
+		d.Log.Logger.Warn("what the old process had learnt of the bots cannot be read, and is learnt again", "error", err)
+	}
 
 	d.upgradeMu.Lock()
 	defer d.upgradeMu.Unlock()

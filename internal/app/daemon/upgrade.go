@@ -76,7 +76,10 @@ func (d *Daemon) handOver() (int, error) {
 
 	old := d.deactivate(false)
 	client := handover.NewControlClient(d.Settings.StateDir, &d.calls, &d.Access.Counts, func() bool { return d.isReplaced() && d.pending() == 0 })
-	snapshot := handover.Snapshot{Node: d.Node, Memories: d.Roster.Memories(), Answers: d.finder.Answers(), OldProcesses: maps.Clone(old), Carriers: d.Access.Counts.All()}
+	snapshot := handover.Snapshot{
+		Node: d.Node, Memories: d.Roster.Memories(), Lessons: d.Pool.Lessons(), Answers: d.finder.Answers(),
+		OldProcesses: maps.Clone(old), Carriers: d.Access.Counts.All(),
+	}
 	snapshot.OldProcesses[os.Getpid()] = d.holdings()
 	d.Pool.Share(client)
 	if err := successor.SendSnapshot(snapshot); err != nil {

@@ -52,6 +52,8 @@ type Snapshot struct {
 	// Node names the line of processes, which is one ingress to all others.
 	Node     string                        `json:"node"`
 	Memories map[balancer.ID]roster.Memory `json:"memories"`
+	// Lessons are what the calls have shown of the fleets and the bots.
+	Lessons json.RawMessage `json:"lessons,omitempty"`
 	// OldProcesses hold calls that must be counted before any new one is accepted.
 	OldProcesses Accounts `json:"elders"`
 	// Carriers are those processes' calls by carrier.

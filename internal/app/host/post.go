@@ -64,7 +64,7 @@ func (rt *router) place(r *http.Request, body []byte, s callRoute) result {
 		Roster: rt.Roster, Metrics: rt.Metrics,
 	}
 	if s.once {
-		loop.Source = attempt.FreeSlots(rt.Pool)
+		loop.Need = balancer.FreeWorker
 	}
 	var res result
 	switch try, err := loop.Run(r.Context()); {

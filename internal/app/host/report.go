@@ -2,6 +2,7 @@ package host
 
 import (
 	"encoding/json"
+	"slices"
 
 	"callgate/balancer"
 	"callgate/internal/membership/roster"
@@ -25,18 +26,20 @@ type workerEntry struct {
 }
 
 // describe goes by belief, which knows of calls that no poll has shown yet. A host
-// that is stopping has nothing available, so that ingresses turn away from it.
+// that is stopping has nothing available, so that ingresses turn away from it. Nor
+// is a failing worker available while another works.
 func describe(workers []roster.Fleet, stopping bool) report {
 	r := report{Status: "ok", Workers: make([]workerEntry, len(workers))}
+	someWork := slices.ContainsFunc(workers, func(w roster.Fleet) bool { return w.Up && w.State == balancer.Ready && w.Failing.IsZero() })
 	for i, w := range workers {
 		if !w.Up {
 			r.Workers[i] = workerEntry{ID: w.Name, Status: "unreachable"}
 			continue
 		}
-		calls := 0
+		calls, avoided := 0, someWork && !w.Failing.IsZero()
 		if w.Calls > 0 || w.Free == 0 {
 			calls = 1
-		} else if w.State == balancer.Ready && !stopping {
+		} else if w.State == balancer.Ready && !stopping && !avoided {
 			r.Available++
 		}
 		r.Calls += calls

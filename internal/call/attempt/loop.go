@@ -19,12 +19,10 @@ import (
 	"callgate/internal/wire/listener"
 )
 
-// hedgeRetry is how often a hedge that found no free worker looks again.
-const hedgeRetry = 250 * time.Millisecond
-
 // Policy says how hard to try. No policy repeats a POST that a fleet may have acted on.
 type Policy struct {
-	Retries         int           // tries after the first, besides a hedge
+	Need            balancer.Need // how far to settle for less than a free worker on a working fleet
+	Retries         int           // tries after the first, besides the first hedge
 	RetryFull       bool          // go on after a fleet has refused as full
 	QueueTimeout    time.Duration // for all tries together
 	ResponseTimeout time.Duration // for each try, once it has connected; zero for none
@@ -40,6 +38,10 @@ type Loop struct {
 	Policy
 	Source  Source
 	Request Request
+	// Way is the fleets that the request may go to. Arrived is its place in the queue,
+	// if it had one before this loop.
+	Way     *balancer.Way
+	Arrived time.Time
 	// Rescue is set for a call whose carrier already has its 101.
 	Rescue *Rescue
 
@@ -51,11 +53,10 @@ type Loop struct {
 	Tries  []*Try        // so far, in the order in which they began
 	Waited time.Duration // in the queue
 
-	open    []*Try    // two at most
+	open    []*Try    // in the order in which they began
 	ended   chan *Try // each of open, when its sending is over
-	hedge   <-chan time.Time
-	hedged  bool
 	retries int
+	hedging hedging
 }
 
 // Run returns the try that settles the request. If none does, the error says why
@@ -65,24 +66,37 @@ func (l *Loop) Run(ctx context.Context) (*Try, error) {
 	if l.Request.kind != upgrade {
 		l.RetryStatuses, l.Deadline, l.HedgeAfter = nil, time.Time{}, 0
 	}
-	l.ended = make(chan *Try, 2)
+	if l.Arrived.IsZero() {
+		l.Arrived = time.Now()
+	}
+	l.ended = make(chan *Try, 1)
+	defer l.callOffHedge()
+
 	var final *Try // a refusal that stands, unless a try that is still open is accepted
 	err := l.begin(ctx, nil)
 	for len(l.open) > 0 {
 		select {
-		case <-l.hedge:
-			l.beginHedge(ctx)
+		case <-l.hedging.due:
+			l.seekHedge(ctx)
+		case found := <-l.hedging.found:
+			l.beginHedge(ctx, found)
 		case try := <-l.ended:
+			l.callOffHedge()
 			l.finish(try)
-			switch {
-			case try.Result == Accepted:
+			if try.Result == Accepted {
 				l.outrunBy(try)
 				return try, nil
+			}
+			if l.isFinal(try) {
+				final = try
+			}
+			switch {
 			case try.Result == Abandoned:
 				err = context.Canceled
-			case !l.mayGoOn(try):
-				final, l.hedge = try, nil
-			case final == nil:
+			case final != nil:
+			case len(l.open) > 0:
+				l.planHedge()
+			default:
 				err = l.retry(ctx, try)
 			}
 		}
@@ -99,6 +113,13 @@ func (l *Loop) Last() *Try {
 		return nil
 	}
 	return l.Tries[len(l.Tries)-1]
+}
+
+// isFinal reports whether a try that was not accepted rules out any further one. A hedge
+// does not speak for the call while an earlier try may still be answered.
+func (l *Loop) isFinal(try *Try) bool {
+	onlyAHedge := len(l.open) > 0 && l.open[0].number < try.number
+	return !onlyAHedge && !l.mayGoOn(try)
 }
 
 func (l *Loop) mayGoOn(try *Try) bool {
@@ -125,50 +146,49 @@ func (l *Loop) retry(ctx context.Context, failed *Try) error {
 	return err
 }
 
-func (l *Loop) beginHedge(ctx context.Context) {
-	l.hedged = l.begin(ctx, nil) == nil
-	if !l.hedged {
-		l.hedge = time.After(hedgeRetry)
-	}
-}
-
-// begin takes a place on a fleet that has not been tried, and starts a try there.
-// Beside an open try it takes only a free worker, and does not wait.
+// begin waits for a place on a fleet that has not been tried, and starts a try there.
 func (l *Loop) begin(ctx context.Context, failed *Try) error {
-	want := want{call: l.Request.call(), freeOnly: len(l.open) > 0, maxWait: min(l.QueueTimeout-l.Waited, l.timeLeft())}
-	if l.Rescue != nil {
-		want.tried = slices.Clone(l.Rescue.Tried)
-	}
-	for _, try := range l.Tries {
-		want.tried = append(want.tried, try.Fleet)
-	}
 	asked := time.Now()
-	place, err := l.Source(ctx, want)
+	place, err := l.Source(ctx, l.want(l.Need, l.QueueTimeout-l.Waited))
 	l.Waited += time.Since(asked)
 	if listener.HungUp(ctx) {
 		err = context.Canceled
 	} else if err == nil && l.timeLeft() <= 0 {
 		err = balancer.ErrFull
 	}
-	if place == nil {
-		return err
+	if err == nil {
+		l.start(ctx, place, failed)
+	} else if place != nil {
+		place.giveBack()
 	}
+	return err
+}
+
+func (l *Loop) want(need balancer.Need, maxWait time.Duration) balancer.Want {
+	want := balancer.Want{Call: l.call(), Need: need, Arrived: l.Arrived, MaxWait: min(maxWait, l.timeLeft())}
+	if l.Rescue != nil {
+		want.Tried = slices.Clone(l.Rescue.Tried)
+	}
+	for _, try := range l.Tries {
+		want.Tried = append(want.Tried, try.Fleet)
+	}
+	return want
+}
+
+func (l *Loop) call() balancer.Call {
+	return balancer.Call{Bot: l.Request.bot, Post: l.Request.kind == post, Way: l.Way}
+}
+
+func (l *Loop) start(ctx context.Context, place place, failed *Try) {
 	try := &Try{
 		Fleet: place.Fleet(), Target: place.Target(), Result: Abandoned, Began: time.Now(),
-		Hedge: want.freeOnly, Rescue: l.Rescue != nil, kind: l.Request.kind, call: want.call, place: place,
-	}
-	if err != nil {
-		place.conclude(try)
-		return err
+		Hedge: len(l.open) > 0, Rescue: l.Rescue != nil,
+		number: len(l.Tries), kind: l.Request.kind, call: l.call(), place: place,
 	}
 	l.countRetry(try, failed)
 	l.Tries, l.open = append(l.Tries, try), append(l.open, try)
-	l.hedge = nil
-	if l.HedgeAfter > 0 && !l.hedged && !try.Hedge {
-		l.hedge = time.After(l.HedgeAfter)
-	}
+	l.planHedge()
 	l.send(ctx, try)
-	return nil
 }
 
 func (l *Loop) timeLeft() time.Duration {
@@ -209,19 +229,4 @@ func (l *Loop) finish(try *Try) {
 		l.outrunBy(try)
 		panic(try.panicked)
 	}
-}
-
-// outrunBy ends the try that is open beside winner, if there is one.
-func (l *Loop) outrunBy(winner *Try) {
-	if len(l.open) == 0 {
-		return
-	}
-	l.open[0].stop(context.Canceled)
-	loser := <-l.ended
-	if loser.Result == Accepted || loser.Result == Abandoned {
-		loser.discard(Outrun)
-		loser.late = winner.Result == Accepted && loser.Took >= l.HedgeAfter && loser.Began.Before(winner.Began)
-	}
-	loser.panicked = nil // the winner's link must reach its owner
-	l.finish(loser)
 }

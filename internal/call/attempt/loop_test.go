@@ -71,10 +71,14 @@ func newPool(scripts ...script) (*balancer.Pool, []*scripted) {
 	}
 	pool := &balancer.Pool{}
 	for _, f := range pool.Configure(targets, nil) {
-		f.BeginProbe()
-		f.EndProbe(balancer.Finding{Health: balancer.Health{Up: true, Counts: true}, Passed: true, Reported: true, Available: 1})
+		passProbe(f)
 	}
 	return pool, fleets
+}
+
+func passProbe(f *balancer.Fleet) {
+	f.BeginProbe()
+	f.EndProbe(balancer.Finding{Health: balancer.Health{Up: true, Counts: true}, Passed: true, Reported: true, Available: 1})
 }
 
 func anUpgrade() Request {

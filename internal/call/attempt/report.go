@@ -31,6 +31,8 @@ func (l *Loop) report(try *Try) {
 		tally.Refused()
 	case try.Unanswered():
 		tally.Failed()
+	case try.late:
+		tally.Redial()
 	}
 }
 
@@ -39,15 +41,22 @@ func (t *Try) Unanswered() bool {
 	return t.Err != nil && !dial.IsLocalError(t.Err) && (!errors.Is(t.Err, errDeadline) || t.Took >= fairTime)
 }
 
-// verdict is what the try says of its fleet. An accepted call has more to say: see [Link.Judge].
+// wasGivenUp reports whether we ended the try before its fleet had answered.
+func (t *Try) wasGivenUp() bool {
+	return t.Result == Abandoned || t.Result == Outrun || errors.Is(t.Err, errDeadline)
+}
+
+// verdict is what the try says of its fleet. An accepted call has more to say: see [Link.JudgeCourse].
 func (t *Try) verdict() (balancer.Verdict, string) {
 	switch {
 	case t.Link != nil:
 		return balancer.Accepted, ""
 	case t.Result == Accepted:
 		return balancer.Worked, ""
-	case t.late:
-		return balancer.Failed, dial.Reason(errDeadline)
+	case t.Result == Outrun && !t.late:
+		return balancer.Inconclusive, ""
+	case t.wasGivenUp():
+		return balancer.Unanswered, dial.Reason(errDeadline)
 	case t.Result == Full:
 		return balancer.RefusedAsFull, t.Reason()
 	case t.Result == NotSent && t.Unanswered():

@@ -15,7 +15,7 @@ import (
 
 var (
 	errWrongSwitch = errors.New("switched to a protocol that was not asked for")
-	errDeadline    = fmt.Errorf("the call's set-up took too long: %w", context.DeadlineExceeded)
+	errDeadline    = fmt.Errorf("the try took too long: %w", context.DeadlineExceeded)
 )
 
 // kind is what a request does to a worker, and so whether it may be sent twice.
@@ -34,8 +34,6 @@ type Request struct {
 	// exchange classifies the try if it gets a usable response.
 	exchange func(ctx context.Context, conn net.Conn, try *Try) error
 }
-
-func (r Request) call() balancer.Call { return balancer.Call{Bot: r.bot, Post: r.kind == post} }
 
 // Upgrade asks a bot for a WebSocket. Its source must give slots.
 func Upgrade(bot string, head func(balancer.Target) []byte) Request {

@@ -10,14 +10,7 @@ import (
 )
 
 // Source gives a place on the best fleet that meets a want, or nil and an error.
-type Source func(context.Context, want) (place, error)
-
-type want struct {
-	call     balancer.Call
-	tried    []*balancer.Fleet
-	maxWait  time.Duration
-	freeOnly bool
-}
+type Source func(context.Context, balancer.Want) (place, error)
 
 // place is what a try holds of a fleet.
 type place interface {
@@ -25,33 +18,24 @@ type place interface {
 	Target() balancer.Target
 	// conclude tells the pool what the try showed, and gives up the place or passes it on.
 	conclude(*Try)
+	// giveBack gives up a place on which no try was made.
+	giveBack()
 }
 
 // Slots takes slots, and waits in the queue for one.
 func Slots(pool *balancer.Pool) Source {
-	return func(ctx context.Context, w want) (place, error) {
-		if w.freeOnly {
-			return slotOrError(pool.ClaimFree(ctx, w.tried))
+	return func(ctx context.Context, w balancer.Want) (place, error) {
+		taken, err := pool.Take(ctx, w)
+		if err != nil {
+			return nil, err
 		}
-		return slotOrError(pool.ClaimFor(ctx, w.call, w.tried, w.maxWait))
+		return slot{taken}, nil
 	}
-}
-
-// FreeSlots takes a slot only where a worker is believed free.
-func FreeSlots(pool *balancer.Pool) Source {
-	return func(ctx context.Context, w want) (place, error) {
-		return slotOrError(pool.ClaimFreeFor(ctx, w.call, w.tried))
-	}
-}
-
-func slotOrError(taken *balancer.Slot, err error) (place, error) {
-	if err != nil {
-		return nil, err
-	}
-	return slot{taken}, nil
 }
 
 type slot struct{ *balancer.Slot }
+
+func (s slot) giveBack() { s.ReleaseUnused() }
 
 func (s slot) conclude(try *Try) {
 	verdict, reason := try.verdict()
@@ -62,6 +46,8 @@ func (s slot) conclude(try *Try) {
 		try.Link.Slot = s.Slot
 	case try.Result == Full, try.kind == post && try.mayHaveStartedCall():
 		s.ReleaseFull()
+	case try.wasGivenUp():
+		s.ReleaseGivenUp(verdict == balancer.Unanswered)
 	case try.Unanswered():
 		s.ReleaseFailed()
 	default:
@@ -75,8 +61,8 @@ func (t *Try) mayHaveStartedCall() bool {
 
 // Reservations holds a worker for at most ttl, for a call that takes no slot.
 func Reservations(pool *balancer.Pool, ttl time.Duration) Source {
-	return func(ctx context.Context, w want) (place, error) {
-		made, err := pool.ReserveFor(ctx, w.call, w.tried, ttl)
+	return func(ctx context.Context, w balancer.Want) (place, error) {
+		made, err := pool.ReserveFor(ctx, w.Call, w.Tried, ttl)
 		if err != nil {
 			return nil, err
 		}
@@ -85,6 +71,8 @@ func Reservations(pool *balancer.Pool, ttl time.Duration) Source {
 }
 
 type reservation struct{ *balancer.Reservation }
+
+func (r reservation) giveBack() { r.End() }
 
 func (r reservation) conclude(try *Try) {
 	verdict, reason := try.verdict()
@@ -101,12 +89,11 @@ func (r reservation) conclude(try *Try) {
 
 // AnyLive takes nothing: it names each fleet that is up, busy or not.
 func AnyLive(pool *balancer.Pool) Source {
-	live := pool.LiveFleets()
-	return func(_ context.Context, w want) (place, error) {
-		if len(w.tried) == len(live) {
-			return nil, balancer.ErrNoFleet
+	return func(_ context.Context, w balancer.Want) (place, error) {
+		if live := pool.AnyLive(w.Call.Way, w.Tried); live != nil {
+			return unheld{live}, nil
 		}
-		return unheld{live[len(w.tried)]}, nil
+		return nil, balancer.ErrNoFleet
 	}
 }
 
@@ -115,3 +102,4 @@ type unheld struct{ fleet *balancer.Fleet }
 func (u unheld) Fleet() *balancer.Fleet  { return u.fleet }
 func (u unheld) Target() balancer.Target { return u.fleet.Target() }
 func (u unheld) conclude(*Try)           {}
+func (u unheld) giveBack()               {}

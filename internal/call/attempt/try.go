@@ -37,8 +37,10 @@ const (
 
 	// Mismatched is a 101, in a rescue, with another subprotocol or other extensions.
 	Mismatched Result = "mismatched"
-	// Dropped replaces Accepted if the fleet ends the call early, without a word.
+	// Dropped replaces Accepted if the fleet ends the call as a working bot would not.
 	Dropped Result = "dropped"
+	// Silent replaces Accepted if the bot does less than it is known to do.
+	Silent Result = "silent"
 )
 
 // Try is one offer of a request to one fleet.
@@ -57,11 +59,12 @@ type Try struct {
 	Link     *Link            // of an accepted [Upgrade]
 	Response *http.Response   // to a [Plain] request; the caller closes its body
 
+	number   int // of the loop's tries before it
 	kind     kind
 	call     balancer.Call
 	place    place
 	stop     context.CancelCauseFunc // cuts an upgrade short
-	late     bool                    // it was outrun although it began first
+	late     bool                    // it was outrun by a try that began after it
 	panicked any
 }
 
@@ -77,6 +80,22 @@ type Link struct {
 
 // Judge tells the pool how the call went on. Until then it has shown little of the fleet.
 func (l *Link) Judge(verdict balancer.Verdict, reason string) { l.Slot.Judge(l.call, verdict, reason) }
+
+// Heard tells the pool of the bot's first message, and of its first sound.
+func (l *Link) Heard(course balancer.Course) { l.Slot.Heard(l.call, course) }
+
+// JudgeCourse has the call judged, once: at its end, or after [balancer.JudgeAfter]. It
+// returns Accepted, or else Dropped or Silent with the reason.
+func (l *Link) JudgeCourse(course balancer.Course) (Result, string) {
+	switch verdict, reason := l.Slot.JudgeCourse(l.call, course); verdict {
+	case balancer.Dropped:
+		return Dropped, reason
+	case balancer.Mute:
+		return Silent, reason
+	default:
+		return Accepted, ""
+	}
+}
 
 // Close gives up the connection and the slot.
 func (l *Link) Close() {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"net/http"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -39,11 +40,17 @@ func TestUpgradeUnderTheUsualPolicy(t *testing.T) {
 		"the hedge wins":     {[]script{hung, good}, []Result{Outrun, Accepted}, "fleet2", 2 * s},
 		"the first wins":     {[]script{after(3*s, switching), hung}, []Result{Accepted, Outrun}, "fleet1", 3 * s},
 		"the hedge fails":    {[]script{hung, status(503), good}, []Result{Outrun, Errored, Accepted}, "fleet3", 2 * s},
-		"the hedge refuses":  {[]script{after(3*s, switching), status(429), good}, []Result{Accepted, Full}, "fleet1", 3 * s},
+		"the hedge refuses":  {[]script{after(3*s, switching), status(429)}, []Result{Accepted, Full}, "fleet1", 3 * s},
 		"the first refuses":  {[]script{after(3*s, response(403, "")), after(2*s, switching)}, []Result{Declined, Accepted}, "fleet2", 4 * s},
-		"a refusal stands":   {[]script{hung, status(429), good}, []Result{TimedOut, Full}, "fleet2", 9 * s},
+		"a refused hedge":    {[]script{hung, status(429), good}, []Result{Outrun, Full, Accepted}, "fleet3", 2 * s},
+		"a refusal stands":   {[]script{after(3*s, response(403, "")), hung, good}, []Result{Declined, TimedOut}, "fleet1", 9 * s},
+		"a slow hedge":       {[]script{hung, hung, good}, []Result{Outrun, TimedOut, Accepted}, "fleet3", 4 * s},
+		"the first outlasts": {[]script{after(5*s, switching), hung, hung}, []Result{Accepted, TimedOut, Outrun}, "fleet1", 5 * s},
 		"a retry is hedged":  {[]script{after(s, response(502, "")), hung, good}, []Result{Errored, Outrun, Accepted}, "fleet3", 3 * s},
-		"one hedge, no more": {[]script{hung, hung, hung}, []Result{TimedOut, TimedOut}, "", 9 * s},
+		"within the retries": {append(slices.Repeat([]script{status(503)}, 5), good), slices.Repeat([]Result{Errored}, 4), "", 0},
+		"hedges within them": {
+			append([]script{hung}, slices.Repeat([]script{status(503)}, 5)...), []Result{TimedOut, Errored, Errored, Errored, Errored}, "", 9 * s,
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -96,7 +103,7 @@ func TestHedgeWaitsForAFreeWorker(t *testing.T) {
 		pool, _ := newPool(after(0, switching), after(time.Hour, switching))
 		other, err := pool.Claim(t.Context(), nil, 0)
 		require.NoError(t, err)
-		time.AfterFunc(5*time.Second-1, other.Release)
+		time.AfterFunc(5*time.Second, other.Release)
 
 		began := time.Now()
 		try, err := (&Loop{Policy: usualPolicy(), Source: Slots(pool), Request: anUpgrade()}).Run(t.Context())
@@ -111,11 +118,14 @@ func TestHedgeWaitsForAFreeWorker(t *testing.T) {
 func TestFleetThatIsAlwaysOutrunIsFailing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		pool, _ := newPool(after(time.Hour, switching), after(0, switching))
+		fleets := pool.LiveFleets()
 		for range 3 {
 			try, err := (&Loop{Policy: usualPolicy(), Source: Slots(pool), Request: anUpgrade()}).Run(t.Context())
 			require.NoError(t, err)
-			try.Link.Judge(balancer.Worked, "")
 			try.Link.Close()
+			for _, f := range fleets {
+				passProbe(f)
+			}
 		}
 		assert.Equal(t, "no answer in time", pool.Snapshot()[0].Failing.Reason)
 	})

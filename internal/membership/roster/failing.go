@@ -17,3 +17,15 @@ func (r *Roster) logFailing(status balancer.Status) {
 		r.config.Log.Warn(noun+" is failing calls", noun, status.Name, "reason", status.Failing.Reason)
 	}
 }
+
+func (r *Roster) logOutage(pool string, began bool) {
+	log := r.config.Log
+	if pool != "" {
+		log = log.With("pool", pool)
+	}
+	if began {
+		log.Error("every " + r.noun() + " is failing calls")
+	} else {
+		log.Info("not every " + r.noun() + " is failing calls now")
+	}
+}

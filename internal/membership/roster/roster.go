@@ -87,6 +87,7 @@ func New(config Config, specs []fleet.Spec, inherited map[balancer.ID]Memory) (*
 	}
 	r.view.Store(&view{})
 	config.Pool.WatchFailing(r.logFailing)
+	config.Pool.WatchOutages(r.logOutage)
 	if err := r.Reload(specs); err != nil {
 		return nil, err
 	}

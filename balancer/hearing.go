@@ -1,0 +1,190 @@
+package balancer
+
+import (
+	"iter"
+	"maps"
+	"slices"
+)
+
+const (
+	// maxWitnesses is how many bots that had worked must fail, with no success between,
+	// before their failures are no longer put down to the bots.
+	maxWitnesses = 3
+	// maxUnblamed is enough failures to mark a fleet where there is no noise.
+	maxUnblamed = 3
+)
+
+// hearing enters one try on the scoreboards. It lasts while Pool.mu is held.
+//
+// Every verdict counts for its bot. For all calls, a failure that may be the call's own
+// fault is kept back: a POST's answer may be about the person who was phoned, and a
+// bot that fails again while another works may have been deleted. It is blamed on the
+// fleet when the same bot works on another.
+type hearing struct {
+	*ticket
+	pool     *Pool
+	call     Call
+	key      botKey
+	met      *group
+	bot      *bot
+	standing *bot // bot, or the group's newcomers on its first call
+	misled   bool // the bot was heard, and then the try failed
+}
+
+func (p *Pool) hearingLocked(t *ticket, call Call) hearing {
+	h := hearing{ticket: t, pool: p, call: call, key: keyOf(call), met: p.groupLocked(call.way().Met)}
+	h.bot = p.bots.get(h.key)
+	if h.standing = h.bot; t.first {
+		h.standing = &h.met.Newcomers
+	}
+	return h
+}
+
+// teach holds a canary or an overflow to what the bot does in the group that its calls
+// meet, and lets neither raise that.
+func (h hearing) teach(lesson func(*habit)) {
+	if h.fleet.group == h.met {
+		lesson(&h.bot.Habit)
+		lesson(&h.met.Newcomers.Habit)
+	}
+}
+
+func (h hearing) wasMisled() bool {
+	forBot := h.standing.Scores[h.fleet.target.id()]
+	return h.fleet.score.Misled || forBot != nil && forBot.Misled
+}
+
+func (h hearing) apply(verdict Verdict, reason string) {
+	notItsFault := verdict == RefusedAsFull && !h.reportedFree
+	tooSoon := verdict == Unanswered && !h.hadFairWait()
+	switch {
+	case verdict == Accepted, verdict == Worked && h.credited:
+		return
+	case verdict == Inconclusive, notItsFault, tooSoon:
+		h.returnTrials(nil)
+		return
+	case verdict == Worked:
+		h.credited = true
+		h.succeed()
+	case verdict == Unreachable:
+		if !h.isOldNewsTo(h.fleet.score) {
+			h.blame(h.fleet, reason)
+		}
+	default:
+		h.fail(reason)
+	}
+	h.met.Way = h.call.way()
+	h.pool.followOutageLocked(h.call.way().Met)
+	h.pool.dispatchLocked()
+}
+
+func (h hearing) isOldNewsTo(s *score) bool { return h.issued < s.changed }
+
+func (h hearing) succeed() {
+	f, b := h.fleet, h.standing
+	if s := h.pool.bots.scoreOf(b, f); !h.isOldNewsTo(s) {
+		h.resolveUnblamed(s)
+		if s.Failing {
+			b.Marks--
+		}
+		s.succeed()
+		h.pool.bots.dropIfClean(b, f)
+	}
+
+	// A worker answers a POST before its bot starts, so that excuses no failed call.
+	saysNothing := h.call.Post && (f.score.CallsFailed || f.score.Evidence == 0)
+	if wasFailing := f.score.Failing; !saysNothing && !h.isOldNewsTo(f.score) {
+		f.score.succeed()
+		if wasFailing {
+			f.announce()
+		}
+	}
+
+	h.bot.Last = Worked
+	if !h.first && !h.call.Post {
+		h.dismissWitness()
+		h.met.Witnesses = append(h.met.Witnesses[max(len(h.met.Witnesses)+1-maxWitnesses, 0):], h.key)
+	}
+}
+
+// resolveUnblamed follows a success of the bot. If it had been failing on that fleet
+// too, the others were not to blame either.
+func (h hearing) resolveUnblamed(here *score) {
+	for id, s := range h.standing.Scores {
+		if s.unblamed == 0 {
+			continue
+		}
+		if f := h.pool.byID[id]; f != nil && here.Run == 0 {
+			for range s.unblamed {
+				h.blame(f, s.Reason)
+			}
+		}
+		s.unblamed = 0
+	}
+}
+
+func (h hearing) fail(reason string) {
+	hadWorked := h.bot.Last == Worked
+	h.bot.Last = Failed
+	if wasWitness := h.dismissWitness(); hadWorked && !wasWitness && !h.first && !h.call.Post && len(h.met.Witnesses) > 0 {
+		h.met.Witnesses = h.met.Witnesses[1:]
+	}
+
+	s := h.failFor(h.standing, reason)
+	if h.first {
+		h.failFor(h.bot, reason)
+	}
+	if h.call.Post || s.Run > 1 && len(h.met.Witnesses) > 0 {
+		s.unblamed = min(s.unblamed+1, maxUnblamed)
+		if !h.call.Post {
+			h.returnTrials(h.fleet.score)
+		}
+		return
+	}
+	if !h.isOldNewsTo(h.fleet.score) {
+		h.blame(h.fleet, reason)
+		h.fleet.score.Misled = h.fleet.score.Misled || h.misled
+	}
+}
+
+func (h hearing) failFor(b *bot, reason string) *score {
+	s := h.pool.bots.scoreOf(b, h.fleet)
+	if h.isOldNewsTo(s) {
+		return s
+	}
+	s.Misled = s.Misled || h.misled
+	if s.fail(s.noise(maps.Values(b.Scores)), reason) {
+		s.mark(h.pool.nextMomentLocked(), b.Calls)
+		b.Marks++
+	}
+	return s
+}
+
+// blame counts a failure against f for all calls.
+func (h hearing) blame(f *Fleet, reason string) {
+	s := f.score
+	s.CallsFailed = s.CallsFailed || !h.call.Post
+	if s.fail(s.noise(h.rivals()), reason) {
+		s.mark(h.pool.nextMomentLocked(), f.group.Calls)
+		f.announce()
+	}
+}
+
+// rivals returns the scores, for all calls, of the fleets that the call could have gone to.
+func (h hearing) rivals() iter.Seq[*score] {
+	return func(yield func(*score) bool) {
+		for f := range h.pool.fleetsOfLocked(h.call.way()) {
+			if !yield(f.score) {
+				return
+			}
+		}
+	}
+}
+
+func (h hearing) dismissWitness() (was bool) {
+	i := slices.Index(h.met.Witnesses, h.key)
+	if i >= 0 {
+		h.met.Witnesses = slices.Delete(h.met.Witnesses, i, i+1)
+	}
+	return i >= 0
+}

@@ -1,0 +1,154 @@
+package balancer
+
+import (
+	"context"
+	"slices"
+	"time"
+)
+
+// maxWaiting is for each group, so that a full one cannot fill the queue of another.
+const maxWaiting = 1024
+
+// waiter is a claim in the queue.
+type waiter struct {
+	want
+	slot chan *Slot // receives once, as it leaves the queue; nil if waiting became hopeless
+}
+
+// isCall reports whether a caller has no try at all meanwhile.
+func (w *waiter) isCall() bool { return w.Need != Hedge }
+
+func (p *Pool) enqueueLocked(wanted want) (*waiter, error) {
+	w := &waiter{want: wanted, slot: make(chan *Slot, 1)}
+	if met := p.groupLocked(w.Call.way().Met); w.isCall() {
+		if met.waiting >= maxWaiting {
+			return nil, ErrQueueFull
+		}
+		met.waiting++
+	}
+	place := len(p.queue)
+	for place > 0 && p.queue[place-1].Arrived.After(w.Arrived) {
+		place--
+	}
+	p.queue = slices.Insert(p.queue, place, w)
+	return w, nil
+}
+
+func (p *Pool) countOutLocked(w *waiter) {
+	if w.isCall() {
+		p.groupLocked(w.Call.way().Met).waiting--
+	}
+}
+
+func (p *Pool) await(ctx context.Context, w *waiter) (slot *Slot, err error) {
+	timeout := time.NewTimer(w.MaxWait)
+	defer timeout.Stop()
+	select {
+	case slot = <-w.slot:
+	case <-timeout.C:
+		if slot, err = p.leave(w, true); err != nil {
+			return nil, err
+		}
+	case <-ctx.Done():
+		slot, _ = p.leave(w, false)
+	}
+
+	switch {
+	case ctx.Err() != nil:
+		if slot != nil {
+			slot.ReleaseUnused()
+		}
+		return nil, ctx.Err()
+	case slot == nil:
+		return nil, ErrNoFleet
+	default:
+		return slot, nil
+	}
+}
+
+// leave takes w out of the queue. If dispatch got there first, its answer stands.
+func (p *Pool) leave(w *waiter, stillWanted bool) (*Slot, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	i := slices.Index(p.queue, w)
+	if i < 0 {
+		return <-w.slot, nil
+	}
+	p.queue = slices.Delete(p.queue, i, i+1)
+	p.countOutLocked(w)
+	if !stillWanted {
+		return nil, nil
+	}
+	return p.takeLastResortLocked(w.want)
+}
+
+// waiterKind is all that the chooser tells apart in waiters that have tried nothing.
+type waiterKind struct {
+	way    *Way
+	need   Need
+	post   bool
+	judged bool
+	marked *bot // nil if no fleet is failing for their bot
+}
+
+func (p *Pool) kindOfLocked(w *waiter) waiterKind {
+	kind := waiterKind{way: w.Call.way(), need: w.Need, post: w.Call.Post, judged: w.judged}
+	if w.judged {
+		if b := p.standingLocked(w.Call, w.first); b.Marks > 0 {
+			kind.marked = b
+		}
+	}
+	return kind
+}
+
+// dispatchLocked answers, in order of arrival, every waiter that can be answered. It
+// must follow each change that could free a slot or make waiting useless.
+func (p *Pool) dispatchLocked() {
+	if len(p.queue) == 0 {
+		return
+	}
+	mustWait := map[waiterKind]bool{} // spares a search for each of a thousand alike
+	p.queue = slices.DeleteFunc(p.queue, func(w *waiter) bool {
+		kind := p.kindOfLocked(w)
+		if w.isFirstTry() && mustWait[kind] {
+			return false
+		}
+		switch chosen := p.chooseLocked(&w.want); {
+		case chosen.fleet != nil:
+			w.slot <- p.takeChosenLocked(&w.want, chosen)
+		case !chosen.canWait:
+			w.slot <- nil
+		default:
+			mustWait[kind] = mustWait[kind] || w.isFirstTry()
+			return false
+		}
+		p.countOutLocked(w)
+		return true
+	})
+}
+
+// Waiting returns the number of calls in the queue.
+func (p *Pool) Waiting() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	waiting := 0
+	for _, g := range p.groups {
+		waiting += g.waiting
+	}
+	return waiting
+}
+
+// WaitingByGroup returns, for each group, the calls in the queue that it could take.
+func (p *Pool) WaitingByGroup() map[string]int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	waiting := map[string]int{}
+	for _, w := range p.queue {
+		if w.isCall() {
+			for _, name := range w.Call.way().Groups {
+				waiting[name]++
+			}
+		}
+	}
+	return waiting
+}
