@@ -39,6 +39,9 @@ type Config struct {
 	Phase float64
 	// ConnectionLife, if it is above 30 s, is about how long one connection is used.
 	ConnectionLife time.Duration
+	// NoKeepAlive closes the connection after each probe, for a fleet that may be waiting
+	// for its last connection to end before it stops.
+	NoKeepAlive bool
 	// Observe is called after each probe, on the monitor's goroutine.
 	Observe func(before, after Status)
 }
@@ -88,6 +91,9 @@ func (m *Monitor) Run(ctx context.Context, delay time.Duration) {
 		began := time.Now()
 		m.fleet.BeginProbe()
 		verdict, err := client.probe(ctx)
+		if m.config.NoKeepAlive {
+			client.disconnect()
+		}
 		// Running out of descriptors here must not eject every fleet.
 		if ctx.Err() == nil && !dial.IsLocalError(err) {
 			m.record(verdict, began)

@@ -29,11 +29,12 @@ type Settings struct {
 	FleetCA    string `env:"FLEET_CA" check:"file" for:"serve"`
 	MaxConn    int    `env:"MAXCONN" envDefault:"16" check:"cap" for:"serve pool"`
 
-	Routes    []string `env:"ROUTES" envDefault:"/ws,/exotel" check:"routes" for:"serve host"` // no trailing slashes, except for "/"
-	FleetHost string   `env:"FLEET_HOST" envDefault:"carrier" check:"oneOf carrier own" for:"serve pool"`
-	FleetCert string   `env:"FLEET_CERT" check:"file" for:"serve"`
-	FleetKey  string   `env:"FLEET_KEY" check:"file" for:"serve"`
-	DNSServer string   `env:"DNS_SERVER" check:"nameServer" for:"serve host"`
+	Routes    []string      `env:"ROUTES" envDefault:"/ws,/exotel" check:"routes" for:"serve host"` // no trailing slashes, except for "/"
+	FleetHost string        `env:"FLEET_HOST" envDefault:"carrier" check:"oneOf carrier own" for:"serve pool"`
+	FleetCert string        `env:"FLEET_CERT" check:"file" for:"serve"`
+	FleetKey  string        `env:"FLEET_KEY" check:"file" for:"serve"`
+	DNSServer string        `env:"DNS_SERVER" check:"nameServer" for:"serve host"`
+	DNSHold   time.Duration `env:"DNS_HOLD" envDefault:"0s" check:"duration" for:"serve host"`
 
 	TLS           string         `env:"TLS" envDefault:"on" check:"onOrOff" for:"serve host"` // see ServesTLS
 	ForwardedFrom []netip.Prefix `env:"FORWARDED_FROM" check:"networks" for:"serve host"`

@@ -21,6 +21,8 @@ type Spec struct {
 	// Lookup is set if this is no fleet, but an entry of a list that stands for many.
 	// Name is then how their names start.
 	Lookup Lookup `json:"-"`
+	// Unlisted is set if a lookup once found the fleet, and now finds nothing at all.
+	Unlisted bool `json:"-"`
 
 	Cap      int           `json:"cap,omitempty"`
 	Interval time.Duration `json:"interval,omitempty"`

@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/netip"
 	"os/exec"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -133,4 +134,51 @@ func TestACallGetsPastAnAddressThatDropsPackets(t *testing.T) {
 		return fleet.Counters().Accepted > 0
 	})
 	assert.Zero(t, p.Metric(`callgate_fleet_failures_total{fleet="fleet1"}`))
+}
+
+func TestAShortNameKeepsItsFleetsWhenItsSearchDomainFails(t *testing.T) {
+	lab := newLab(t)
+	here, names := ownAddress(t), nameserver.Start(t)
+	wrapper := withResolver(t, lab, here)
+	lab.Write("resolv.conf", "nameserver "+here.String()+"\nsearch refusing.test own.test wild.test\n")
+	names.Set("bots.own.test", "127.0.0.2", "::1")
+	var failing atomic.Uint32 // a type of record
+	names.Misbehave(func(_ string, reply *dns.Msg) bool {
+		switch q := reply.Question[0]; {
+		case q.Name == "bots.refusing.test.", q.Name == "bots.":
+			reply.Rcode = dns.RcodeRefused
+		case q.Name == "bots.own.test." && uint32(q.Qtype) == failing.Load():
+			reply.Rcode, reply.Answer = dns.RcodeServerFailure, nil
+		}
+		return true
+	})
+	p := lab.Start(harness.Launch{Env: patient("dns+http://bots:1", harness.Env{"DNS_SERVER": names.Addr}), Wrapper: wrapper})
+	listed := func() (all []string) {
+		before := len(p.Logged("reloaded"))
+		p.Signal(syscall.SIGHUP)
+		harness.Wait(t, "it has reloaded", func() bool { return len(p.Logged("reloaded")) > before })
+		for _, view := range p.Views() {
+			all = append(all, view.Name)
+		}
+		return all
+	}
+	both := []string{"bots-127.0.0.2:1", "bots-::1:1"}
+	assert.Equal(t, both, listed())
+	assert.Zero(t, p.Metric("callgate_dns_lookups_failing"), "the other domains may fail")
+
+	for _, family := range []uint16{dns.TypeAAAA, dns.TypeA} {
+		failing.Store(uint32(family))
+		assert.Equal(t, both, listed())
+		assert.NotZero(t, p.Metric("callgate_dns_lookups_failing"))
+	}
+	p.Upgrade()
+	assert.Equal(t, both, listed(), "after an upgrade")
+	names.Set("bots.wild.test", "127.0.0.9")
+	assert.Equal(t, both, listed(), "the next domain does not stand in")
+
+	names.Set("bots.wild.test")
+	names.Set("bots.own.test", "127.0.0.2")
+	failing.Store(0)
+	assert.Equal(t, both[:1], listed())
+	assert.Zero(t, p.Metric("callgate_dns_lookups_failing"))
 }

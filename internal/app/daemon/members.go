@@ -7,13 +7,12 @@ import (
 
 	"callgate/internal/fleet"
 	"callgate/internal/membership/discovery"
-	"callgate/internal/wire/dial"
 )
 
 // findMembers reads the list for the first time. The roster gets its fleets later,
 // together with any that only a predecessor knows of.
 func (d *Daemon) findMembers() error {
-	d.finder = discovery.New(dial.Resolver(d.Settings.DNSServer), d.Log.Logger)
+	d.finder = discovery.New(d.Settings.DNSServer, d.Settings.DNSHold, d.Log.Logger)
 	d.Metrics.Registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{
 		Name: "callgate_dns_lookups_failing", Help: "Entries of the fleets list whose last lookup in DNS failed or was refused.",
 	}, func() float64 { return float64(len(d.finder.Problems())) }))

@@ -23,7 +23,6 @@ import (
 	"callgate/internal/membership/discovery"
 	"callgate/internal/membership/roster"
 	"callgate/internal/metrics"
-	"callgate/internal/wire/dial"
 	"callgate/tlsconf"
 )
 
@@ -67,7 +66,7 @@ func Run(ctx context.Context, settings *config.Settings, envFile string, warning
 	}
 	more = append(more, unreadableFiles(ctx, settings, envFile, specs)...)
 	var members *roster.Roster
-	finder := discovery.New(dial.Resolver(settings.DNSServer), slog.New(slog.DiscardHandler)) // its problems are shown below
+	finder := discovery.New(settings.DNSServer, settings.DNSHold, slog.New(slog.DiscardHandler)) // its problems are shown below
 	err = finder.Load(ctx, specs, func(fleets []fleet.Spec) (err error) {
 		members, err = roster.New(roster.Config{
 			Settings: settings, Pool: &balancer.Pool{}, Metrics: metrics.New(), Log: log.Logger, Workers: role.Workers,
@@ -79,7 +78,7 @@ func Run(ctx context.Context, settings *config.Settings, envFile string, warning
 	}
 
 	f := &Findings{
-		Warnings: append(append([]string{}, warnings...), more...), member: "fleet",
+		Warnings: append([]string{}, slices.Concat(warnings, more, finder.Warnings())...), member: "fleet",
 		Certificates: map[string]time.Time{}, Unissued: []string{}, Problems: append([]string{}, finder.Problems()...),
 	}
 	if role.Workers {

@@ -23,6 +23,9 @@ const (
 	typeA    = "A "
 	typeAAAA = "AAAA "
 	typeSRV  = "SRV "
+	// typeEmpty is ours. A name has such a record while DNS has none for it, and its
+	// other answers are only kept from before.
+	typeEmpty = "EMPTY "
 )
 
 // Expand returns list with each entry that is looked up replaced by its fleets.
@@ -42,6 +45,7 @@ func (a Answers) Expand(list []fleet.Spec) []fleet.Spec {
 		}
 		for host, addr := range a.addresses(entry) {
 			found := entry.At(host, addr)
+			found.Unlisted = a.isEmpty(host) || a.isEmpty(nameOf(entry))
 			if addresses[found.ID()] {
 				continue
 			}
@@ -54,6 +58,8 @@ func (a Answers) Expand(list []fleet.Spec) []fleet.Spec {
 	}
 	return fleets
 }
+
+func (a Answers) isEmpty(name string) bool { return len(a[typeEmpty+name]) > 0 }
 
 // Over returns a, with the answers of older for the questions that a lacks.
 func (a Answers) Over(older Answers) Answers {
@@ -111,19 +117,23 @@ func (a Answers) count(list ...fleet.Spec) (n int) {
 // usedBy returns the answers that list leads to.
 func (a Answers) usedBy(list []fleet.Spec) Answers {
 	used := Answers{}
-	keep := func(question string) {
-		if records, answered := a[question]; answered {
-			used[question] = records
+	keep := func(name string, types ...string) {
+		for _, recordType := range types {
+			if records, answered := a[recordType+name]; answered {
+				used[recordType+name] = records
+			}
+		}
+		if a.isEmpty(name) {
+			used[typeEmpty+name] = a[typeEmpty+name]
 		}
 	}
 	for _, entry := range list {
 		if entry.Lookup == "" {
 			continue
 		}
-		keep(typeSRV + nameOf(entry))
+		keep(nameOf(entry), typeSRV)
 		for host := range a.hosts(entry) {
-			keep(typeA + host)
-			keep(typeAAAA + host)
+			keep(host, typeA, typeAAAA)
 		}
 	}
 	return used

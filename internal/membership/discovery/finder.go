@@ -1,11 +1,12 @@
 package discovery
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"maps"
-	"net"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -22,19 +23,26 @@ const (
 // Finder keeps the fleets of a list in step with the name server. It is safe for
 // concurrent use.
 type Finder struct {
-	resolver *net.Resolver
-	log      *slog.Logger
+	client *client
+	hold   time.Duration
+	log    *slog.Logger
 
 	mu       sync.Mutex // held while fleets are applied, so that they are applied in order
 	list     []fleet.Spec
 	loads    int // how often list has been replaced
 	answers  Answers
-	problems map[string]string // by the entry's URL
+	absences map[string]*absences // by question
+	problems map[string]string    // by the entry's URL
+	warnings map[string]string    // likewise: why an entry that works may lack fleets
 }
 
-// New returns a finder with an empty list. A nil resolver is the system's.
-func New(resolver *net.Resolver, log *slog.Logger) *Finder {
-	return &Finder{resolver: resolver, log: log, problems: map[string]string{}}
+// New returns a finder with an empty list. It asks the name server at host:port, or
+// with none the system's. An address that leaves an answer stays for hold.
+func New(server string, hold time.Duration, log *slog.Logger) *Finder {
+	return &Finder{
+		client: &client{server: server}, hold: hold, log: log,
+		absences: map[string]*absences{}, problems: map[string]string{}, warnings: map[string]string{},
+	}
 }
 
 // Load looks list up and gives its fleets to apply. Unless that fails, list is the one
@@ -47,25 +55,29 @@ func (f *Finder) Load(ctx context.Context, list []fleet.Spec, apply func([]fleet
 		asking  sync.WaitGroup
 	)
 	for _, i := range lookups(list) {
-		asking.Go(func() { replies[i] = ask(ctx, f.resolver, list[i]) })
+		asking.Go(func() { replies[i] = f.client.ask(ctx, list[i]) })
 	}
 	asking.Wait()
 
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	answers, problems := f.answers, map[string]string{}
+	answers, problems, warnings := f.answers, map[string]string{}, map[string]string{}
 	for _, i := range lookups(list) {
+		warnings[list[i].URL()] = f.holdLocked(replies[i], answers)
 		answers, problems[list[i].URL()] = accept(list, list[i], replies[i], answers)
 	}
 	answers = answers.usedBy(list)
 	if err := apply(answers.Expand(list)); err != nil {
 		return err
 	}
-	f.list, f.answers = list, answers
+	f.list = list
+	f.adoptLocked(answers)
 	f.loads++
 	for _, i := range lookups(list) {
 		f.reportLocked(list[i], problems[list[i].URL()])
+		f.warnLocked(list[i], warnings[list[i].URL()])
 	}
+	maps.DeleteFunc(f.warnings, func(url, _ string) bool { return warnings[url] == "" })
 	maps.DeleteFunc(f.problems, func(url, _ string) bool { return problems[url] == "" })
 	return nil
 }
@@ -90,7 +102,7 @@ func (f *Finder) Follow(ctx context.Context, apply func([]fleet.Spec)) {
 				// Not waited for: the resolver may outlast ctx, and must not hold up a stop.
 				go func() {
 					defer busy.Delete(list[i].ID())
-					if got := ask(ctx, f.resolver, list[i]); ctx.Err() == nil {
+					if got := f.client.ask(ctx, list[i]); ctx.Err() == nil {
 						f.update(loads, list[i], got, apply)
 					}
 				}()
@@ -106,15 +118,57 @@ func (f *Finder) update(loads int, entry fleet.Spec, got reply, apply func([]fle
 	if loads != f.loads {
 		return
 	}
+	warning := f.holdLocked(got, f.answers)
 	answers, problem := accept(f.list, entry, got, f.answers)
 	answers = answers.usedBy(f.list)
 	changed := !maps.EqualFunc(answers, f.answers, slices.Equal)
-	f.answers = answers
+	f.adoptLocked(answers)
 	if changed {
 		apply(answers.Expand(f.list))
 		f.log.Info("the fleets found in DNS changed", "lookup", entry.URL(), "fleets", answers.count(entry))
 	}
 	f.reportLocked(entry, problem)
+	f.warnLocked(entry, warning)
+}
+
+// holdLocked adds to a reply the records in force that it lacks, but that stay for now.
+// It says why fleets may be missing all the same, if they may.
+func (f *Finder) holdLocked(got reply, inForce Answers) (warning string) {
+	hold := f.hold
+	if got.cut != "" {
+		hold = max(hold, cutHold)
+	}
+	for question, fresh := range got.answers {
+		if strings.HasPrefix(question, typeEmpty) {
+			continue
+		}
+		if f.absences[question] == nil {
+			f.absences[question] = &absences{since: map[string]time.Time{}}
+		}
+		got.answers[question] = f.absences[question].keep(fresh, inForce[question], hold, time.Now())
+		if f.absences[question].isSampled() {
+			warning = "addresses keep leaving and returning, as when each answer has only some of them: " +
+				"set CALLGATE_DNS_HOLD to longer than they stay away, such as " + max(time.Minute, 2*f.hold).String()
+		}
+	}
+	return cmp.Or(got.cut, warning)
+}
+
+func (f *Finder) adoptLocked(answers Answers) {
+	f.answers = answers
+	maps.DeleteFunc(f.absences, func(question string, _ *absences) bool { return len(answers[question]) == 0 })
+}
+
+// warnLocked logs a warning when it begins or changes.
+func (f *Finder) warnLocked(entry fleet.Spec, warning string) {
+	switch url := entry.URL(); warning {
+	case f.warnings[url]:
+	case "":
+		delete(f.warnings, url)
+	default:
+		f.warnings[url] = warning
+		f.log.Warn("some fleets may be missing from the answer of DNS", "lookup", url, "reason", warning)
+	}
 }
 
 // reportLocked logs a problem when it begins, changes and ends.
@@ -130,12 +184,19 @@ func (f *Finder) reportLocked(entry fleet.Spec, problem string) {
 	}
 }
 
-// Inherit fills in what could not be looked up from a predecessor's answers, and
-// returns the list's fleets.
+// Inherit fills in from a predecessor's answers what could not be looked up, and what
+// is to be held. It returns the list's fleets.
 func (f *Finder) Inherit(answers Answers) []fleet.Spec {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.answers = f.answers.Over(answers).usedBy(f.list)
+	own := reply{answers: maps.Clone(f.answers)}
+	for _, warning := range f.warnings {
+		own.cut = warning // after one lookup, there is no other kind
+	}
+	f.holdLocked(own, answers)
+	inherited := maps.Clone(answers)
+	maps.DeleteFunc(inherited, func(question string, _ []string) bool { return strings.HasPrefix(question, typeEmpty) })
+	f.adoptLocked(own.answers.Over(inherited).usedBy(f.list))
 	return f.answers.Expand(f.list)
 }
 
@@ -147,11 +208,22 @@ func (f *Finder) Answers() Answers {
 }
 
 // Problems says what is wrong with each entry whose last lookup failed or was refused.
-func (f *Finder) Problems() (all []string) {
+func (f *Finder) Problems() []string {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	for _, url := range slices.Sorted(maps.Keys(f.problems)) {
-		all = append(all, url+": "+f.problems[url])
+	return byURL(f.problems)
+}
+
+// Warnings says of each entry whose answer may lack fleets why it may.
+func (f *Finder) Warnings() []string {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return byURL(f.warnings)
+}
+
+func byURL(texts map[string]string) (all []string) {
+	for _, url := range slices.Sorted(maps.Keys(texts)) {
+		all = append(all, url+": "+texts[url])
 	}
 	return all
 }

@@ -13,7 +13,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"callgate/internal/fleet"
-	"callgate/internal/wire/dial"
 	"callgate/test/testenv/nameserver"
 )
 
@@ -27,7 +26,7 @@ type rig struct {
 func newRig(t *testing.T) rig {
 	t.Parallel()
 	r := rig{t: t, names: nameserver.Start(t), log: new(strings.Builder)}
-	r.Finder = New(dial.Resolver(r.names.Addr), slog.New(slog.NewTextHandler(r.log, nil)))
+	r.Finder = New(r.names.Addr, 0, slog.New(slog.NewTextHandler(r.log, nil)))
 	return r
 }
 
@@ -100,7 +99,7 @@ func TestAFailedLookupChangesNothingAndIsLoggedOnce(t *testing.T) {
 	assert.Equal(t, 1, strings.Count(r.log.String(), "cannot resolve bots.test: no such host"), r.log.String())
 
 	successor := r
-	successor.Finder = New(r.resolver, slog.New(slog.DiscardHandler))
+	successor.Finder = New(r.names.Addr, 0, slog.New(slog.DiscardHandler))
 	assert.Empty(t, successor.load(list))
 	assert.Equal(t, want, describe(successor.Inherit(r.Answers())))
 
@@ -116,7 +115,7 @@ func TestANameServerThatIsGoneIsLoggedOnce(t *testing.T) {
 	own, err := net.Dial("udp", r.names.Addr)
 	require.NoError(t, err)
 	defer own.Close()
-	r.resolver = dial.Resolver(own.LocalAddr().String())
+	r.client.server = own.LocalAddr().String()
 	for range 3 {
 		assert.Empty(t, r.load("dns+http://bots.test"))
 	}
@@ -157,13 +156,13 @@ func TestTheLimitCountsEveryEntryOfTheList(t *testing.T) {
 	r.names.Set("many.test", addresses[:100]...)
 	r.names.Set("last.test", addresses[:100]...)
 	specs := r.parse(list)
-	answers := ask(t.Context(), r.resolver, specs[0]).answers
-	answers, problem := accept(specs, specs[99], ask(t.Context(), r.resolver, specs[99]), answers)
+	answers := r.client.ask(t.Context(), specs[0]).answers
+	answers, problem := accept(specs, specs[99], r.client.ask(t.Context(), specs[99]), answers)
 	require.Empty(t, problem)
 	require.Len(t, answers.Expand(specs), fleet.MaxListed)
 
 	r.names.Set("last.test", addresses...)
-	kept, problem := accept(specs, specs[99], ask(t.Context(), r.resolver, specs[99]), answers)
+	kept, problem := accept(specs, specs[99], r.client.ask(t.Context(), specs[99]), answers)
 	assert.Equal(t, answers, kept)
 	assert.Equal(t, "the answer is refused: its 101 addresses would make 10001 fleets, more than the limit of 10000", problem)
 }

@@ -3,7 +3,6 @@ package discovery
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"net"
@@ -29,93 +28,104 @@ const (
 type reply struct {
 	answers Answers // without the questions that failed
 	err     error   // of one that did
+	cut     string  // why an answer may lack records
 }
 
 // ask asks every question that entry leads to. If its SRV records cannot be had, the
 // targets' addresses are left as they are too.
-func ask(ctx context.Context, resolver *net.Resolver, entry fleet.Spec) reply {
+func (c *client) ask(ctx context.Context, entry fleet.Spec) reply {
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
+	name := nameOf(entry)
 	if entry.Lookup == fleet.ByAddress {
-		return askAddresses(ctx, resolver, nameOf(entry))
+		return c.askAddresses(ctx, c.askWhole, name)
 	}
-	// With an error there may still be records: those whose targets are valid names.
-	_, records, err := resolver.LookupSRV(ctx, "", "", nameOf(entry))
-	if len(records) == 0 {
-		return reply{err: cmp.Or(err, errors.New("it has no SRV records"))}
-	}
-	hosts, targets := map[string]bool{}, []string{}
-	for _, record := range records {
-		// A target of "." says that there is no such service, and is no host name.
-		if host, err := fleet.ParseHost(record.Target); err == nil && record.Port != 0 {
-			hosts[host], targets = true, append(targets, net.JoinHostPort(host, strconv.Itoa(int(record.Port))))
-		}
+	service := c.askService(ctx, name)
+	if len(service.records) == 0 {
+		return withoutRecords(name, service.err)
 	}
 
+	all := reply{answers: Answers{typeSRV + name: service.records, typeEmpty + name: nil}, cut: service.cut}
 	var (
-		names   = slices.Sorted(maps.Keys(hosts))
-		replies = make([]reply, len(names))
+		hosts   = slices.Sorted(maps.Keys(maps.Collect(all.answers.hosts(entry))))
+		replies = make([]reply, len(hosts))
 		asking  errgroup.Group
 	)
 	asking.SetLimit(targetsAtOnce)
-	for i, host := range names {
+	for i, host := range hosts {
 		asking.Go(func() error {
-			replies[i] = askAddresses(ctx, resolver, host)
+			replies[i] = c.askAddresses(ctx, c.askLightly, host)
 			return nil
 		})
 	}
 	_ = asking.Wait() // the errors are in the replies
 
-	all := reply{answers: Answers{typeSRV + nameOf(entry): sorted(targets)}}
 	for _, one := range replies {
 		maps.Copy(all.answers, one.answers)
 		all.err = cmp.Or(all.err, one.err) // the same one each time, so that it is logged once
+		all.cut = cmp.Or(all.cut, one.cut)
 	}
 	return all
 }
 
-// askAddresses asks for each family by itself. Asked for both, the resolver hides
-// the failure of one, whose fleets would then seem to have left.
-func askAddresses(ctx context.Context, resolver *net.Resolver, host string) reply {
-	var (
-		v4, v6       []string
-		errV4, errV6 error
-		asking       sync.WaitGroup
-	)
-	asking.Go(func() { v6, errV6 = askFamily(ctx, resolver, "ip6", host) })
-	v4, errV4 = askFamily(ctx, resolver, "ip4", host)
-	asking.Wait()
-
-	if len(v4)+len(v6) == 0 {
-		// A name server that has lost its data says this too, so it removes no fleet.
-		return reply{err: cmp.Or(errV4, errV6, fmt.Errorf("cannot resolve %s: no such host", host))}
+// withoutRecords is the reply for a name that failed, or is empty. A name server that has
+// lost its data says that too, so it removes no fleet.
+func withoutRecords(name string, failure error) reply {
+	if failure != nil {
+		return reply{err: failure}
 	}
-	answers := Answers{}
-	if errV4 == nil {
-		answers[typeA+host] = v4
-	}
-	if errV6 == nil {
-		answers[typeAAAA+host] = v6
-	}
-	return reply{answers, cmp.Or(errV4, errV6)}
+	return reply{answers: Answers{typeEmpty + name: {name}}, err: fmt.Errorf("cannot resolve %s: no such host", name)}
 }
 
-// askFamily returns no error if host just has no such address.
-func askFamily(ctx context.Context, resolver *net.Resolver, network, host string) ([]string, error) {
-	addrs, err := resolver.LookupNetIP(ctx, network, host)
-	var (
-		dns         *net.DNSError
-		otherFamily *net.AddrError // from the hosts file
-	)
-	notFound := errors.As(err, &dns) && dns.IsNotFound
-	if notFound || errors.As(err, &otherFamily) {
-		return nil, nil
+func (c *client) askService(ctx context.Context, name string) finding {
+	q := c.newInquiry(c.askWhole)
+	// With an error there may still be records: those whose targets are valid names.
+	_, records, err := q.resolver().LookupSRV(ctx, "", "", name)
+	var targets []string
+	for _, record := range records {
+		// A target of "." says that there is no such service, and is no host name.
+		if host, err := fleet.ParseHost(record.Target); err == nil && record.Port != 0 {
+			targets = append(targets, net.JoinHostPort(host, strconv.Itoa(int(record.Port))))
+		}
 	}
+	found := q.conclude(name, targets, err)
+	c.holdToOrigin(name, &found)
+	return found
+}
+
+// askAddresses asks for each family by itself. Asked for both, the resolver hides
+// the failure of one, whose fleets would then seem to have left.
+func (c *client) askAddresses(ctx context.Context, ask asker, host string) reply {
+	var (
+		v4, v6 finding
+		asking sync.WaitGroup
+	)
+	asking.Go(func() { v6 = c.askFamily(ctx, ask, "ip6", host) })
+	v4 = c.askFamily(ctx, ask, "ip4", host)
+	asking.Wait()
+	c.holdToOrigin(host, &v4, &v6)
+
+	if len(v4.records)+len(v6.records) == 0 {
+		return withoutRecords(host, cmp.Or(v4.err, v6.err))
+	}
+	answers := Answers{typeEmpty + host: nil}
+	if v4.err == nil {
+		answers[typeA+host] = v4.records
+	}
+	if v6.err == nil {
+		answers[typeAAAA+host] = v6.records
+	}
+	return reply{answers, cmp.Or(v4.err, v6.err), cmp.Or(v4.cut, v6.cut)}
+}
+
+func (c *client) askFamily(ctx context.Context, ask asker, network, host string) finding {
+	q := c.newInquiry(ask)
+	addrs, err := q.resolver().LookupNetIP(ctx, network, host)
 	records := make([]string, len(addrs))
 	for i, addr := range addrs {
 		records[i] = addr.Unmap().String()
 	}
-	return sorted(records), err
+	return q.conclude(host, records, err)
 }
 
 func sorted(records []string) []string {

@@ -59,7 +59,7 @@ func (r *Roster) watch(m, old *member, fleets int) {
 	config := healthcheck.Config{
 		Dialer: m.dialer, Rule: m.rule, Phase: phase, ConnectionLife: time.Duration(fleets) * renewalSpacing,
 		Interval: m.spec.Interval, Timeout: r.config.Settings.CheckTimeout, Fall: m.spec.Fall, Rise: m.spec.Rise,
-		Observe: r.observer(m.spec.Name, tally),
+		NoKeepAlive: m.spec.Unlisted, Observe: r.observer(m.spec.Name, tally),
 	}
 	r.placed++
 	m.probes = &probes{monitor: healthcheck.NewMonitor(m.fleet, config, status), counters: tally}

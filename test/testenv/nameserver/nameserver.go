@@ -4,7 +4,6 @@ package nameserver
 import (
 	"net"
 	"net/netip"
-	"strings"
 	"sync"
 	"testing"
 
@@ -23,6 +22,7 @@ type Server struct {
 	records map[string][]dns.RR // by canonical name
 	rcode   int
 	queries int
+	edit    Edit
 }
 
 // Start starts a server on a free port. It stops with the test.
@@ -97,6 +97,16 @@ func (s *Server) Fail(rcode int) {
 	s.rcode = rcode
 }
 
+// Edit changes a reply that is about to go over "udp" or "tcp". If it returns false, none is sent.
+type Edit func(network string, reply *dns.Msg) (send bool)
+
+// Misbehave puts every reply through edit. Nil ends that.
+func (s *Server) Misbehave(edit Edit) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.edit = edit
+}
+
 // Queries returns how many queries have come.
 func (s *Server) Queries() int {
 	s.mu.Lock()
@@ -126,6 +136,7 @@ func (s *Server) answer(w dns.ResponseWriter, query *dns.Msg) {
 		records = s.records["*."]
 	}
 	reply.Rcode = s.rcode
+	edit := s.edit
 	s.mu.Unlock()
 
 	if reply.Rcode == dns.RcodeSuccess && len(records) == 0 {
@@ -138,8 +149,14 @@ func (s *Server) answer(w dns.ResponseWriter, query *dns.Msg) {
 			reply.Answer = append(reply.Answer, record)
 		}
 	}
-	if strings.HasPrefix(w.LocalAddr().Network(), "udp") {
+	network := w.LocalAddr().Network()
+	if edit != nil && !edit(network, reply) {
+		return
+	}
+	if network == "udp" {
 		reply.Truncate(dns.MinMsgSize)
+	} else {
+		reply.Truncate(dns.MaxMsgSize)
 	}
 	_ = w.WriteMsg(reply) // the client reports a lost answer
 }
