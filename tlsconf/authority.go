@@ -69,7 +69,7 @@ func (a *authority) RoundTrip(req *http.Request) (*http.Response, error) {
 
 // canOrder fails if an order could not be seen through within the limits.
 func (a *authority) canOrder(ctx context.Context) error {
-	return a.limits.check(ctx, a.domain, newOrders, failedValidations, newCertificates)
+	return a.limits.check(ctx, a.domain, newOrders, failedValidations, failuresInARow, newCertificates)
 }
 
 // admit charges a request to its allowance, if it has one, and returns the charge.
@@ -89,6 +89,9 @@ func (a *authority) admit(ctx context.Context, kind limitKind, url string) (id i
 	_, period, _ := kind.allowance()
 	c.Until = time.Now().Add(period)
 	id = a.limits.add(ctx, c)
+	if kind == failedValidations {
+		a.limits.beginValidation(ctx, a.domain)
+	}
 
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -110,6 +113,9 @@ func (a *authority) refundFrom(ctx context.Context, body []byte) {
 		decided := challenge.Status == "valid" || challenge.Status == "invalid"
 		if challenge.URL == url && decided {
 			a.limits.recordOutcome(ctx, validation, challenge.Status == "valid", excerpt(challenge.Error.Detail))
+		}
+		if challenge.URL == url && challenge.Status == "valid" {
+			a.limits.passValidation(ctx, a.domain)
 		}
 	}
 	if isShortLived(body) {

@@ -24,6 +24,8 @@ const (
 	newOrders         limitKind = "orders"
 	failedValidations limitKind = "failed validations"
 	newCertificates   limitKind = "certificates"
+	// failuresInARow counts a name's validations since one passed, for up to a week.
+	failuresInARow limitKind = "failures in a row"
 	// retryAfter is the authority's own request for a pause.
 	retryAfter limitKind = "retry-after"
 )
@@ -62,8 +64,13 @@ type journal struct {
 type limitError struct{ charge }
 
 func (e *limitError) Error() string {
-	why := "the authority asked for a pause"
-	if count, _, period := e.Kind.allowance(); e.Kind != retryAfter {
+	var why string
+	switch count, _, period := e.Kind.allowance(); e.Kind {
+	case retryAfter:
+		why = "the authority asked for a pause"
+	case failuresInARow:
+		why = "the name keeps failing validation (once that is fixed, callgate upgrade tries at once)"
+	default:
 		why = fmt.Sprintf("the limit of %d %s in %s is reached", count, e.Kind, period)
 	}
 	if e.Cause != "" {
@@ -78,12 +85,13 @@ type limits struct {
 	cache autocert.Cache
 	name  string
 
-	mu      sync.Mutex
-	charges map[int64]charge
+	mu            sync.Mutex
+	charges       map[int64]charge
+	validatedHere map[string]bool // the domains that this process has tried to validate
 }
 
 func newLimits(cache autocert.Cache, d directory) *limits {
-	return &limits{cache: cache, name: "acme_limits+" + d.suffix(), charges: map[int64]charge{}}
+	return &limits{cache: cache, name: "acme_limits+" + d.suffix(), charges: map[int64]charge{}, validatedHere: map[string]bool{}}
 }
 
 // check fails if one of the allowances is used up for domain, or a pause is in force.
@@ -104,6 +112,9 @@ func (l *limits) check(ctx context.Context, domain string, kinds ...limitKind) e
 }
 
 func (l *limits) reachedLocked(domain string, kind limitKind) *limitError {
+	if kind == failuresInARow {
+		return l.slowedLocked(domain)
+	}
 	var counted []charge
 	for _, c := range l.charges {
 		forDomain := c.Domain == "" || c.Domain == domain

@@ -34,6 +34,45 @@ func TestEachAllowanceIsSharedAndReturnsAfterItsPeriod(t *testing.T) {
 	}
 }
 
+func TestOrdersThatFailForWeeksSlowToThreeADay(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, cache := t.Context(), autocert.DirCache(t.TempDir())
+		start := func() *authority { return &authority{limits: newLimits(cache, "d"), domain: domain} }
+		// As a renewal does, but more often. An order fails on both ports.
+		failForADay := func(a *authority) (orders int) {
+			for range 48 {
+				if _, err := a.admit(ctx, newOrders, ""); err == nil {
+					orders++
+					for range 2 {
+						_, err := a.admit(ctx, failedValidations, "challenge")
+						require.NoError(t, err)
+					}
+				}
+				time.Sleep(30 * time.Minute)
+			}
+			return orders
+		}
+		a := start()
+		assert.Equal(t, 14, failForADay(a))
+		for range 15 {
+			assert.Equal(t, 3, failForADay(a))
+		}
+		require.ErrorContains(t, a.canOrder(ctx), "keeps failing validation")
+		assert.NoError(t, (&authority{limits: a.limits, domain: "other.example"}).canOrder(ctx))
+
+		a = start()
+		require.NoError(t, a.canOrder(ctx), "an upgrade tries at once")
+		assert.Equal(t, 3, failForADay(a), "and does not begin the count again")
+
+		time.Sleep(time.Hour)
+		_, err := a.admit(ctx, failedValidations, "challenge")
+		require.NoError(t, err)
+		require.Error(t, a.canOrder(ctx))
+		a.refundFrom(ctx, []byte(`{"challenges":[{"url":"challenge","status":"valid"}]}`))
+		assert.NoError(t, a.canOrder(ctx))
+	})
+}
+
 func TestStagingCertificateOfTheFirstReleaseCountsOnlyForStaging(t *testing.T) {
 	t.Parallel()
 	issuer := issue(t, "(STAGING) Pseudo Plum E5", x509.ECDSA, 80*day, nil)
