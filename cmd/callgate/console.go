@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/agnivade/levenshtein"
 	"github.com/spf13/cobra"
 
 	"callgate/internal/adminapi/api"
@@ -24,7 +25,7 @@ func operate(cmd *cobra.Command, run func(context.Context, *remote.Console, []st
 			return err
 		}
 		c.JSON = *asJSON
-		return withRemedy(run(cmd.Context(), c, args))
+		return withRemedy(cmd, run(cmd.Context(), c, args))
 	}
 	return cmd
 }
@@ -39,16 +40,53 @@ func openConsole(cmd *cobra.Command) (*remote.Console, error) {
 
 // withRemedy words the failures that come of running a command with other settings
 // than the process has.
-func withRemedy(err error) error {
+func withRemedy(cmd *cobra.Command, err error) error {
 	refusal, refused := errors.AsType[*api.Error](err)
 	switch {
 	case errors.Is(err, api.ErrNoAnswer):
-		return fmt.Errorf("%w\nIf Callgate is running, set CALLGATE_ADMIN_ADDR as it has it, or name its settings with --env-file", err)
+		err = fmt.Errorf("%w\nIf Callgate is running, set CALLGATE_ADMIN_ADDR as it has it, or name its settings with --env-file", err)
 	case refused && refusal.Status == http.StatusUnauthorized:
-		return errors.New("the token is missing or wrong: set CALLGATE_ADMIN_TOKEN as Callgate has it, or name its settings with --env-file")
+		err = errors.New("the token is missing or wrong: set CALLGATE_ADMIN_TOKEN as Callgate has it, or name its settings with --env-file")
 	default:
 		return err
 	}
+	return withPackagedFile(cmd, err)
+}
+
+// operateOnFleet is operate for a command that takes the name of one fleet.
+func operateOnFleet(cmd *cobra.Command, run func(ctx context.Context, c *remote.Console, name string) error) *cobra.Command {
+	cmd.Args, cmd.ValidArgsFunction = oneName, completeName
+	return operate(cmd, func(ctx context.Context, c *remote.Console, args []string) error {
+		name := strings.TrimSpace(args[0])
+		err := run(ctx, c, name)
+		if refusal, refused := errors.AsType[*api.Error](err); refused && refusal.Status == http.StatusNotFound {
+			fleets, _ := c.Client.Fleets(ctx) // without them there is just no guess
+			if meant := meantFleet(name, fleets); meant != "" {
+				return fmt.Errorf("%w: did you mean callgate %s %s?", err, cmd.Name(), meant)
+			}
+			return fmt.Errorf("%w: callgate status lists the names", err)
+		}
+		return err
+	})
+}
+
+// meantFleet returns the one fleet that typed is most like, by its name or its address.
+func meantFleet(typed string, fleets []api.Fleet) (name string) {
+	const maxTypos = 2
+	typed, least := strings.ToLower(typed), maxTypos+1
+	for _, f := range fleets {
+		typos := levenshtein.ComputeDistance(typed, strings.ToLower(f.Name))
+		if _, address, _ := strings.Cut(f.URL, "://"); typed == f.URL || typed == address {
+			typos = 0
+		}
+		switch {
+		case typos < least:
+			name, least = f.Name, typos
+		case typos == least:
+			name = ""
+		}
+	}
+	return name
 }
 
 // oneName accepts the name of a fleet.

@@ -25,9 +25,9 @@ stopping, or if the default name has no certificate.`,
 			}
 			c.Client.Timeout = 4 * time.Second // within the image's limit, so that the cause shows
 			if ready {
-				return withRemedy(c.Client.Ready(cmd.Context()))
+				return withRemedy(cmd, c.Client.Ready(cmd.Context()))
 			}
-			return withRemedy(c.Client.Ping(cmd.Context()))
+			return withRemedy(cmd, c.Client.Ping(cmd.Context()))
 		},
 	}
 	cmd.Flags().BoolVar(&ready, "ready", false, "also fail if the process could not take a call")

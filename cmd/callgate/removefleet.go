@@ -14,12 +14,10 @@ func newRemoveFleetCommand() *cobra.Command {
 		Short: "Remove a fleet that was added at run time",
 		Long: `Remove a fleet that was added at run time. Its live calls finish.
 A fleet from the settings is removed there.`,
-		Example:           "  callgate remove-fleet --wait fleet3",
-		Args:              oneName,
-		ValidArgsFunction: completeName,
+		Example: "  callgate remove-fleet --wait fleet3",
 	}
 	wait := cmd.Flags().Bool("wait", false, "show the calls running down, and return at zero")
-	return operate(cmd, func(ctx context.Context, c *remote.Console, args []string) error {
-		return c.Remove(ctx, args[0], *wait)
+	return operateOnFleet(cmd, func(ctx context.Context, c *remote.Console, name string) error {
+		return c.Remove(ctx, name, *wait)
 	})
 }

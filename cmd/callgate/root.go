@@ -11,9 +11,11 @@ func newRootCommand() *cobra.Command {
 		Use:           "callgate",
 		Short:         "A WSS ingress for voice calls",
 		Example:       "  callgate demo",
+		Version:       thisBuild().String(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
+	root.SetVersionTemplate("{{.Version}}\n")
 	root.PersistentFlags().String("env-file", "", "read CALLGATE_ settings from this `file` as well")
 	root.AddCommand(
 		newDemoCommand(),
@@ -25,7 +27,6 @@ func newRootCommand() *cobra.Command {
 		newWhyCommand(),
 		newHistoryCommand(),
 		newHangupCommand(),
-		newUndrainCommand(),
 		newAddFleetCommand(),
 		newRemoveFleetCommand(),
 		newCheckCommand(),
@@ -38,5 +39,6 @@ func newRootCommand() *cobra.Command {
 	for _, operation := range adminapi.Operations() {
 		root.AddCommand(newOperationCommand(operation))
 	}
+	root.AddCommand(newGuessedCommands()...)
 	return root
 }

@@ -25,7 +25,7 @@ If the new one cannot start, the old one goes on and this command says why.`,
 			}
 			pid, err := handover.RequestUpgrade(settings.StateDir)
 			if err != nil {
-				return err
+				return withPackagedFile(cmd, err)
 			}
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "process %d now takes the calls\n", pid)
 			return err

@@ -10,6 +10,21 @@ import (
 	"callgate/internal/buildinfo"
 )
 
+type build struct {
+	Version  string `json:"version"`
+	Date     string `json:"date"`
+	Go       string `json:"go"`
+	Platform string `json:"platform"`
+}
+
+func thisBuild() build {
+	return build{buildinfo.Version(), buildinfo.Date(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
+}
+
+func (b build) String() string {
+	return fmt.Sprintf("callgate %s (date %s, %s, %s)", b.Version, b.Date, b.Go, b.Platform)
+}
+
 func newVersionCommand() *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
@@ -18,17 +33,10 @@ func newVersionCommand() *cobra.Command {
 		Example: "  callgate version --json",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			build := struct {
-				Version  string `json:"version"`
-				Date     string `json:"date"`
-				Go       string `json:"go"`
-				Platform string `json:"platform"`
-			}{buildinfo.Version(), buildinfo.Date(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
 			if asJSON {
-				return json.NewEncoder(cmd.OutOrStdout()).Encode(build)
+				return json.NewEncoder(cmd.OutOrStdout()).Encode(thisBuild())
 			}
-			_, err := fmt.Fprintf(cmd.OutOrStdout(), "callgate %s (date %s, %s, %s)\n",
-				build.Version, build.Date, build.Go, build.Platform)
+			_, err := fmt.Fprintln(cmd.OutOrStdout(), thisBuild())
 			return err
 		},
 	}

@@ -32,7 +32,7 @@ func Operations() []Operation {
 			return fmt.Sprintf("is draining: it gets no new calls, and has %d", f.Calls)
 		},
 	}, {
-		Verb: "maint", Purpose: "Drain a fleet, and stop probing it",
+		Verb: "maint", Purpose: "Drain a fleet, and stop probing it", Synonyms: []string{"disable"},
 		Do: setState(balancer.Maint),
 		Result: func(f api.Fleet) string {
 			return "is in maintenance: it gets no new calls or probes, and has " + printable.Count(f.Calls, "call")

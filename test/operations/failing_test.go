@@ -2,6 +2,8 @@ package operations_test
 
 import (
 	"net/http"
+	"os"
+	"path/filepath"
 	"testing"
 	"time"
 
@@ -45,6 +47,14 @@ func TestAFailingFleetIsShownWithItsReasonUntilItIsMadeReady(t *testing.T) {
 	assert.EqualValues(t, 1, p.Metric(gauge))
 	assert.EqualValues(t, 1, p.Metric(`callgate_fleet_failing_reason{fleet="fleet2",reason="502 Bad Gateway"}`))
 	assert.Zero(t, p.Metric(`callgate_fleet_failing{fleet="fleet1"}`))
+
+	succeeds(t, p.Run("drain", "fleet2"))
+	stateFile := filepath.Join(p.Env["STATE_DIR"], "state.json")
+	require.NoError(t, os.Remove(stateFile))
+	require.NoError(t, os.Mkdir(stateFile, 0o700))
+	assert.Contains(t, fails(t, p.Run("ready", "fleet2")), "cannot be saved")
+	assert.EqualValues(t, 1, p.Metric(gauge), "a refused command changes nothing")
+	require.NoError(t, os.Remove(stateFile))
 
 	succeeds(t, p.Run("ready", "fleet2"))
 	require.Zero(t, p.Metric(gauge))

@@ -1,11 +1,17 @@
 package operations_test
 
 import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"callgate/test/harness"
+	"callgate/test/testenv"
 )
 
 func TestCommandsCallAFullFleetFull(t *testing.T) {
@@ -40,6 +46,49 @@ func TestUndrainPointsToReady(t *testing.T) {
 			fails(t, harness.Run(t, nil, command, "fleet1", "--json")))
 	}
 	assert.NotContains(t, succeeds(t, harness.Run(t, nil, "--help")), "undrain")
+}
+
+func TestWordsFromOtherProgramsWorkOrSayWhatToType(t *testing.T) {
+	t.Parallel()
+	assert.Equal(t, succeeds(t, harness.Run(t, nil, "version")), succeeds(t, harness.Run(t, nil, "--version")))
+	for word, advice := range map[string]string{
+		"reload": "callgate upgrade", "restart": "callgate upgrade", "stop": "SIGTERM", "start": "callgate serve", "list": "status",
+	} {
+		assert.Contains(t, fails(t, harness.Run(t, nil, word)), advice)
+	}
+}
+
+func TestAMistypedFleetIsNotChangedAndTheNameIsOffered(t *testing.T) {
+	t.Parallel()
+	p := serve(t, 2, nil)
+	for _, typed := range []string{"Fleet1", "flet1", p.Views()[0].URL} {
+		assert.Contains(t, fails(t, p.Run("drain", typed)), "did you mean callgate drain fleet1?")
+	}
+	assert.Contains(t, fails(t, p.Run("maint", "fleet3")), "callgate status lists the names", "two are as near")
+	assert.Equal(t, wishes{"fleet1": {"ready", 16}, "fleet2": {"ready", 16}}, wishesAt(p))
+	assert.Contains(t, succeeds(t, p.Run("drain", " fleet1 ")), "fleet1 is draining")
+}
+
+func TestABareCommandNamesThePackagesSettings(t *testing.T) {
+	t.Parallel()
+	etc := t.TempDir()
+	run := func(args ...string) string {
+		command := exec.Command(testenv.Program(t, "unshare"), append([]string{
+			"--mount", "--propagation=private", "sh", "-c", `mount --bind "$0" /etc && exec "$@"`, etc, harness.Binary(t),
+		}, args...)...)
+		command.Env = harness.Env{}.Environ()
+		out, _ := command.CombinedOutput() // each of them fails
+		return string(out)
+	}
+	if out := run("version"); !strings.HasPrefix(out, "callgate ") {
+		testenv.Missing(t, "cannot give a process its own /etc: "+out)
+	}
+	assert.NotContains(t, run("check"), "/etc/callgate")
+	require.NoError(t, os.Mkdir(filepath.Join(etc, "callgate"), 0o755))
+	assert.Contains(t, run("check"), "add --env-file /etc/callgate/callgate.env")
+	assert.NotContains(t, run("check", "--env-file", os.DevNull), "/etc/callgate")
+	require.NoError(t, os.WriteFile(filepath.Join(etc, "callgate", "host.env"), nil, 0o600))
+	assert.Contains(t, run("check"), "add --env-file /etc/callgate/host.env")
 }
 
 func TestOnlyANearSettingIsOffered(t *testing.T) {

@@ -63,16 +63,19 @@ func (r *Roster) change(name, what, by string, edit func(*member) (statefile.Ent
 // SetState makes a fleet ready, drains it, or puts it in maintenance. Ready also
 // makes the pool forget the calls that it has failed.
 func (r *Roster) SetState(name string, to balancer.State, by string) error {
-	return r.change(name, "fleet set to "+string(to), by, func(m *member) (statefile.Entries, error) {
+	var changed *balancer.Fleet
+	err := r.change(name, "fleet set to "+string(to), by, func(m *member) (statefile.Entries, error) {
 		entry := statefile.Entry{State: to}
 		if to == balancer.Ready && !m.spec.Disabled && !m.spec.Drained {
 			entry = statefile.Entry{} // so that "disabled" in the file has its way later
 		}
-		if to == balancer.Ready {
-			m.fleet.ForgetFailures()
-		}
+		changed = m.fleet
 		return stateOf.set(statefile.Entries{}, m, entry), nil
 	})
+	if err == nil && to == balancer.Ready {
+		changed.ForgetFailures()
+	}
+	return err
 }
 
 // SetCap overrides a fleet's cap; zero goes back to its own.
