@@ -131,7 +131,7 @@ func (p *Pool) Outages() []string {
 }
 
 func (p *Pool) hasOutageLocked(g *group) (outage bool) {
-	if g.Way == nil || len(g.Witnesses) > 0 {
+	if g.Way == nil || g.Witnesses.exist() {
 		return false
 	}
 	for f := range p.fleetsOfLocked(g.Way) {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"runtime"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -60,6 +61,14 @@ func claimFor(t *testing.T, p *Pool, call Call) *Slot {
 	slot, err := p.ClaimFor(t.Context(), call, nil, 0)
 	require.NoError(t, err)
 	return slot
+}
+
+// judgeNext makes a whole try on the fleet that the pool chooses.
+func judgeNext(t *testing.T, p *Pool, call Call, verdict Verdict) {
+	t.Helper()
+	slot := claimFor(t, p, call)
+	slot.Judge(call, verdict, "")
+	slot.Release()
 }
 
 func TestFailuresAddEvidenceAndSuccessesTakeSomeAway(t *testing.T) {
@@ -268,21 +277,20 @@ func TestOutageIsAnnouncedUnlessAnotherBotWorks(t *testing.T) {
 		bot          Call
 		outage       bool
 	}{
-		"from a cold start":     {false, goodBot, true},
-		"with no bot id":        {false, Call{}, true},
-		"of a bot that worked":  {true, goodBot, true},
-		"not for a deleted bot": {true, wrongBot, false},
+		"from a cold start":      {false, goodBot, true},
+		"with no bot id":         {false, Call{}, true},
+		"of a bot that worked":   {true, goodBot, true},
+		"of an id for each call": {true, Call{Bot: "session-*"}, true},
+		"not for a deleted bot":  {true, wrongBot, false},
 	} {
 		p, fleets := newPool(16, 16)
 		var news []bool
 		p.WatchOutages(func(_ string, began bool) { news = append(news, began) })
 		if c.workedBefore {
-			judgeOn(t, fleets[0], goodBot, Worked)
+			judgeNext(t, p, goodBot, Worked)
 		}
-		for range 10 {
-			slot := claimFor(t, p, c.bot)
-			slot.Judge(c.bot, Failed, "")
-			slot.Release()
+		for i := range 20 {
+			judgeNext(t, p, Call{Bot: strings.Replace(c.bot.Bot, "*", fmt.Sprint(i), 1)}, Failed)
 		}
 		assert.Equal(t, c.outage, len(p.Outages()) > 0, name)
 		judgeOn(t, fleets[0], goodBot, Worked)
@@ -335,9 +343,7 @@ func TestMemoryIsBoundedWhateverIdsCallersSend(t *testing.T) {
 func TestSuccessorKnowsWhatTheCallsHaveShown(t *testing.T) {
 	p, fleets := judgedPool(t, 2)
 	for range 8 {
-		slot := claimFor(t, p, wrongBot)
-		slot.Judge(wrongBot, Failed, "")
-		slot.Release()
+		judgeNext(t, p, wrongBot, Failed)
 	}
 	judgeOn(t, fleets[0], goodBot, Unreachable, Unreachable, Unreachable)
 	successor, heirs := newPool(16, 16)

@@ -22,8 +22,7 @@ type groupLessons struct {
 	// Newcomers stands for every bot on its first call. So ids that are new for each
 	// call are judged as one bot, and ids that are made up as another.
 	Newcomers bot
-	// Witnesses are the latest bots whose last call worked.
-	Witnesses []botKey
+	Witnesses witnesses
 }
 
 func (p *Pool) groupLocked(name string) *group {

@@ -3,16 +3,10 @@ package balancer
 import (
 	"iter"
 	"maps"
-	"slices"
 )
 
-const (
-	// maxWitnesses is how many bots that had worked must fail, with no success between,
-	// before their failures are no longer put down to the bots.
-	maxWitnesses = 3
-	// maxUnblamed is enough failures to mark a fleet where there is no noise.
-	maxUnblamed = 3
-)
+// maxUnblamed is enough failures to mark a fleet where there is no noise.
+const maxUnblamed = 3
 
 // hearing enters one try on the scoreboards. It lasts while Pool.mu is held.
 //
@@ -100,11 +94,8 @@ func (h hearing) succeed() {
 		}
 	}
 
+	h.met.Witnesses.note(h.key, h.first, h.bot.Last, Worked)
 	h.bot.Last = Worked
-	if !h.first && !h.call.Post {
-		h.dismissWitness()
-		h.met.Witnesses = append(h.met.Witnesses[max(len(h.met.Witnesses)+1-maxWitnesses, 0):], h.key)
-	}
 }
 
 // resolveUnblamed follows a success of the bot. If it had been failing on that fleet
@@ -124,17 +115,14 @@ func (h hearing) resolveUnblamed(here *score) {
 }
 
 func (h hearing) fail(reason string) {
-	hadWorked := h.bot.Last == Worked
+	h.met.Witnesses.note(h.key, h.first, h.bot.Last, Failed)
 	h.bot.Last = Failed
-	if wasWitness := h.dismissWitness(); hadWorked && !wasWitness && !h.first && !h.call.Post && len(h.met.Witnesses) > 0 {
-		h.met.Witnesses = h.met.Witnesses[1:]
-	}
 
 	s := h.failFor(h.standing, reason)
 	if h.first {
 		h.failFor(h.bot, reason)
 	}
-	if h.call.Post || s.Run > 1 && len(h.met.Witnesses) > 0 {
+	if h.call.Post || s.Run > 1 && h.met.Witnesses.exist() {
 		s.unblamed = min(s.unblamed+1, maxUnblamed)
 		if !h.call.Post {
 			h.returnTrials(h.fleet.score)
@@ -179,12 +167,4 @@ func (h hearing) rivals() iter.Seq[*score] {
 			}
 		}
 	}
-}
-
-func (h hearing) dismissWitness() (was bool) {
-	i := slices.Index(h.met.Witnesses, h.key)
-	if i >= 0 {
-		h.met.Witnesses = slices.Delete(h.met.Witnesses, i, i+1)
-	}
-	return i >= 0
 }

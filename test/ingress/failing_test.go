@@ -163,6 +163,7 @@ func TestFleetThatReturnsFromAnEjectionIsClearedByOneCall(t *testing.T) {
 	fleets.report(http.StatusInternalServerError, "")
 	p.AwaitLog("fleet ejected")
 	fleets.report(http.StatusOK, healthy)
+	p.AwaitLog("fleet is up")
 	converse(fleets.connect(p))
 	p.AwaitLog(recoveredLine)
 }
@@ -194,6 +195,7 @@ func TestWrongBotMarksNoFleetAndCostsNoCall(t *testing.T) {
 			p.AwaitReports()
 			lasting, _ := lab.Burst(good, good) // so that one fleet has the fewest calls every time
 			require.Len(t, lasting, 2)
+			require.True(t, answered(t, lasting[0]))
 			for i := range tc.times / 10 {
 				accepted, _ := lab.Burst(slices.Repeat([]string{wrong}, 10)...)
 				for _, call := range accepted {
