@@ -29,7 +29,7 @@ type fleetSimFlags struct {
 
 	socketDir, host, fleetsFile, caFile, certFile, keyFile string
 
-	healthDelay, churn, faultAfter, freezeAfter, dieAfter, outage, duration time.Duration
+	healthDelay, churn, faultAfter, freezeAfter, dieAfter, outage, duration, linger time.Duration
 }
 
 func newFleetSimCommand() *cobra.Command {
@@ -76,6 +76,7 @@ func newFleetSimCommand() *cobra.Command {
 	flags.DurationVar(&f.outage, "outage", 0, "come back this long after failing, freezing or dying (default never)")
 	flags.IntVar(&f.faulty, "faulty", 0, "only the first `n` are occupied, slow, fail, freeze or die (default all)")
 	flags.DurationVar(&f.duration, "duration", 0, "exit after this long (default at Ctrl-C or SIGTERM)")
+	flags.DurationVar(&f.linger, "linger", 0, "after Ctrl-C or SIGTERM, serve this long and then until the last call has ended")
 	cmd.MarkFlagsMutuallyExclusive("plain", "cert", "ca-out", "lone")
 	cmd.MarkFlagsMutuallyExclusive("socket-dir", "cert", "ca-out")
 	cmd.MarkFlagsMutuallyExclusive("fleets", "lone")
@@ -121,6 +122,12 @@ func (f *fleetSimFlags) run(cmd *cobra.Command) error {
 	if err := f.play(ctx, group, faulty); err != nil {
 		return err
 	}
+	if signalled := ctx.Err() != nil; signalled && f.linger > 0 {
+		again, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+		defer stop()
+		cmd.PrintErrln("Exiting once the calls have ended, or at a second signal")
+		group.Linger(again, f.linger)
+	}
 	out := json.NewEncoder(cmd.OutOrStdout())
 	out.SetIndent("", "  ")
 	return out.Encode(group.Summary())
@@ -132,7 +139,7 @@ func (f *fleetSimFlags) check() error {
 		return fmt.Errorf("--workers is %d: give 1 or more", f.opts.Workers)
 	case min(f.occupied, f.faulty) < 0:
 		return errors.New("--occupied and --faulty cannot be negative")
-	case min(f.opts.PostHold, f.healthDelay, f.churn, f.faultAfter, f.freezeAfter, f.dieAfter, f.outage, f.duration) < 0:
+	case min(f.opts.PostHold, f.healthDelay, f.churn, f.faultAfter, f.freezeAfter, f.dieAfter, f.outage, f.duration, f.linger) < 0:
 		return errors.New("a duration is negative: give one such as 5s")
 	case f.faultAfter > 0 && f.fault == (fleetsim.Fault{}):
 		return errors.New("--fault-after needs --fault")

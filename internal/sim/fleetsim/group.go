@@ -118,6 +118,22 @@ func (g Group) Churn(ctx context.Context, interval time.Duration) {
 	}
 }
 
+// Linger returns once the delay has passed and no member has a call, or when ctx ends.
+// The members go on taking calls meanwhile, as an ingress may not yet know that they are leaving.
+func (g Group) Linger(ctx context.Context, delay time.Duration) {
+	const poll = 100 * time.Millisecond
+	for wait := delay; ; wait = poll {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(wait):
+		}
+		if g.Summary().Total.Calls == 0 {
+			return
+		}
+	}
+}
+
 // Summary is a group's counters.
 type Summary struct {
 	// Total sums the members, but its PeakCalls is the highest of theirs.
