@@ -1,17 +1,20 @@
-# Stand-ins that echo calls. Replace the Deployment with your own, and keep the Service.
+# Stand-ins that echo calls. Replace the Deployment with your own, give that the hook in
+# bot-hook.yaml, and keep the Service.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: bots
 spec:
   replicas: 3
+  strategy:
+    rollingUpdate: {maxUnavailable: 0}
   selector:
     matchLabels: {app.kubernetes.io/name: bots}
   template:
     metadata:
       labels: {app.kubernetes.io/name: bots}
     spec:
-      # Longer than your longest call. Your bot must finish its calls after SIGTERM.
+      # Longer than your longest call.
       terminationGracePeriodSeconds: 3600
       enableServiceLinks: false
       automountServiceAccountToken: false
@@ -24,7 +27,8 @@ spec:
       containers:
         - name: bots
           image: callgate
-          args: [fleet-sim, --plain, --listen, "0.0.0.0:9000"]
+          # --linger does what the hook does, as this image has no shell.
+          args: [fleet-sim, --plain, --listen, "0.0.0.0:9000", --linger, 40s]
           ports:
             - {name: calls, containerPort: 9000}
           readinessProbe:

@@ -36,9 +36,16 @@ spec:
           envFrom:
             - configMapRef: {name: callgate}
           env:
+            - name: CALLGATE_ADMIN_READ_TOKEN
+              valueFrom:
+                secretKeyRef: {name: callgate, key: read-token, optional: true}
             - name: CALLGATE_ADMIN_TOKEN
               valueFrom:
                 secretKeyRef: {name: callgate, key: admin-token}
+            # Without it, a pod's history of calls ends with the pod.
+            - name: CALLGATE_HISTORY_URL
+              valueFrom:
+                secretKeyRef: {name: callgate, key: history-url, optional: true}
             - name: REDIS_PASSWORD
               valueFrom:
                 secretKeyRef: {name: callgate, key: redis-password}
@@ -84,6 +91,8 @@ metadata:
   name: callgate
 spec:
   maxUnavailable: 1
+  # No pod is ready while no fleet is alive, and that must not keep a node from being drained.
+  unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
     matchLabels: {app.kubernetes.io/name: callgate}
 ---
@@ -91,6 +100,9 @@ apiVersion: v1
 kind: Service
 metadata:
   name: callgate
+  annotations:
+    # Amazon's NLB otherwise resets the calls of a stopping pod, which it sees as unhealthy.
+    service.beta.kubernetes.io/aws-load-balancer-target-group-attributes: target_health_state.unhealthy.connection_termination.enabled=false,target_health_state.unhealthy.draining_interval_seconds=14700
 spec:
   type: LoadBalancer
   # Keeps the carrier's address, and keeps calls off nodes that have no ingress.
