@@ -11,6 +11,7 @@ import (
 	"callgate/internal/call/attempt"
 	"callgate/internal/call/history"
 	"callgate/internal/carrier"
+	"callgate/internal/membership/pools"
 	"callgate/internal/wire/httpwire"
 	"callgate/internal/wire/relay"
 )
@@ -25,6 +26,11 @@ type call struct {
 	history.Record
 	holder *balancer.Fleet // that has the call, or had it last
 
+	// These hold for the whole call, whatever is reloaded meanwhile.
+	pool   *pools.Pool   // that it met
+	policy *Policy       // of that pool
+	way    *balancer.Way // set once it is admitted
+
 	tried     []*balancer.Fleet
 	carrierID carrier.CallID
 	admitted  bool   // its caller may call, and its request was sound
@@ -36,7 +42,7 @@ type call struct {
 }
 
 func (p *Proxy) newCall(r *http.Request, t target) *call {
-	return &call{Record: history.Record{
+	return &call{pool: t.pool, policy: t.policy, Record: history.Record{
 		ID: p.callID(r), Started: time.Now(), Caller: httpwire.Caller(r, p.TrustedProxies),
 		Route: t.route, Bot: t.bot, Attempts: history.Attempts{},
 	}}

@@ -48,7 +48,7 @@ func (p *Proxy) connect(w http.ResponseWriter, c *call, req request, link *attem
 	if p.FreeOnClose {
 		options.FleetGone = conn.fleetGone
 	}
-	if p.Rescue {
+	if c.policy.Rescue {
 		options.Rescue, conn.request, conn.agreed = conn.rescue, req, link.Header
 	}
 	tunnel := p.Relay.NewTunnel(carrier, takeEnd(link), options)
@@ -100,7 +100,7 @@ func (c *connection) rescue(ctx context.Context, failure relay.Ending) (relay.En
 	c.fleetGone()
 
 	c.request.try++
-	loop := p.newLoop(c.request, time.Now(), min(cmp.Or(p.SetupTimeout, rescueTimeout), rescueTimeout))
+	loop := p.newLoop(c.call, c.request, time.Now(), min(cmp.Or(p.SetupTimeout, rescueTimeout), rescueTimeout))
 	loop.Rescue = &attempt.Rescue{Tried: c.call.tried, Agreed: c.agreed}
 	try, err := loop.Run(ctx)
 	c.call.note(loop)

@@ -28,7 +28,7 @@ type request struct {
 }
 
 func (p *Proxy) newRequest(r *http.Request, c *call) request {
-	req := request{bot: c.Route + "/" + c.Bot, ownHost: p.OwnHost, try: 1}
+	req := request{bot: c.Route + "/" + c.Bot, ownHost: c.policy.OwnHost, try: 1}
 	if n, err := strconv.ParseUint(r.Header.Get(tryField), 10, 16); err == nil && httpwire.Trusted(r, p.TrustedProxies) {
 		req.try = max(int(n), 1)
 	}

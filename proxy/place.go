@@ -13,7 +13,7 @@ import (
 
 // place finds a fleet that takes the call. The caller owns the link.
 func (p *Proxy) place(ctx context.Context, c *call, req request) (*attempt.Link, *refusal) {
-	loop := p.newLoop(req, c.Started, p.SetupTimeout)
+	loop := p.newLoop(c, req, c.Started, p.SetupTimeout)
 	try, err := loop.Run(ctx)
 	c.note(loop)
 	switch {
@@ -26,13 +26,14 @@ func (p *Proxy) place(ctx context.Context, c *call, req request) (*attempt.Link,
 	}
 }
 
-func (p *Proxy) newLoop(req request, began time.Time, timeout time.Duration) *attempt.Loop {
+func (p *Proxy) newLoop(c *call, req request, began time.Time, timeout time.Duration) *attempt.Loop {
+	policy := c.policy
 	loop := &attempt.Loop{
 		Policy: attempt.Policy{
-			Retries: p.Retries, RetryFull: p.Retry429, RetryStatuses: p.RetryStatuses,
-			QueueTimeout: p.QueueTimeout, ResponseTimeout: p.ResponseTimeout, HedgeAfter: p.HedgeAfter,
+			Retries: policy.Retries, RetryFull: policy.Retry429, RetryStatuses: policy.RetryStatuses,
+			QueueTimeout: policy.QueueTimeout, ResponseTimeout: policy.ResponseTimeout, HedgeAfter: policy.HedgeAfter,
 		},
-		Source: attempt.Slots(p.Pool), Request: attempt.Upgrade(req.bot, req.headFor),
+		Source: attempt.Slots(p.Pool), Way: c.way, Request: attempt.Upgrade(req.bot, req.headFor),
 		Roster: p.Roster, Metrics: p.Metrics, Observe: p.observe,
 	}
 	if timeout > 0 {

@@ -4,6 +4,7 @@ import (
 	"log/slog"
 	"net/http"
 	"sync"
+	"sync/atomic"
 
 	"callgate/balancer"
 	"callgate/internal/access"
@@ -42,13 +43,14 @@ type Proxy struct {
 	History      history.Writer // may be nil
 	CallIDFields carrier.IDFields
 
-	outputsOnce sync.Once
-	outputList  history.Writers
+	knownPolicies atomic.Pointer[poolPolicies]
+	outputsOnce   sync.Once
+	outputList    history.Writers
 }
 
 func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	r = inOriginForm(r)
-	target, ok := parseTarget(p.Routes, r.RequestURI)
+	target, ok := p.meet(r)
 	if !ok || p.PassPlain && !upgradesToWebSocket(r.Header) {
 		p.passOn(w, r)
 		return
@@ -71,7 +73,7 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	listener.Admit(r)
-	c.admitted = true
+	c.admitted, c.way = true, c.pool.NextWay()
 	req := p.newRequest(r, c)
 	link, refused := p.place(r.Context(), c, req)
 	if refused != nil {

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"callgate/internal/call/outcome"
+	"callgate/internal/membership/pools"
 	"callgate/internal/metrics"
 	"callgate/internal/wire/httpwire"
 )
@@ -22,6 +23,9 @@ type target struct {
 	bot   string // may be empty
 	// escapes says that some server behind us could read the path as another route.
 	escapes bool
+
+	pool   *pools.Pool // that it meets
+	policy *Policy     // of that pool
 }
 
 // inOriginForm returns r with only the path and query of an absolute-form target,

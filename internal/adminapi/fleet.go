@@ -3,6 +3,7 @@ package adminapi
 import (
 	"callgate/healthcheck"
 	"callgate/internal/adminapi/api"
+	"callgate/internal/fleet"
 	"callgate/internal/membership/roster"
 )
 
@@ -17,6 +18,7 @@ type Fleet struct {
 func Describe(f roster.Fleet) Fleet {
 	view := api.Fleet{
 		ID: string(f.ID), Name: f.Name, URL: f.URL, State: string(f.State),
+		Pool: fleet.PoolName(f.Group), PoolMissing: f.PoolMissing,
 		Health: api.Down, Reason: f.Health.Reason, Since: f.Health.Since,
 		Load: api.Load{Calls: f.Calls, InOldProcesses: f.Guests, ViaOtherIngresses: f.Foreign},
 		Cap:  f.Cap, Free: f.Free, Reserved: f.Reserved,

@@ -57,11 +57,10 @@ func (c Outcomes) Total() int {
 
 // Outcomes reads the counts off the metrics.
 func (s *Source) Outcomes() Outcomes {
+	counts := s.Metrics.CallsByOutcome()
 	count := func(outcomes ...outcome.Outcome) (sum int) {
 		for _, o := range outcomes {
-			for _, route := range s.Metrics.Routes {
-				sum += counted(o.Counter(s.Metrics, route))
-			}
+			sum += counts[string(o)]
 		}
 		return sum
 	}

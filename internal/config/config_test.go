@@ -180,14 +180,15 @@ func TestFleetsAreReadAfreshAndCheckedAcrossBothSettings(t *testing.T) {
 	file := writeFile(t, "b.example\n")
 	s, _, err := Load(Serve, "", environ("FLEETS_FILE="+file))
 	require.NoError(t, err)
-	specs, _, err := s.ReadFleets()
+	read, err := s.ReadFleets()
 	require.NoError(t, err)
+	specs := read.Fleets
 	require.Len(t, specs, 2)
 	assert.Equal(t, "CALLGATE_FLEETS", specs[0].Source)
 	assert.Equal(t, "CALLGATE_FLEETS_FILE", specs[1].Source)
 
 	require.NoError(t, os.WriteFile(file, []byte("b.example\nA.example:443"), 0o600))
-	_, _, err = s.ReadFleets()
+	_, err = s.ReadFleets()
 	assert.ErrorContains(t, err, "line 2: duplicate fleet https://a.example, already in CALLGATE_FLEETS")
 }
 

@@ -56,6 +56,7 @@ var parsers = map[string]parser{
 	"headers":    typed(checkHeaders),
 	"idFields":   typed(listOf(dottedPath)),
 	"fleets":     typed(fleetList),
+	"pool":       typed(fleet.ParsePoolName),
 	"workers":    typed(listOf(worker)),
 	"carriers":   typed(carriers),
 }

@@ -11,6 +11,12 @@ import (
 	"callgate/internal/printable"
 )
 
+// ParseRoutes reads a list of paths as CALLGATE_ROUTES has it.
+func ParseRoutes(text string) ([]string, error) { return routes(text) }
+
+// ParseBool reads true or false in any spelling that a setting may have.
+func ParseBool(text string) (bool, error) { return boolean(text) }
+
 // ForPool returns a copy of s with a pool's own values. A key is the name of a
 // setting as a pool line spells it: check-path for CALLGATE_CHECK_PATH.
 func (s *Settings) ForPool(keys map[string]string) (*Settings, error) {
@@ -52,7 +58,7 @@ func (s *Settings) setForPool(key, text string) error {
 func poolKeyHint(name string) string {
 	near := nearest(name)
 	if near == "" || !declarations()[prefix+near].perPool {
-		return ""
+		return ": expected route, host, overflow, canary, register, or a setting such as check-path"
 	}
 	return "; the nearest is " + strings.ToLower(strings.ReplaceAll(near, "_", "-"))
 }

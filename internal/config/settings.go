@@ -110,5 +110,6 @@ type Settings struct {
 	TrustedProxies []netip.Prefix `env:"TRUSTED_PROXIES" check:"networks" for:"host"`
 	RegisterWith   []string       `env:"REGISTER_WITH" check:"baseURLs" for:"host"` // no trailing slashes
 	RegisterToken  string         `env:"REGISTER_TOKEN" check:"line" for:"host" secret:"true"`
+	RegisterPool   string         `env:"REGISTER_POOL" check:"pool" for:"host"`
 	PublicURL      string         `env:"PUBLIC_URL" check:"fleetURL" for:"host"`
 }

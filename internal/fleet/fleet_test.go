@@ -69,7 +69,7 @@ func TestUnnamedFleetsTakeTheFreeNumbers(t *testing.T) {
 
 func TestServerLinesAreHonoured(t *testing.T) {
 	t.Parallel()
-	specs, warnings, err := ParseFile(`
+	file, err := ParseFile(`
 	server a 10.0.0.1:443 ssl verify required ca-file "/etc/my ca.pem" sni str(A.example) check-sni a.example maxconn 24 check inter 500 fall 3 rise 1
 	SERVER b 10.0.0.1:443 SSL Verify None sni str(b.example) weight 5 cookie disabled  # one address, another name
 	default-server inter 2s disabled
@@ -82,11 +82,11 @@ func TestServerLinesAreHonoured(t *testing.T) {
 		},
 		{Name: "b", Network: "tcp", Address: "10.0.0.1:443", TLS: true, SNI: "b.example", SkipVerify: true, Source: "file"},
 		{Name: "c", Network: "tcp", Address: "[::1]:8080", Interval: 2 * time.Second, Disabled: true, Source: "file"},
-	}, specs)
+	}, file.Fleets)
 	assert.Equal(t, []string{
 		`file, line 3: the keyword "weight" is not supported and is ignored`,
 		`file, line 3: the keyword "cookie" is not supported and is ignored`,
-	}, warnings)
+	}, file.Warnings)
 }
 
 func TestBadLineIsRefusedWithItsNumber(t *testing.T) {
@@ -103,7 +103,7 @@ func TestBadLineIsRefusedWithItsNumber(t *testing.T) {
 		"server b b.example inter 1":   "milliseconds",
 		"server b b.example verify no": "none or required",
 	} {
-		_, _, err := ParseFile("one=a.example\n\n"+line, "file")
+		_, err := ParseFile("one=a.example\n\n"+line, "file")
 		assert.ErrorContains(t, err, "file, line 3: ", line)
 		assert.ErrorContains(t, err, want, line)
 	}
@@ -115,7 +115,7 @@ func TestTooManyFleetsAreRefused(t *testing.T) {
 	for port := range MaxListed + 1 {
 		fmt.Fprintf(&text, "10.0.0.1:%d\n", port+1)
 	}
-	_, _, err := ParseFile(text.String(), "file")
+	_, err := ParseFile(text.String(), "file")
 	assert.ErrorContains(t, err, "limit of 10000 fleets")
 }
 
@@ -125,12 +125,12 @@ func FuzzParseFile(f *testing.F) {
 	f.Add("a.example\nb = ws://[::1]:81/ # comment\nZürich.example.")
 	f.Add("default-server ssl inter 1s\nserver a ipv6@::1:443 sni str(a.example) ca-file 'a b' maxconn 16 weight 1")
 	f.Fuzz(func(t *testing.T, text string) {
-		specs, _, err := ParseFile(text, "file")
+		file, err := ParseFile(text, "file")
 		if err != nil {
 			require.ErrorContains(t, err, "file, line ")
 			return
 		}
-		for _, spec := range NameAll(specs, nil) {
+		for _, spec := range NameAll(file.Fleets, nil) {
 			require.NoError(t, CheckName(spec.Name))
 			again, err := ParseURL(spec.URL())
 			require.NoError(t, err)

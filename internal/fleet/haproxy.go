@@ -89,6 +89,8 @@ func (l *list) applyOptions(spec *Spec, words []string) error {
 			spec.TLS = keyword == "ssl"
 		case keyword == "disabled", keyword == "enabled":
 			spec.Disabled = keyword == "disabled"
+		case keyword == "backup", keyword == "no-backup":
+			spec.Backup = keyword == "backup"
 		case keyword == "drained": // not HAProxy's
 			spec.Drained = true
 		case honoured.MatchString(keyword):

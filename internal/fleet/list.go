@@ -19,20 +19,35 @@ const maxWarnings = 100
 func ParseList(s, source string) ([]Spec, []string, error) {
 	l := newList(source, nil)
 	items := strings.FieldsFunc(s, func(r rune) bool { return r == ',' || r == '\n' })
-	return l.read("item", items)
+	list, err := l.read("item", items)
+	return list.Fleets, list.Warnings, err
 }
 
-// ParseFile is ParseList for a fleet on each line. A fleet that repeats one of
-// known is a duplicate too.
-func ParseFile(text, source string, known ...Spec) ([]Spec, []string, error) {
-	return newList(source, known).read("line", strings.Split(text, "\n"))
+// File is what a fleets file says.
+type File struct {
+	Fleets   []Spec
+	Pools    []PoolLine
+	Warnings []string
+}
+
+// ParseFile is ParseList for a fleet or a pool on each line. A fleet that repeats
+// one of known is a duplicate too.
+func ParseFile(text, source string, known ...Spec) (File, error) {
+	l := newList(source, known)
+	l.isFile = true
+	return l.read("line", strings.Split(text, "\n"))
 }
 
 // list gathers fleets and remembers where it saw each, to refuse duplicates.
 type list struct {
-	source   string
-	place    string // of the entry being read, such as "line 3"
-	defaults Spec   // from default-server lines
+	source string
+	place  string // of the entry being read, such as "line 3"
+	isFile bool
+
+	pools []PoolLine
+	pool  string // of the entry being read
+	// These come from default-server lines: all that apply here, and those before the first pool line.
+	defaults, fileDefaults Spec
 
 	specs     []Spec
 	lookups   int                    // of specs
@@ -43,24 +58,24 @@ type list struct {
 }
 
 func newList(source string, known []Spec) *list {
-	l := &list{source: source, names: map[string]string{}, addresses: map[balancer.ID]string{}, warned: map[string]bool{}}
+	l := &list{source: source, pool: DefaultPool, names: map[string]string{}, addresses: map[balancer.ID]string{}, warned: map[string]bool{}}
 	for _, spec := range known {
 		l.names[spec.Name], l.addresses[spec.ID()] = spec.Source, spec.Source
 	}
 	return l
 }
 
-func (l *list) read(unit string, entries []string) ([]Spec, []string, error) {
+func (l *list) read(unit string, entries []string) (File, error) {
 	for i, entry := range entries {
 		if entry == "" {
 			continue
 		}
 		l.place = fmt.Sprintf("%s %d", unit, i+1)
 		if err := l.readEntry(entry); err != nil {
-			return nil, nil, fmt.Errorf("%s, %s: %w", l.source, l.place, err)
+			return File{}, fmt.Errorf("%s, %s: %w", l.source, l.place, err)
 		}
 	}
-	return l.specs, l.warnings, nil
+	return File{Fleets: l.specs, Pools: l.pools, Warnings: l.warnings}, nil
 }
 
 func (l *list) readEntry(entry string) error {
@@ -70,9 +85,12 @@ func (l *list) readEntry(entry string) error {
 	}
 	var spec Spec
 	namesAFleet := len(words) > 1 && strings.HasPrefix(words[1], "=") // as in "server = host"
+	isBareHost := len(words) == 1 && !l.isFile
 	switch keyword := strings.ToLower(words[0]); {
 	case keyword == "default-server":
 		return l.applyOptions(&l.defaults, words[1:])
+	case keyword == "pool" && !namesAFleet && !isBareHost:
+		return l.startPool(words[1:])
 	case keyword == "server" && !namesAFleet:
 		spec, err = l.parseServer(words[1:])
 	default:
@@ -127,7 +145,7 @@ func (l *list) add(spec Spec) error {
 		return fmt.Errorf("duplicate fleet %s, already in %s: remove one", spec.URL(), place)
 	}
 	l.names[spec.Name], l.addresses[spec.ID()] = l.place, l.place
-	spec.Source = l.source
+	spec.Source, spec.Pool = l.source, l.groupOf(spec)
 	l.specs = append(l.specs, spec)
 	return nil
 }

@@ -24,6 +24,11 @@ type Spec struct {
 	// Unlisted is set if a lookup once found the fleet, and now finds nothing at all.
 	Unlisted bool `json:"-"`
 
+	// Pool is empty for the default pool: see [PoolName].
+	Pool string `json:"pool,omitempty"`
+	// Backup says that it is a backup server, and so Pool ends in [BackupSuffix].
+	Backup bool `json:"-"`
+
 	Cap      int           `json:"cap,omitempty"`
 	Interval time.Duration `json:"interval,omitempty"`
 	Fall     int           `json:"fall,omitempty"`

@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+	dto "github.com/prometheus/client_model/go"
 )
 
 // Cause is why an attempt on one fleet came to nothing.
@@ -118,6 +119,26 @@ func New(routes ...string) *Metrics {
 // Calls returns the counter for a route, such as "ws" or "exotel", and an outcome.
 func (m *Metrics) Calls(route, outcome string) prometheus.Counter {
 	return m.calls.WithLabelValues(route, outcome)
+}
+
+// CallsByOutcome returns the counts of [Metrics.Calls], summed over the routes. A reload can add to those.
+func (m *Metrics) CallsByOutcome() map[string]int {
+	series := make(chan prometheus.Metric)
+	go func() {
+		m.calls.Collect(series)
+		close(series)
+	}()
+	counts := map[string]int{}
+	for one := range series {
+		var sample dto.Metric
+		_ = one.Write(&sample) // a counter cannot fail to
+		for _, label := range sample.GetLabel() {
+			if label.GetName() == "outcome" {
+				counts[label.GetValue()] += int(sample.GetCounter().GetValue())
+			}
+		}
+	}
+	return counts
 }
 
 // Retries returns the counter for a cause.

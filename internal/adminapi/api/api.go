@@ -46,6 +46,7 @@ type Redis struct {
 // Registration adds or updates a fleet under a name, without probing it first.
 type Registration struct {
 	URL        string  `json:"url"`
+	Pool       string  `json:"pool,omitempty"`
 	MaxConn    int     `json:"maxconn,omitempty"`
 	TTLSeconds float64 `json:"ttl_seconds,omitempty"`
 }
@@ -54,6 +55,7 @@ type Registration struct {
 type Addition struct {
 	URL    string `json:"url"`
 	Name   string `json:"name,omitempty"`
+	Pool   string `json:"pool,omitempty"`
 	DryRun bool   `json:"dry_run,omitempty"`
 }
 
@@ -61,6 +63,7 @@ type Addition struct {
 type Added struct {
 	Name   string `json:"name"`
 	URL    string `json:"url"`
+	Pool   string `json:"pool"`
 	DryRun bool   `json:"dry_run"`
 	Cap    int    `json:"cap"`
 	// Verify is "required" or "none", or empty for a fleet without TLS.

@@ -11,6 +11,7 @@ type Fleet struct {
 	ID     string    `json:"id,omitempty"` // its address, which stays when its name changes
 	Name   string    `json:"name"`
 	URL    string    `json:"url"`
+	Pool   string    `json:"pool"`
 	Health Health    `json:"health"`
 	Reason string    `json:"reason"` // why it is down, or is about to be
 	Since  time.Time `json:"since,omitzero"`
@@ -21,6 +22,9 @@ type Fleet struct {
 	Cap      int `json:"cap"`
 	Free     int `json:"free"` // workers believed free
 	Reserved int `json:"reserved"`
+
+	// PoolMissing says that its pool has been removed, so it gets no calls.
+	PoolMissing bool `json:"pool_missing,omitempty"`
 
 	Source     string    `json:"source,omitempty"` // the setting that lists it, if any
 	TTLSeconds float64   `json:"ttl_seconds,omitempty"`
@@ -80,7 +84,7 @@ func (f Fleet) Condition() Condition {
 	switch {
 	case f.State != "ready":
 		return Condition(f.State)
-	case f.Broken():
+	case f.Broken(), f.PoolMissing:
 		return IsDown
 	case f.Failing != nil:
 		return IsFailing
@@ -98,7 +102,7 @@ func (f Fleet) EjectedAsFull() bool { return f.Health == Down && f.Reason == str
 func (f Fleet) Broken() bool { return f.Health == Down && !f.EjectedAsFull() }
 
 // TakesCalls reports whether the fleet may be given a call when it has room.
-func (f Fleet) TakesCalls() bool { return f.Health == Up && f.State == "ready" }
+func (f Fleet) TakesCalls() bool { return f.Health == Up && f.State == "ready" && !f.PoolMissing }
 
 // FreeSlots returns the number of calls that the fleet could take now.
 func (f Fleet) FreeSlots() int {
@@ -111,6 +115,9 @@ func (f Fleet) FreeSlots() int {
 // Notes says what an operator should know of the fleet that its probes do not show. The
 // page, `status` and the CSV all print them. The note on failing calls comes last.
 func (f Fleet) Notes() (notes []string) {
+	if f.PoolMissing {
+		notes = append(notes, "gets no calls, as the fleets file no longer has its pool "+f.Pool)
+	}
 	if f.Failing != nil {
 		notes = append(notes, FailingNote(f.Failing.Reason))
 	}
@@ -122,17 +129,20 @@ type Removed struct {
 	ID   string `json:"id,omitempty"` // its address, which stays when its name changes
 	Name string `json:"name"`
 	URL  string `json:"url"`
+	Pool string `json:"pool"`
 	Load
 }
 
 // AsRemoved returns what is left to show of the fleet once it is removed.
-func (f Fleet) AsRemoved() Removed { return Removed{ID: f.ID, Name: f.Name, URL: f.URL, Load: f.Load} }
+func (f Fleet) AsRemoved() Removed {
+	return Removed{ID: f.ID, Name: f.Name, URL: f.URL, Pool: f.Pool, Load: f.Load}
+}
 
 // All returns the fleets, and then the removed ones, whose state is [IsRemoved].
 func (s Status) All() []Fleet {
 	all := slices.Clone(s.Fleets)
 	for _, r := range s.Removed {
-		all = append(all, Fleet{ID: r.ID, Name: r.Name, URL: r.URL, State: string(IsRemoved), Load: r.Load})
+		all = append(all, Fleet{ID: r.ID, Name: r.Name, URL: r.URL, Pool: r.Pool, State: string(IsRemoved), Load: r.Load})
 	}
 	return all
 }

@@ -7,6 +7,7 @@ import (
 
 	"callgate/internal/adminapi"
 	"callgate/internal/adminapi/api"
+	"callgate/internal/membership/roster"
 	"callgate/internal/wire/httpwire"
 )
 
@@ -60,7 +61,7 @@ func (s *server) putFleet(w http.ResponseWriter, r *http.Request) error {
 	if isRegistrant(r) {
 		put = s.Roster.Register
 	}
-	created, err := put(r.PathValue("name"), body.URL, body.MaxConn, ttl, requester(r))
+	created, err := put(roster.Request{Name: r.PathValue("name"), URL: body.URL, Pool: body.Pool, Cap: body.MaxConn, TTL: ttl, By: requester(r)})
 	if err != nil {
 		return err
 	}
@@ -75,7 +76,7 @@ func (s *server) addFleet(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	probe, err := s.Roster.Add(r.Context(), body.Name, body.URL, body.DryRun, requester(r))
+	probe, err := s.Roster.Add(r.Context(), roster.Request{Name: body.Name, URL: body.URL, Pool: body.Pool, By: requester(r)}, body.DryRun)
 	switch {
 	case err != nil:
 		return err

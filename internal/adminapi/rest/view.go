@@ -9,6 +9,7 @@ import (
 	"callgate/internal/adminapi"
 	"callgate/internal/adminapi/api"
 	"callgate/internal/buildinfo"
+	"callgate/internal/fleet"
 	"callgate/internal/membership/roster"
 )
 
@@ -52,7 +53,7 @@ func (s *server) apiFleets() []api.Fleet {
 
 func apiAdded(probe roster.ProbeResult, dryRun bool) api.Added {
 	spec, report := probe.Spec, adminapi.DescribeReport(probe.Verdict.Report)
-	added := api.Added{Name: spec.Name, URL: spec.URL(), DryRun: dryRun, Cap: probe.Cap, Report: report}
+	added := api.Added{Name: spec.Name, URL: spec.URL(), Pool: fleet.PoolName(spec.Pool), DryRun: dryRun, Cap: probe.Cap, Report: report}
 	if probe.Cap == balancer.AutoCap {
 		added.Cap = report.Max
 	}

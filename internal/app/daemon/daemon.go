@@ -20,6 +20,7 @@ import (
 	"callgate/internal/config"
 	"callgate/internal/logging"
 	"callgate/internal/membership/discovery"
+	"callgate/internal/membership/pools"
 	"callgate/internal/membership/roster"
 	"callgate/internal/metrics"
 	"callgate/internal/wire/listener"
@@ -39,6 +40,7 @@ type Daemon struct {
 	control      *handover.ControlServer
 	certificates *tlsconf.Source
 	finder       *discovery.Finder
+	firstPools   *pools.Table // until there is a roster to hold them
 	relay        *relay.Relay
 	calls        live.Table
 	history      history.Store // may be nil
@@ -89,7 +91,7 @@ func (d *Daemon) takeOver(newRole NewRole, predecessor *handover.Predecessor) er
 	}
 	d.Node = snapshot.Node
 	d.Roster, err = roster.New(roster.Config{
-		Settings: d.Settings, Pool: d.Pool, Metrics: d.Metrics, Log: d.Log.Logger, Relay: d.relay, Workers: d.role.Workers,
+		Settings: d.Settings, Pool: d.Pool, Metrics: d.Metrics, Log: d.Log.Logger, Relay: d.relay, Workers: d.role.Workers, Pools: d.firstPools,
 	}, d.finder.Inherit(snapshot.Answers), snapshot.Memories)
 	if err != nil {
 		d.relay.Close()
@@ -157,7 +159,7 @@ func CertificateOptions(s *config.Settings) tlsconf.Options {
 // reload reads the carriers, the fleets and the certificates again. Whichever is bad stays as it was.
 func (d *Daemon) reload() {
 	d.reloadCarriers()
-	if err := d.loadMembers(d.Roster.Reload); err != nil {
+	if err := d.loadMembers(d.Roster.ReloadPools); err != nil {
 		d.Log.Logger.Error("reload failed; the fleets stay as they were", "error", err)
 	} else {
 		d.Log.Logger.Info("reloaded", "members", len(d.Roster.Fleets()))

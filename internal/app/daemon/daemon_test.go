@@ -15,6 +15,7 @@ import (
 
 	"callgate/internal/config"
 	"callgate/internal/logging"
+	"callgate/internal/membership/pools"
 	"callgate/proxy"
 )
 
@@ -50,7 +51,7 @@ func (s *site) tryStart() (*Daemon, error) {
 	log := logging.New(io.Discard, slog.LevelInfo, "json")
 	s.t.Cleanup(log.Close)
 	return Start(settings, log, func(settings *config.Settings, _ *logging.Log) (Role, error) {
-		return Role{Members: settings.ReadFleets, Policy: proxy.NewPolicy(settings), Activate: s.activate}, nil
+		return Role{Members: pools.Read, Policy: proxy.NewPolicy(settings), Activate: s.activate}, nil
 	})
 }
 

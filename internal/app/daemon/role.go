@@ -10,8 +10,8 @@ import (
 	"callgate/balancer"
 	"callgate/internal/access"
 	"callgate/internal/config"
-	"callgate/internal/fleet"
 	"callgate/internal/logging"
+	"callgate/internal/membership/pools"
 	"callgate/internal/membership/roster"
 	"callgate/internal/metrics"
 	"callgate/proxy"
@@ -19,8 +19,8 @@ import (
 
 // Role is what sets one kind of process apart. Only Members and Policy must be set.
 type Role struct {
-	// Members reads the list of fleets or workers afresh, with any warnings.
-	Members func() ([]fleet.Spec, []string, error)
+	// Members reads the list of fleets or workers afresh.
+	Members func(*config.Settings) (pools.List, error)
 	Workers bool
 	Policy  proxy.Policy
 	// Certificates wraps the state directory's cache.

@@ -13,7 +13,9 @@ import (
 	"sync"
 	"time"
 
+	"callgate/internal/config"
 	"callgate/internal/fleet"
+	"callgate/internal/membership/pools"
 	"callgate/internal/membership/roster"
 )
 
@@ -66,8 +68,9 @@ func socketSpec(path string) fleet.Spec {
 }
 
 // members implements [daemon.Role.Members].
-func (f *finder) members() (specs []fleet.Spec, warnings []string, err error) {
-	specs = f.scan(time.Now())
+func (f *finder) members(settings *config.Settings) (pools.List, error) {
+	specs := f.scan(time.Now())
+	var warnings []string
 	for _, glob := range f.globs {
 		if len(sockets(glob)) == 0 {
 			warnings = append(warnings, fmt.Sprintf(
@@ -77,7 +80,7 @@ func (f *finder) members() (specs []fleet.Spec, warnings []string, err error) {
 	if len(specs) == maxWorkers {
 		warnings = append(warnings, fmt.Sprintf("%s: workers beyond the limit of %d are ignored", workersSetting, maxWorkers))
 	}
-	return specs, warnings, nil
+	return pools.List{Fleets: specs, Pools: pools.OnlyDefault(settings), Warnings: warnings}, nil
 }
 
 // count returns the number of workers, without those whose socket has left its glob.

@@ -24,6 +24,7 @@ const (
 type registration struct {
 	ingress   *api.Client
 	name, url string
+	pool      string
 	workers   func() int
 	log       *slog.Logger
 
@@ -36,7 +37,7 @@ func newRegistration(s *config.Settings, ingress string, workers func() int, log
 	name := fleetName(s.PublicURL)
 	return &registration{
 		ingress: &api.Client{URL: ingress, Token: s.RegisterToken},
-		name:    name, url: s.PublicURL, workers: workers,
+		name:    name, url: s.PublicURL, pool: s.RegisterPool, workers: workers,
 		log: log.With("ingress", ingress, "name", name),
 	}
 }
@@ -74,7 +75,7 @@ func closed(c <-chan struct{}) bool {
 func (r *registration) renew(ctx context.Context, size int, now time.Time) {
 	request, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	_, err := r.ingress.Put(request, r.name, api.Registration{URL: r.url, MaxConn: size, TTLSeconds: ttlSeconds})
+	_, err := r.ingress.Put(request, r.name, api.Registration{URL: r.url, Pool: r.pool, MaxConn: size, TTLSeconds: ttlSeconds})
 	switch {
 	case err == nil:
 		if r.renewed.IsZero() {
@@ -83,7 +84,7 @@ func (r *registration) renew(ctx context.Context, size int, now time.Time) {
 		r.renewed, r.size, r.failing = now, size, false
 	case ctx.Err() == nil:
 		if !r.failing {
-			r.log.Warn("cannot register; trying again every second", "error", err, "check", remedy(err))
+			r.log.Warn("cannot register; trying again every second", "error", err, "check", r.remedy(err))
 		}
 		r.renewed, r.failing = time.Time{}, true
 	}
@@ -100,11 +101,14 @@ func (r *registration) withdraw(ctx context.Context) {
 }
 
 // remedy names the setting that is the likeliest cause of err.
-func remedy(err error) string {
+func (r *registration) remedy(err error) string {
 	switch status(err) {
 	case http.StatusUnauthorized:
 		return "CALLGATE_REGISTER_TOKEN"
 	case http.StatusBadRequest, http.StatusForbidden, http.StatusConflict:
+		if r.pool != "" {
+			return "CALLGATE_PUBLIC_URL and CALLGATE_REGISTER_POOL"
+		}
 		return "CALLGATE_PUBLIC_URL"
 	default:
 		return "CALLGATE_REGISTER_WITH"

@@ -10,6 +10,7 @@ import (
 	"callgate/internal/call/outbound"
 	"callgate/internal/config"
 	"callgate/internal/logging"
+	"callgate/internal/membership/pools"
 	"callgate/internal/membership/redisstore"
 	"callgate/proxy"
 )
@@ -17,7 +18,7 @@ import (
 // NewRole implements [daemon.NewRole].
 func NewRole(s *config.Settings, log *logging.Log) (daemon.Role, error) {
 	role := daemon.Role{
-		Members:  s.ReadFleets,
+		Members:  pools.Read,
 		Policy:   proxy.NewPolicy(s),
 		Registry: registryWith(0),
 	}

@@ -27,16 +27,21 @@ func (g *Registry) dialOut(w http.ResponseWriter, r *http.Request) error {
 		return httpwire.Errorf(http.StatusBadRequest, "%v", err)
 	}
 
+	pool, err := g.poolNamed(r.URL.Query().Get("pool"))
+	if err != nil {
+		return err
+	}
+
 	// The fleets may take longer than the admin listener allows a request.
 	conn := http.NewResponseController(w)
 	_ = conn.SetReadDeadline(time.Time{})
 	_ = conn.SetWriteDeadline(time.Time{})
-	s := g.Settings
+	s := pool.Settings
 	loop := &attempt.Loop{
 		Policy:  attempt.Policy{Retries: s.Retries, RetryFull: true, ResponseTimeout: s.PostTimeout()},
 		Source:  attempt.Reservations(g.Pool, s.ConnectTimeout+s.PostTimeout()+defaultTTL),
 		Request: attempt.Post("dialout", func(target balancer.Target) *http.Request { return g.request(target, body) }),
-		Roster:  g.Roster, Metrics: g.Metrics,
+		Way:     pool.Overflows(), Roster: g.Roster, Metrics: g.Metrics,
 	}
 	_, _ = loop.Run(r.Context()) // however it ends, the last try is the answer
 	_ = conn.SetWriteDeadline(time.Now().Add(replyTimeout))

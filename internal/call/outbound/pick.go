@@ -2,6 +2,7 @@ package outbound
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"time"
 
 	"callgate/balancer"
+	"callgate/internal/fleet"
 	"callgate/internal/wire/httpwire"
 )
 
@@ -23,6 +25,7 @@ const (
 type choice struct {
 	Fleet       string    `json:"fleet"`
 	URL         string    `json:"url"`
+	Pool        string    `json:"pool"`
 	Reservation string    `json:"reservation"`
 	ExpiresAt   time.Time `json:"expires_at"`
 }
@@ -32,40 +35,47 @@ func (g *Registry) pick(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	ttl, err := parseTTL(body)
+	request, err := parsePick(body)
 	if err != nil {
 		return httpwire.Errorf(http.StatusBadRequest, "%v", err)
 	}
-	reservation, err := g.Pool.Reserve(r.Context(), nil, ttl)
+	pool, err := g.poolNamed(cmp.Or(request.Pool, r.URL.Query().Get("pool")))
+	if err != nil {
+		return err
+	}
+	ttl := time.Duration(request.Seconds * float64(time.Second))
+	reservation, err := g.Pool.ReserveIn(r.Context(), pool.Overflows(), ttl)
 	if err != nil {
 		return httpwire.Errorf(http.StatusServiceUnavailable, noFleet)
 	}
 	target := reservation.Target()
 	g.Log.Info("worker reserved", "fleet", target.Name, "reservation", reservation.ID(), "ttl", ttl.String())
 	return httpwire.WriteJSON(w, http.StatusOK, choice{
-		Fleet: target.Name, URL: target.URL,
+		Fleet: target.Name, URL: target.URL, Pool: fleet.PoolName(target.Group),
 		Reservation: reservation.ID(), ExpiresAt: reservation.Expires().UTC().Truncate(time.Millisecond),
 	})
 }
 
-func parseTTL(body []byte) (time.Duration, error) {
+// pickRequest is the body of a pick.
+type pickRequest struct {
+	Seconds float64 `json:"ttl_seconds"`
+	Pool    string  `json:"pool"`
+}
+
+func parsePick(body []byte) (pickRequest, error) {
+	request := pickRequest{Seconds: defaultTTL.Seconds()}
 	if len(bytes.TrimSpace(body)) == 0 {
-		return defaultTTL, nil
-	}
-	var request struct {
-		Seconds *float64 `json:"ttl_seconds"`
+		return request, nil
 	}
 	decoder := json.NewDecoder(bytes.NewReader(body))
 	decoder.DisallowUnknownFields() // a misspelt field would silently get the default
 	switch {
 	case !json.Valid(body) || decoder.Decode(&request) != nil:
-		return 0, fmt.Errorf(`the body must be empty, or a JSON object like {"ttl_seconds": %g} with no other field`, defaultTTL.Seconds())
-	case request.Seconds == nil:
-		return defaultTTL, nil
-	case *request.Seconds <= 0 || *request.Seconds > maxTTL.Seconds():
-		return 0, fmt.Errorf("ttl_seconds is %g: expected more than 0 and at most %g", *request.Seconds, maxTTL.Seconds())
+		return request, fmt.Errorf(`the body must be empty, or a JSON object like {"ttl_seconds": %g} with no other field but "pool"`, defaultTTL.Seconds())
+	case request.Seconds <= 0 || request.Seconds > maxTTL.Seconds():
+		return request, fmt.Errorf("ttl_seconds is %g: expected more than 0 and at most %g", request.Seconds, maxTTL.Seconds())
 	}
-	return time.Duration(*request.Seconds * float64(time.Second)), nil
+	return request, nil
 }
 
 func (g *Registry) endReservation(w http.ResponseWriter, r *http.Request) error {

@@ -10,6 +10,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/config"
+	"callgate/internal/membership/pools"
 	"callgate/internal/membership/roster"
 	"callgate/internal/metrics"
 	"callgate/internal/wire/httpwire"
@@ -39,6 +40,15 @@ func (g *Registry) Handler() *httpwire.Router {
 	}, func(http.ResponseWriter, *http.Request) error {
 		return httpwire.Errorf(http.StatusNotFound, "no such route: the registry has status, pick, reservations/{id} and dialout")
 	})
+}
+
+// poolNamed returns the pool that a request asks for, which with no name is the default one.
+func (g *Registry) poolNamed(name string) (*pools.Pool, error) {
+	pool, err := g.Roster.Pools().Find(name)
+	if err != nil {
+		return nil, httpwire.Errorf(http.StatusBadRequest, "%v", err)
+	}
+	return pool, nil
 }
 
 // readBody returns the body without any byte order mark.

@@ -3,6 +3,7 @@ package outbound
 import (
 	"encoding/json"
 	"net/http"
+	"slices"
 
 	"callgate/balancer"
 	"callgate/internal/membership/roster"
@@ -27,8 +28,15 @@ type fleetCapacity struct {
 	Workers   json.RawMessage `json:"workers"`
 }
 
-func (g *Registry) status(w http.ResponseWriter, _ *http.Request) error {
+func (g *Registry) status(w http.ResponseWriter, r *http.Request) error {
 	fleets := g.Roster.Fleets()
+	if name := r.URL.Query().Get("pool"); name != "" {
+		pool, err := g.poolNamed(name)
+		if err != nil {
+			return err
+		}
+		fleets = slices.DeleteFunc(fleets, func(f roster.Fleet) bool { return !slices.Contains(pool.Overflows().Groups, f.Group) })
+	}
 	all := capacity{Fleets: make([]fleetCapacity, len(fleets))}
 	for i, f := range fleets {
 		one := capacityOf(f)

@@ -60,16 +60,16 @@ func Run(ctx context.Context, settings *config.Settings, envFile string, warning
 	if err != nil {
 		return nil, err
 	}
-	specs, more, err := role.Members()
+	list, err := role.Members(settings)
 	if err != nil {
 		return nil, err
 	}
-	more = append(more, unreadableFiles(ctx, settings, envFile, specs)...)
+	more := append(list.Warnings, unreadableFiles(ctx, settings, envFile, list.Fleets)...)
 	var members *roster.Roster
 	finder := discovery.New(settings.DNSServer, settings.DNSHold, slog.New(slog.DiscardHandler)) // its problems are shown below
-	err = finder.Load(ctx, specs, func(fleets []fleet.Spec) (err error) {
+	err = finder.Load(ctx, list.Fleets, func(fleets []fleet.Spec) (err error) {
 		members, err = roster.New(roster.Config{
-			Settings: settings, Pool: &balancer.Pool{}, Metrics: metrics.New(), Log: log.Logger, Workers: role.Workers,
+			Settings: settings, Pool: &balancer.Pool{}, Metrics: metrics.New(), Log: log.Logger, Workers: role.Workers, Pools: list.Pools,
 		}, fleets, nil)
 		return err
 	})

@@ -38,11 +38,12 @@ func (im importer) servers(backend *section) error {
 		}
 		d.carried = true
 	}
-	specs, warnings, err := fleet.ParseFile(strings.Join(lines, "\n"), "backend "+printable.String(backend.name))
+	file, err := fleet.ParseFile(strings.Join(lines, "\n"), "backend "+printable.String(backend.name))
 	if err != nil {
 		return err
 	}
-	im.Fleets, im.Warnings = len(specs), append(im.Warnings, warnings...)
+	specs := file.Fleets
+	im.Fleets, im.Warnings = len(specs), append(im.Warnings, file.Warnings...)
 	if slices.ContainsFunc(specs, func(s fleet.Spec) bool { return s.Cap == 0 }) {
 		im.warn("a server with no maxconn had no cap in HAProxy; here CALLGATE_MAXCONN applies, 16 by default")
 	}

@@ -79,11 +79,11 @@ func ForDomain(domain, fleetsFile string) (*Plan, error) {
 			return nil, fmt.Errorf("fleets file: %w", err)
 		}
 	}
-	specs, warnings, err := fleet.ParseFile(p.fleets, fleetsFile)
+	file, err := fleet.ParseFile(p.fleets, fleetsFile)
 	if err != nil {
 		return nil, err
 	}
-	p.Fleets, p.Warnings = len(specs), warnings
+	p.Fleets, p.Warnings = len(file.Fleets), file.Warnings
 	if p.Fleets == 0 {
 		p.warn("there are no fleets yet: list them in %s, or use callgate add-fleet", FleetsFile)
 	}

@@ -34,9 +34,9 @@ func writeAndLoad(t *testing.T, p *Plan, dir string) (*config.Settings, []fleet.
 	settings, warnings, err := config.Load(config.Serve, written[0], []string{"CALLGATE_STATE_DIR=/state"})
 	require.NoError(t, err)
 	assert.Empty(t, warnings)
-	specs, _, err := settings.ReadFleets()
+	file, err := settings.ReadFleets()
 	require.NoError(t, err)
-	return settings, specs
+	return settings, file.Fleets
 }
 
 func TestDomainGivesFilesThatServeReadsFromAnyDirectory(t *testing.T) {
@@ -151,11 +151,11 @@ func FuzzImportHAProxy(f *testing.F) {
 		if err != nil {
 			return
 		}
-		specs, warnings, err := fleet.ParseFile(p.fleets, "file")
+		file, err := fleet.ParseFile(p.fleets, "file")
 		require.NoError(t, err)
-		require.Empty(t, warnings)
-		require.NotEmpty(t, specs)
-		require.Len(t, specs, p.Fleets)
+		require.Empty(t, file.Warnings)
+		require.NotEmpty(t, file.Fleets)
+		require.Len(t, file.Fleets, p.Fleets)
 	})
 }
 

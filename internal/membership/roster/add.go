@@ -34,7 +34,7 @@ func (r *Roster) Try(ctx context.Context, name string) (ProbeResult, error) {
 }
 
 func (r *Roster) try(ctx context.Context, p plan) ProbeResult {
-	verdict, err := healthcheck.Probe(ctx, r.newDialer(p), p.rule, r.config.Settings.CheckTimeout)
+	verdict, err := healthcheck.Probe(ctx, r.newDialer(p), p.rule, p.probeTimeout)
 	result := ProbeResult{Spec: p.spec, Cap: p.cap, Verdict: verdict}
 	var (
 		dns       *net.DNSError
@@ -56,22 +56,11 @@ func (r *Roster) try(ctx context.Context, p plan) ProbeResult {
 	return result
 }
 
-// Add probes url and, if it passes and this is no dry run, adds it with the last
-// fleet's cap, verification and check timing. Without a name it becomes fleetN.
+// Add probes a fleet and, if it passes and this is no dry run, adds it with the cap,
+// verification and check timing of its pool's last fleet. Without a name it becomes fleetN.
 // A failed probe is no error: it is in the result.
-func (r *Roster) Add(ctx context.Context, name, url string, dryRun bool, by string) (ProbeResult, error) {
-	spec, err := r.parse(cmp.Or(name, "fleet"), url)
-	if err != nil {
-		return ProbeResult{}, err
-	}
-	if members := r.view.Load().members; len(members) > 0 {
-		spec = r.likeLast(spec, members[len(members)-1])
-	}
-
-	r.mu.Lock()
-	spec.Name, err = r.freeName(name, spec)
-	p := r.plan(declared{Entry: statefile.Entry{Fleet: spec}, id: spec.ID()})
-	r.mu.Unlock()
+func (r *Roster) Add(ctx context.Context, req Request, dryRun bool) (ProbeResult, error) {
+	spec, p, err := r.planAddition(req)
 	if err != nil {
 		return ProbeResult{}, err
 	}
@@ -83,16 +72,38 @@ func (r *Roster) Add(ctx context.Context, name, url string, dryRun bool, by stri
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	// The list may have changed during the probe.
-	if spec.Name, err = r.freeName(name, spec); err != nil {
+	if spec.Name, err = r.freeName(req.Name, spec); err != nil {
 		return ProbeResult{}, err
 	}
 	result.Spec.Name = spec.Name
-	return result, r.create(statefile.Entries{}, spec, 0, by)
+	return result, r.create(statefile.Entries{}, spec, 0, req.By)
+}
+
+func (r *Roster) planAddition(req Request) (fleet.Spec, plan, error) {
+	spec, err := r.parse(cmp.Or(req.Name, "fleet"), req.URL)
+	if err != nil {
+		return fleet.Spec{}, plan{}, err
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if spec.Name, err = r.freeName(req.Name, spec); err != nil {
+		return fleet.Spec{}, plan{}, err
+	}
+	if spec.Pool, err = r.groupFor(spec, req.Pool); err != nil {
+		return fleet.Spec{}, plan{}, err
+	}
+	for _, m := range slices.Backward(r.view.Load().members) {
+		if m.spec.Pool == spec.Pool {
+			spec = r.likeLast(spec, m)
+			break
+		}
+	}
+	return spec, r.plan(declared{Entry: statefile.Entry{Fleet: spec}, id: spec.ID()}), nil
 }
 
 // likeLast copies what last has of its own, and leaves the rest to the settings.
 func (r *Roster) likeLast(spec fleet.Spec, last *member) fleet.Spec {
-	settings := r.config.Settings
+	settings := r.settingsOf(spec)
 	spec.SkipVerify, spec.CAFile, spec.CertFile = last.spec.SkipVerify, last.spec.CAFile, last.spec.CertFile
 	spec.Cap = max(unless(last.cap, settings.MaxConn), 0)
 	spec.Interval = unless(last.spec.Interval, settings.CheckInterval)

@@ -40,7 +40,8 @@ func (r *Roster) watch(m, old *member, fleets int) {
 	status, tally := memory.Health, &counters{}
 	if old != nil {
 		paused := m.state == balancer.Maint
-		if old.dialer == m.dialer && old.rule == m.rule && paused == (old.state == balancer.Maint) {
+		sameProbe := old.dialer == m.dialer && old.rule == m.rule && old.probeTimeout == m.probeTimeout
+		if sameProbe && paused == (old.state == balancer.Maint) {
 			m.probes = old.probes
 			return
 		}
@@ -58,7 +59,7 @@ func (r *Roster) watch(m, old *member, fleets int) {
 	phase := float64(bits.Reverse8(uint8(r.placed%phases))) / 256
 	config := healthcheck.Config{
 		Dialer: m.dialer, Rule: m.rule, Phase: phase, ConnectionLife: time.Duration(fleets) * renewalSpacing,
-		Interval: m.spec.Interval, Timeout: r.config.Settings.CheckTimeout, Fall: m.spec.Fall, Rise: m.spec.Rise,
+		Interval: m.spec.Interval, Timeout: m.probeTimeout, Fall: m.spec.Fall, Rise: m.spec.Rise,
 		NoKeepAlive: m.spec.Unlisted, Observe: r.observer(m.spec.Name, tally),
 	}
 	r.placed++

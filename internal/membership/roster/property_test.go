@@ -116,7 +116,7 @@ func (m *model) reload(t *rapid.T) {
 
 func (m *model) register(t *rapid.T) {
 	name, url := rapid.SampledFrom([]string{"fleet1", "fleet2", "host"}).Draw(t, "name"), rapid.SampledFrom(modelURLs()).Draw(t, "url")
-	if _, err := m.anyIngress(t).Put(name, url, 0, 24*time.Hour, "the test"); err != nil {
+	if _, err := m.anyIngress(t).Put(Request{Name: name, URL: url, TTL: 24 * time.Hour}); err != nil {
 		require.ErrorIs(t, err, ErrConflict, "only a listed fleet's name is refused")
 	}
 }

@@ -9,34 +9,47 @@ import (
 	"callgate/internal/membership/statefile"
 )
 
-// Put adds or updates a fleet, and reports whether the name is new. With a ttl, the
-// fleet must repeat the request within that time to stay, and its limit gives way to
-// an operator's. A limit of zero leaves the cap as it is.
-func (r *Roster) Put(name, url string, limit int, ttl time.Duration, by string) (created bool, err error) {
-	return r.put(name, url, limit, ttl, by, func(*member, fleet.Spec) error { return nil })
+// Request asks for a fleet under a name.
+type Request struct {
+	Name, URL string
+	// Pool and Cap stay as they are if they are not given.
+	Pool string
+	Cap  int
+	// TTL is the time within which the fleet must repeat the request to stay. With one,
+	// Cap gives way to an operator's.
+	TTL time.Duration
+	By  string // who asks, for the log
 }
 
-// put asks permit before it updates a fleet.
-func (r *Roster) put(name, url string, limit int, ttl time.Duration, by string, permit func(*member, fleet.Spec) error) (created bool, err error) {
-	spec, err := r.parse(name, url)
-	if err = cmp.Or(err, r.checkCap(limit)); err != nil {
+// Put adds or updates a fleet, and reports whether the name is new.
+func (r *Roster) Put(req Request) (created bool, err error) {
+	return r.put(req, func(*member, fleet.Spec) error { return nil })
+}
+
+// put first asks permit, giving it the fleet that has the name, if one does.
+func (r *Roster) put(req Request, permit func(*member, fleet.Spec) error) (created bool, err error) {
+	spec, err := r.parse(req.Name, req.URL)
+	if err = cmp.Or(err, r.checkCap(req.Cap)); err != nil {
 		return false, err
 	}
-	spec.Cap = limit
+	spec.Cap = req.Cap
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	m := r.view.Load().byName[name]
-	if m == nil {
-		changes := statefile.Entries{}
-		if limit > 0 && ttl == 0 {
-			r.capNew(changes, spec)
-		}
-		return true, r.create(changes, spec, ttl, by)
-	}
-	if err := permit(m, spec); err != nil {
+	if spec.Pool, err = r.groupFor(spec, req.Pool); err != nil {
 		return false, err
 	}
-	changes, err := r.update(m, spec, ttl)
+	m := r.view.Load().byName[req.Name]
+	if err := cmp.Or(permit(m, spec), r.checkMove(spec)); err != nil {
+		return false, err
+	}
+	if m == nil {
+		changes := statefile.Entries{}
+		if req.Cap > 0 && req.TTL == 0 {
+			r.capNew(changes, spec)
+		}
+		return true, r.create(changes, spec, req.TTL, req.By)
+	}
+	changes, err := r.update(m, spec, req.TTL)
 	if err != nil {
 		return false, err
 	}
@@ -45,7 +58,7 @@ func (r *Roster) put(name, url string, limit int, ttl time.Duration, by string, 
 		return false, err
 	}
 	if differ {
-		r.config.Log.Info("fleet updated", "fleet", name, "url", spec.URL(), "maxconn", limit, "by", by)
+		r.config.Log.Info("fleet updated", "fleet", spec.Name, "url", spec.URL(), "maxconn", spec.Cap, "pool", fleet.PoolName(spec.Pool), "by", req.By)
 	}
 	return false, nil
 }
@@ -79,7 +92,7 @@ func (r *Roster) create(changes statefile.Entries, spec fleet.Spec, ttl time.Dur
 	if twin := v.byID[spec.ID()]; twin != nil {
 		r.config.Log.Info("fleet added under a second name; both names share one cap and one state", "fleet", twin.spec.Name, "name", spec.Name, "by", by)
 	} else {
-		r.config.Log.Info("fleet added", "fleet", spec.Name, "url", spec.URL(), "by", by)
+		r.config.Log.Info("fleet added", "fleet", spec.Name, "url", spec.URL(), "pool", fleet.PoolName(spec.Pool), "by", by)
 	}
 	return nil
 }
@@ -121,6 +134,7 @@ func (r *Roster) update(m *member, spec fleet.Spec, ttl time.Duration) (statefil
 
 	entry := r.entries[key]
 	entry.TTL, entry.Registered = ttl, entry.EverRegistered() || ttl > 0
+	entry.Fleet.Pool = spec.Pool
 	if entry.Fleet.URL() != spec.URL() {
 		entry.Fleet.Address, entry.Fleet.TLS, entry.Fleet.SNI = spec.Address, spec.TLS, spec.SNI
 	}

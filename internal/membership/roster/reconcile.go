@@ -19,15 +19,17 @@ import (
 
 // plan is what the settings and the entries together make of one fleet.
 type plan struct {
-	spec     fleet.Spec
-	id       balancer.ID
-	numbered bool // listed with no name
-	ttl      time.Duration
-	state    balancer.State
-	cap      int
-	rule     healthcheck.Rule
-	roots    *x509.CertPool
-	cert     *tls.Certificate
+	spec         fleet.Spec
+	id           balancer.ID
+	numbered     bool // listed with no name
+	poolMissing  bool // it was added to a pool that has since been removed
+	ttl          time.Duration
+	probeTimeout time.Duration
+	state        balancer.State
+	cap          int
+	rule         healthcheck.Rule
+	roots        *x509.CertPool
+	cert         *tls.Certificate
 }
 
 func fleetKey(name string) string { return "fleet/" + name }
@@ -105,11 +107,12 @@ func (r *Roster) renumber(added []statefile.Entry) {
 }
 
 func (r *Roster) plan(entry declared) plan {
-	settings, spec := r.config.Settings, entry.Fleet
+	settings, spec := r.settingsOf(entry.Fleet), entry.Fleet
 	spec.Interval = cmp.Or(spec.Interval, settings.CheckInterval)
 	spec.Fall, spec.Rise = cmp.Or(spec.Fall, settings.CheckFall), cmp.Or(spec.Rise, settings.CheckRise)
 	p := plan{
 		spec: spec, id: entry.id, numbered: entry.numbered, ttl: entry.TTL, state: balancer.Ready,
+		poolMissing: r.listedPools.Named(spec.Pool) == nil, probeTimeout: settings.CheckTimeout,
 		roots: r.caFiles.of(spec, r.config.Log), cert: r.clientCerts.of(spec, r.config.Log),
 	}
 	if spec.Disabled {
@@ -167,12 +170,17 @@ func (r *Roster) reconcile() {
 		addedWithoutName := p.spec.Source == "" && fleet.IsNumber(p.spec.Name)
 		targets[i] = balancer.Target{
 			ID: p.id, Name: p.spec.Name, Numbered: p.numbered || addedWithoutName,
-			URL: p.spec.URL(), Cap: p.cap, State: p.state, Dialer: m.dialer, NoQueue: r.config.Workers,
+			URL: p.spec.URL(), Cap: p.cap, State: p.state, Dialer: m.dialer, NoQueue: r.config.Workers, Group: p.spec.Pool,
+		}
+		if p.poolMissing && p.state == balancer.Ready {
+			targets[i].State = balancer.Drain // so that the ingress is not ready for its sake
 		}
 	}
+	configured := r.config.Pool.Configure(targets, beliefs)
+	r.pools.Store(r.listedPools)
 
 	after := &view{members: members, byName: make(map[string]*member, len(members)), byID: make(map[balancer.ID]*member, len(members))}
-	for i, f := range r.config.Pool.Configure(targets, beliefs) {
+	for i, f := range configured {
 		m := members[i]
 		m.fleet, after.byName[m.spec.Name], after.byID[m.id] = f, m, m
 		r.watch(m, before.byID[m.id], len(members))

@@ -1,6 +1,7 @@
 package roster
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
@@ -13,26 +14,31 @@ import (
 	"callgate/internal/wire/httpwire"
 )
 
-// Register is [Roster.Put] for a host, which must give a ttl, and may neither touch a
-// fleet that did not register nor move one that did.
-func (r *Roster) Register(name, url string, limit int, ttl time.Duration, by string) (created bool, err error) {
-	if ttl == 0 {
+// Register is [Roster.Put] for a host, which must give a TTL, and may neither touch a
+// fleet that did not register nor move one that did. Only some pools are open to it.
+func (r *Roster) Register(req Request) (created bool, err error) {
+	if req.TTL == 0 {
 		return false, refusal{ErrForbidden, "this token may only register for a time: give ttl_seconds"}
 	}
-	return r.put(name, url, limit, ttl, by, func(m *member, spec fleet.Spec) error {
-		if err := r.checkRegisteredLocked(m, name); err != nil {
+	return r.put(req, func(m *member, spec fleet.Spec) error {
+		if m == nil {
+			return r.checkRegistrantsPool(spec)
+		}
+		if err := r.checkRegisteredLocked(m, req.Name); err != nil {
 			return err
 		}
-		if registered := r.entries[fleetKey(name)].Fleet; registered.Name != "" && registered.URL() != spec.URL() {
-			return refusal{ErrForbidden, fmt.Sprintf("%s is registered at another address: let that expire, or choose another name", name)}
+		if registered := r.entries[fleetKey(req.Name)].Fleet; registered.Name != "" && registered.URL() != spec.URL() {
+			return refusal{ErrForbidden, fmt.Sprintf("%s is registered at another address: let that expire, or choose another name", req.Name)}
 		}
-		return nil
+		return r.checkRegistrantsPool(spec)
 	})
 }
 
-// Withdraw is [Roster.Remove] for a host, which may remove only a fleet that registered.
+// Withdraw is [Roster.Remove] for a host, which may remove only a fleet that it could renew.
 func (r *Roster) Withdraw(name, by string) error {
-	return r.remove(name, by, func(m *member) error { return r.checkRegisteredLocked(m, name) })
+	return r.remove(name, by, func(m *member) error {
+		return cmp.Or(r.checkRegisteredLocked(m, name), r.checkRegistrantsPool(m.spec))
+	})
 }
 
 func (r *Roster) checkRegisteredLocked(m *member, name string) error {

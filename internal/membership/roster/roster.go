@@ -15,6 +15,7 @@ import (
 	"callgate/balancer"
 	"callgate/internal/config"
 	"callgate/internal/fleet"
+	"callgate/internal/membership/pools"
 	"callgate/internal/membership/statefile"
 	"callgate/internal/metrics"
 	"callgate/internal/wire/relay"
@@ -29,6 +30,8 @@ type Config struct {
 	Relay    *relay.Relay // nil where no calls are carried
 	// Workers says that the members are single workers on a fleet host.
 	Workers bool
+	// Pools are those at the start. With none there is only the default pool.
+	Pools *pools.Table
 }
 
 // Roster is the list of fleets. It is safe for concurrent use, and reading it
@@ -36,11 +39,13 @@ type Config struct {
 type Roster struct {
 	config  Config
 	view    atomic.Pointer[view]
+	pools   atomic.Pointer[pools.Table] // listedPools, once the balancer has their fleets
 	changed chan struct{}
 	active  atomic.Bool // written under mu
 
 	mu            sync.Mutex
-	listed        []listing              // from the settings
+	listed        []listing // from the settings
+	listedPools   *pools.Table
 	known         map[balancer.ID]string // the listed fleets of the last reconcile, with their written names
 	caFiles       tlsFiles[x509.CertPool]
 	clientCerts   tlsFiles[tls.Certificate]
@@ -81,6 +86,9 @@ func New(config Config, specs []fleet.Spec, inherited map[balancer.ID]Memory) (*
 		config: config, changed: make(chan struct{}, 1), caFiles: caFiles(config.Settings), clientCerts: clientCerts(config.Settings),
 		entries: saved.Entries, known: saved.Listed, renewed: map[string]time.Time{}, inherited: inherited,
 	}
+	if r.listedPools = config.Pools; config.Pools == nil {
+		r.listedPools = pools.OnlyDefault(config.Settings)
+	}
 	// Renewals are not saved, so each registered fleet gets a whole TTL anew.
 	for key := range r.entries {
 		r.renewed[key] = time.Now()
@@ -96,7 +104,10 @@ func New(config Config, specs []fleet.Spec, inherited map[balancer.ID]Memory) (*
 
 // Reload replaces the fleets of the settings, and reads their certificate files again.
 // On an error nothing changes.
-func (r *Roster) Reload(specs []fleet.Spec) error {
+func (r *Roster) Reload(specs []fleet.Spec) error { return r.ReloadPools(specs, nil) }
+
+// ReloadPools is Reload that also replaces the pools, unless table is nil.
+func (r *Roster) ReloadPools(specs []fleet.Spec, table *pools.Table) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	roots, err := r.caFiles.reread(specs)
@@ -108,6 +119,10 @@ func (r *Roster) Reload(specs []fleet.Spec) error {
 		return err
 	}
 	r.caFiles, r.clientCerts = roots, certs
+	if table != nil {
+		table.Continue(r.listedPools)
+		r.listedPools = table
+	}
 	r.relistLocked(specs)
 	return nil
 }

@@ -43,7 +43,7 @@ func summary(r *Roster) (lines []string) {
 
 func put(t *testing.T, r *Roster, name, url string, limit int, ttl time.Duration) {
 	t.Helper()
-	_, err := r.Put(name, url, limit, ttl, "the test")
+	_, err := r.Put(Request{Name: name, URL: url, Cap: limit, TTL: ttl})
 	require.NoError(t, err)
 }
 

@@ -35,6 +35,8 @@ type Fleet struct {
 	TTL    time.Duration // zero unless it registered itself
 	Health healthcheck.Status
 	Counts Counts
+	// PoolMissing says that its pool has been removed, so it gets no calls.
+	PoolMissing bool
 }
 
 // Capacity returns the fleet's last report, or nil. For a sound fleet that gives none,
@@ -81,9 +83,12 @@ func (r *Roster) Fleet(name string) (Fleet, error) {
 }
 
 func (m *member) describe() Fleet {
-	c := m.counters
+	c, status := m.counters, m.fleet.Status()
+	if m.poolMissing {
+		status.State = m.state // what the operator wants, which the balancer has not been told
+	}
 	return Fleet{
-		Status: m.fleet.Status(), Spec: m.spec, TTL: m.ttl, Health: m.monitor.Status(),
+		Status: status, PoolMissing: m.poolMissing, Spec: m.spec, TTL: m.ttl, Health: m.monitor.Status(),
 		Counts: Counts{
 			Refusals: c.refusals.Load(), Failures: c.failures.Load(),
 			ProbeFailures: c.probeFailures.Load(), Ejections: c.ejections.Load(),
