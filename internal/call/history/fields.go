@@ -24,9 +24,6 @@ type declared struct {
 var declaredFields = func() (all []declared) {
 	for field := range reflect.TypeFor[Record]().Fields() {
 		name, option, _ := strings.Cut(field.Tag.Get("json"), ",")
-		if name == "fleet_address" { // until the store has its column
-			continue
-		}
 		if field.IsExported() && name != "started" {
 			all = append(all, declared{Field{Name: name, Optional: option != ""}, field.Index[0]})
 		}

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -69,12 +70,12 @@ type filter struct {
 
 // taggedFilters returns the filters whose values many records share. Their order is
 // part of the format: each has ten bits of a record's tags.
-func taggedFilters(q history.Query) [6]filter {
+func taggedFilters(q history.Query) []filter {
 	failed := ""
 	if q.Failed {
 		failed = "1"
 	}
-	return [...]filter{
+	return []filter{
 		{"fleet", q.Fleet}, {"bot", q.Bot}, {"carrier", q.Carrier}, {"outcome", string(q.Outcome)}, {"ended_by", string(q.EndedBy)}, {"failed", failed},
 	}
 }
@@ -93,8 +94,14 @@ func tags(q history.Query) (bits, mask int64) {
 	return bits, mask
 }
 
+// hasAddress is the tag of a record that has its fleet's address.
+const hasAddress = 1 << 60
+
 func tagsOf(r *history.Record) int64 {
 	bits, _ := tags(history.Query{Fleet: r.Fleet, Bot: r.Bot, Carrier: r.Carrier, Outcome: r.Outcome, EndedBy: r.EndedBy, Failed: r.Failed()})
+	if r.FleetAddress != "" {
+		bits |= hasAddress
+	}
 	return bits
 }
 
@@ -106,33 +113,30 @@ func (f filter) test() string {
 	return fmt.Sprintf("%s = ? AND %[1]s <> ''", f.column)
 }
 
-func (f *file) find(ctx context.Context, q history.Query) (history.Page, error) {
-	from, to := keyRange(q)
-	shared := taggedFilters(q)
-	filters := slices.DeleteFunc(append([]filter{{"id", q.ID}, {"carrier_call_id", q.CarrierCallID}}, shared[:]...),
-		func(f filter) bool { return f.value == "" })
-	index, err := f.bestIndex(ctx, filters, from, to)
-	if err != nil {
-		return history.Page{}, err
-	}
-	bits, mask := tags(q)
-	tests, values := []string{"key >= ? AND key < ? AND tags & ? = ?"}, []any{from, to, mask, bits}
-	for _, filter := range filters {
-		tests, values = append(tests, filter.test()), append(values, filter.value)
-	}
+// row is a record under its key.
+type row struct {
+	key history.Cursor
+	history.Record
+}
 
-	type row struct {
-		key history.Cursor
-		history.Record
+func (r *row) cells() []any {
+	into := []any{&r.key}
+	for _, c := range cellsOf(&r.Record) {
+		into = append(into, c)
 	}
-	rows, err := collect(ctx, f.reads, func(r *row) []any {
-		into := []any{&r.key}
-		for _, field := range r.Fields() {
-			into = append(into, field.Pointer)
+	return into
+}
+
+func (f *file) find(ctx context.Context, q history.Query) (history.Page, error) {
+	var rows []row
+	for _, s := range searchesFor(q) {
+		found, err := f.run(ctx, s)
+		if err != nil {
+			return history.Page{}, err
 		}
-		return into
-	}, fmt.Sprintf("SELECT key, %s FROM calls %s WHERE %s ORDER BY key DESC LIMIT %d",
-		strings.Join(columns(), ", "), index, strings.Join(tests, " AND "), q.Limit+1), values...)
+		rows = append(rows, found...)
+	}
+	slices.SortFunc(rows, func(a, b row) int { return cmp.Compare(b.key, a.key) })
 
 	page := history.Page{Calls: []history.Record{}}
 	if len(rows) > q.Limit {
@@ -142,7 +146,52 @@ func (f *file) find(ctx context.Context, q history.Query) (history.Page, error) 
 		r.Started = time.Unix(0, int64(r.key))
 		page.Calls = append(page.Calls, r.Record)
 	}
-	return page, err
+	return page, nil
+}
+
+// search is a query that one index can answer.
+type search struct {
+	history.Query
+	withoutAddress bool // only records from before they had their fleet's address
+}
+
+// searchesFor splits a query that has both a fleet's address and its name.
+func searchesFor(q history.Query) []search {
+	if q.Fleet == "" || q.FleetAddress == "" {
+		return []search{{Query: q}}
+	}
+	byAddress, byName := search{Query: q}, search{Query: q, withoutAddress: true}
+	byAddress.Fleet, byName.FleetAddress = "", ""
+	return []search{byAddress, byName}
+}
+
+// untaggedFilters returns the other filters, the narrowest first.
+func untaggedFilters(q history.Query) []filter {
+	return []filter{{"id", q.ID}, {"carrier_call_id", q.CarrierCallID}, {"fleet_address", q.FleetAddress}}
+}
+
+func thoseSet(filters []filter) []filter {
+	return slices.DeleteFunc(filters, func(f filter) bool { return f.value == "" })
+}
+
+// run returns the newest rows of a search: one more than its limit, if there are so many.
+func (f *file) run(ctx context.Context, s search) ([]row, error) {
+	index, err := f.bestIndex(ctx, s.Query)
+	if err != nil {
+		return nil, err
+	}
+	from, to := keyRange(s.Query)
+	bits, mask := tags(s.Query)
+	tests := []string{"key >= ? AND key < ? AND tags & ? = ?"}
+	if s.withoutAddress {
+		tests, mask = append(tests, "coalesce(fleet_address, '') = ''"), mask|hasAddress
+	}
+	values := []any{from, to, mask, bits}
+	for _, filter := range thoseSet(append(untaggedFilters(s.Query), taggedFilters(s.Query)...)) {
+		tests, values = append(tests, filter.test()), append(values, filter.value)
+	}
+	return collect(ctx, f.reads, (*row).cells, fmt.Sprintf("SELECT key, %s FROM calls %s WHERE %s ORDER BY key DESC LIMIT %d",
+		columnList(cellsOf(new(history.Record))), index, strings.Join(tests, " AND "), s.Limit+1), values...)
 }
 
 func keyRange(q history.Query) (from, to int64) {
@@ -159,7 +208,12 @@ func keyRange(q history.Query) (from, to int64) {
 
 // bestIndex names the index of the filter that the fewest records pass: the one whose
 // newest entries reach furthest back. SQLite has no figures to choose by.
-func (f *file) bestIndex(ctx context.Context, filters []filter, from, to int64) (string, error) {
+func (f *file) bestIndex(ctx context.Context, q history.Query) (string, error) {
+	if untagged := thoseSet(untaggedFilters(q)); len(untagged) > 0 {
+		return "INDEXED BY by_" + untagged[0].column, nil // no other index can rule records out for it
+	}
+	from, to := keyRange(q)
+	filters := thoseSet(taggedFilters(q))
 	if len(filters) == 0 {
 		return "", nil
 	}
@@ -181,7 +235,11 @@ func (f *file) bestIndex(ctx context.Context, filters []filter, from, to int64) 
 
 type querier interface {
 	QueryContext(ctx context.Context, query string, values ...any) (*sql.Rows, error)
+	QueryRowContext(ctx context.Context, query string, values ...any) *sql.Row
 }
+
+// itself is for [collect], where a row is one column.
+func itself[T any](column *T) []any { return []any{column} }
 
 // collect returns all the rows of a query. Into says where a row's columns go.
 func collect[T any](ctx context.Context, db querier, into func(*T) []any, query string, values ...any) ([]T, error) {

@@ -138,7 +138,7 @@ func (w *writer) recoverKilled(f *file) (more bool, err error) {
 
 func (w *writer) recordKilled(f *file, tx *sql.Tx, owner int64, seen time.Time) error {
 	const firstBatch = ofOwner + " ORDER BY key LIMIT ?2"
-	texts, err := collect(context.Background(), tx, func(text *[]byte) []any { return []any{text} },
+	texts, err := collect(context.Background(), tx, itself[[]byte],
 		"SELECT record"+firstBatch, firstKeyOf(owner), w.limits.batch)
 	if err != nil {
 		return err

@@ -31,15 +31,28 @@ func limitsFor(maxSize int64) limits {
 		pagesPerRecord = 8      // of the log, with room to spare
 	)
 	all := maxSize / pageSize
-	// The log must hold one transaction, which can touch every page of a small file.
-	log := min(max(all/4, min((all-indexPages)/2+1, batchPages)), maxLogPages)
-	pages := all - log - indexPages
+
+	// The log gets a quarter, but must hold one transaction, which can touch every page
+	// of a small file.
+	halfOfAll := (all-indexPages)/2 + 1
+	oneTransaction := min(batchPages, halfOfAll)
+	logPages := clamp(all/4, oneTransaction, maxLogPages)
+
+	filePages := all - logPages - indexPages
+	roomForABatch := clamp(filePages/16, 4, maxLogPages)
+	recordsInHalfTheLog := logPages / 2 / pagesPerRecord
 	return limits{
-		pages: pages, usedPages: pages - min(max(pages/16, 4), maxLogPages), logPages: max((log-batchPages)/4, 1),
-		queue: int(min(16*pages, maxQueue)),
-		batch: int(min(max(log/pagesPerRecord/2, 4), 128)), live: int(min(pages, 1<<20)), strangers: int(min(pages/4, 1000)),
+		pages:     filePages,
+		usedPages: filePages - roomForABatch,
+		logPages:  max((logPages-batchPages)/4, 1),
+		queue:     int(min(16*filePages, maxQueue)),
+		batch:     int(clamp(recordsInHalfTheLog, 4, 128)),
+		live:      int(min(filePages, 1<<20)),
+		strangers: int(min(filePages/4, 1000)),
 	}
 }
+
+func clamp(n, least, most int64) int64 { return min(max(n, least), most) }
 
 // makeRoom deletes some of the oldest records if the file is full, and reports whether
 // it did. Strangers go first, down to their fixed share, so they never displace a call.
@@ -76,11 +89,13 @@ func (w *writer) prune(f *file) (more bool, err error) {
 	if err := f.writes.QueryRow("SELECT EXISTS (SELECT 1"+expired+")", cutoff).Scan(&anyExpired); err != nil {
 		return false, err
 	}
+	tooLarge := pages > f.limits.pages && free > 0
+	muchIsFree := free > max(pages/4, vacuumPages)
 	switch {
 	case anyExpired:
 		_, err = f.writes.Exec("DELETE FROM calls WHERE key IN (SELECT key"+expired+" ORDER BY key LIMIT ?2)", cutoff, 2*f.limits.batch)
 		return true, err
-	case free > 0 && pages > f.limits.pages, free > max(pages/4, vacuumPages):
+	case tooLarge, muchIsFree:
 		// The file itself shrinks at the checkpoint.
 		_, err = f.writes.Exec(fmt.Sprintf("PRAGMA incremental_vacuum(%d); PRAGMA wal_checkpoint(passive)", vacuumPages))
 		return true, err

@@ -1,4 +1,4 @@
--- Version 1 of history.db. A later version may add columns, but must keep these.
+-- Version 1 of history.db, as it was released. Later changes are in migrate.go.
 
 CREATE TABLE calls (
   key INTEGER PRIMARY KEY, -- when the call started, in nanoseconds since 1970

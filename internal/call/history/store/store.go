@@ -158,7 +158,7 @@ type batch struct {
 
 func (b batch) empty() bool { return !b.afresh && len(b.live)+len(b.ended) == 0 }
 
-// nextBatch leaves its records in the queue, until settle.
+// nextBatch leaves its records in the queue, until finishBatch.
 func (s *Store) nextBatch() batch {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -176,8 +176,8 @@ func (s *Store) nextBatch() batch {
 	return b
 }
 
-// settle takes note of how writing b went. If the file was only busy, the records wait.
-func (s *Store) settle(b batch, err error) {
+// finishBatch takes note of how writing b went. If the file was only busy, the records wait.
+func (s *Store) finishBatch(b batch, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {

@@ -92,7 +92,7 @@ func call(epoch time.Time, n int) *history.Record {
 	fleet, side := fmt.Sprint("fleet", n%3), scattered>>40%2
 	return &history.Record{
 		ID: fmt.Sprintf("%016x", scattered), Started: time.Unix(0, epoch.UnixNano()).Add(time.Duration(n) * time.Millisecond),
-		Caller: "203.0.113.7", Route: "ws", Bot: []string{"sales", "support"}[side], Fleet: fleet,
+		Caller: "203.0.113.7", Route: "ws", Bot: []string{"sales", "support"}[side], Fleet: fleet, FleetAddress: fleet + ".test:443",
 		DurationMS: 95, BytesIn: 1_500_000, BytesOut: 700_000,
 		Reason: "carrier closed", EndedBy: []relay.Party{"carrier", "fleet"}[min(n%5/4, 1)], EndedAfterMS: 90, CloseCode: []int64{1000, 1006}[n%50/49],
 		Carrier: []string{"twilio", "exotel"}[side], CarrierCallID: fmt.Sprintf("CA%016x%016x", scattered*31, scattered),
@@ -207,6 +207,11 @@ func connect(t *testing.T, path string) *sql.DB {
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = db.Close() })
 	return db
+}
+
+func connectAnew(t *testing.T, path string) *sql.DB {
+	require.NoError(t, os.WriteFile(path, nil, 0o600))
+	return connect(t, path)
 }
 
 func TestLiveCallIsRecordedOnlyOnceItsProcessHasGone(t *testing.T) {

@@ -62,13 +62,13 @@ func (w *writer) work(job func(*file) error) {
 	defer func() {
 		if cause := recover(); cause != nil { // which must cost records, and no call
 			err := fmt.Errorf("internal error: %v", cause)
-			w.settle(batch{}, err)
+			w.finishBatch(batch{}, err)
 			w.report(err)
 		}
 	}()
 	f, err := w.open()
 	if err != nil {
-		w.settle(batch{}, err)
+		w.finishBatch(batch{}, err)
 	} else {
 		err = job(f)
 	}
@@ -136,7 +136,7 @@ func (w *writer) report(err error) {
 func (w *writer) flush(f *file) error {
 	for b := w.nextBatch(); !b.empty(); b = w.nextBatch() {
 		err := f.transact(func(tx *sql.Tx) error { return w.write(f, tx, b) })
-		if w.settle(b, err); err != nil {
+		if w.finishBatch(b, err); err != nil {
 			return err
 		}
 		if len(b.ended) < w.limits.batch && len(b.live) < w.limits.batch {
