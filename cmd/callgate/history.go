@@ -54,7 +54,7 @@ func newHistoryCommand() *cobra.Command {
 	for name, usage := range map[string]string{
 		"id":              "only the call with this `id`",
 		"carrier_call_id": "only calls that the carrier knows by this `id`",
-		"fleet":           "only calls on the fleet with this `name`",
+		"fleet":           "only calls on the fleet that has this `name` now, or this URL",
 		"bot":             "only calls for the bot with this `id`",
 		"carrier":         "only calls from the carrier with this `name`",
 		"outcome":         "only calls whose set-up had this `outcome`, such as connected or no_fleet",

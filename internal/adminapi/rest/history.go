@@ -4,10 +4,12 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"callgate/internal/call/history"
 	"callgate/internal/call/live"
+	"callgate/internal/fleet"
 	"callgate/internal/printable"
 	"callgate/internal/wire/httpwire"
 )
@@ -20,11 +22,26 @@ func (s *server) getHistory(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return httpwire.Errorf(http.StatusBadRequest, "%v", err)
 	}
-	page, err := s.findRecords(r.Context(), query)
+	page, err := s.findRecords(r.Context(), s.byAddress(query))
 	if err != nil {
 		return err
 	}
 	return httpwire.WriteJSON(w, http.StatusOK, page)
+}
+
+// byAddress makes a query follow the fleet that has its name now, whatever that fleet was
+// called before. A fleet that has gone is found by its URL, or by the name in its records.
+func (s *server) byAddress(q history.Query) history.Query {
+	if current, err := s.Roster.Fleet(q.Fleet); err == nil {
+		q.Fleet, q.FleetAddress = current.Name, string(current.ID)
+	} else if strings.Contains(q.Fleet, "://") {
+		if spec, err := fleet.ParseURL(q.Fleet); err == nil {
+			q.FleetAddress = string(spec.ID())
+		}
+	} else if strings.Contains(q.Fleet, "/") { // as a record's fleet_address spells it
+		q.FleetAddress = q.Fleet
+	}
+	return q
 }
 
 func (s *server) findRecords(ctx context.Context, query history.Query) (history.Page, error) {
@@ -59,7 +76,9 @@ func (s *server) getWhy(w http.ResponseWriter, r *http.Request) error {
 	call := records[0]
 	var neighbours history.Page
 	if call.Connected() { // the verdict can do without them
-		neighbours, _ = s.findRecords(r.Context(), history.Query{Fleet: call.Fleet, Until: call.Started.Add(time.Minute), Limit: history.DefaultLimit})
+		neighbours, _ = s.findRecords(r.Context(), history.Query{
+			Fleet: call.Fleet, FleetAddress: call.FleetAddress, Until: call.Started.Add(time.Minute), Limit: history.DefaultLimit,
+		})
 	}
 	explanation := history.Explain(call, neighbours.Calls)
 	for _, other := range records[1:] {

@@ -94,14 +94,8 @@ func tags(q history.Query) (bits, mask int64) {
 	return bits, mask
 }
 
-// hasAddress is the tag of a record that has its fleet's address.
-const hasAddress = 1 << 60
-
 func tagsOf(r *history.Record) int64 {
 	bits, _ := tags(history.Query{Fleet: r.Fleet, Bot: r.Bot, Carrier: r.Carrier, Outcome: r.Outcome, EndedBy: r.EndedBy, Failed: r.Failed()})
-	if r.FleetAddress != "" {
-		bits |= hasAddress
-	}
 	return bits
 }
 
@@ -176,7 +170,7 @@ func thoseSet(filters []filter) []filter {
 
 // run returns the newest rows of a search: one more than its limit, if there are so many.
 func (f *file) run(ctx context.Context, s search) ([]row, error) {
-	index, err := f.bestIndex(ctx, s.Query)
+	index, err := f.bestIndex(ctx, s)
 	if err != nil {
 		return nil, err
 	}
@@ -184,7 +178,7 @@ func (f *file) run(ctx context.Context, s search) ([]row, error) {
 	bits, mask := tags(s.Query)
 	tests := []string{"key >= ? AND key < ? AND tags & ? = ?"}
 	if s.withoutAddress {
-		tests, mask = append(tests, "coalesce(fleet_address, '') = ''"), mask|hasAddress
+		tests = append(tests, withoutAddress)
 	}
 	values := []any{from, to, mask, bits}
 	for _, filter := range thoseSet(append(untaggedFilters(s.Query), taggedFilters(s.Query)...)) {
@@ -208,9 +202,13 @@ func keyRange(q history.Query) (from, to int64) {
 
 // bestIndex names the index of the filter that the fewest records pass: the one whose
 // newest entries reach furthest back. SQLite has no figures to choose by.
-func (f *file) bestIndex(ctx context.Context, q history.Query) (string, error) {
+func (f *file) bestIndex(ctx context.Context, s search) (string, error) {
+	q := s.Query
 	if untagged := thoseSet(untaggedFilters(q)); len(untagged) > 0 {
 		return "INDEXED BY by_" + untagged[0].column, nil // no other index can rule records out for it
+	}
+	if s.withoutAddress {
+		return "INDEXED BY by_fleet_without_address", nil
 	}
 	from, to := keyRange(q)
 	filters := thoseSet(taggedFilters(q))

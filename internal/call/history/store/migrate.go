@@ -23,8 +23,12 @@ var schema string
 // migrations lead from version 1 to each later one. A new field of a record needs none,
 // as it gets its column before they run. One that a filter tests needs an index.
 var migrations = []string{
-	`CREATE INDEX by_fleet_address ON calls (fleet_address, key, tags) WHERE fleet_address <> ''`,
+	`CREATE INDEX by_fleet_address ON calls (fleet_address, key, tags) WHERE fleet_address <> '';
+	 CREATE INDEX by_fleet_without_address ON calls (fleet, key, tags) WHERE fleet <> '' AND ` + withoutAddress,
 }
+
+// withoutAddress selects the records of releases that kept only a fleet's name.
+const withoutAddress = "coalesce(fleet_address, '') = ''"
 
 // migrate brings a file of any earlier release up to date, or a new one. Several
 // processes may do so at once.

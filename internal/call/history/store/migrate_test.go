@@ -23,7 +23,7 @@ func releasedWriter(t *testing.T, path string, epoch time.Time) func(n int) {
 	require.NoError(t, err)
 	return func(n int) {
 		r := call(epoch, n)
-		_, err := insert.Exec(r.Started.UnixNano(), tagsOf(r)&^hasAddress, r.ID, r.Fleet)
+		_, err := insert.Exec(r.Started.UnixNano(), tagsOf(r), r.ID, r.Fleet)
 		require.NoError(t, err)
 	}
 }
