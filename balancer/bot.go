@@ -41,6 +41,8 @@ func (b *bot) markOn(f *Fleet) *score {
 	return b.Scores[f.target.id()]
 }
 
+func (b *bot) isFailingOn(f *Fleet) bool { return b.markOn(f).doubt() > 0 }
+
 // bots remembers bots in two generations, and forgets the older when the newer is full.
 type bots struct {
 	newer, older map[botKey]*bot

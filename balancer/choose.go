@@ -41,8 +41,9 @@ func (p *Pool) chooseLocked(w *want) choice {
 
 // survey is what one pass over a call's fleets has found.
 type survey struct {
-	best *Fleet
-	rank rank
+	best     *Fleet
+	rank     rank
+	flawless bool // only its load and its turn could be bettered
 
 	trial       *Fleet // failing, with a free worker, and due for a trial
 	trialByTime *Fleet // the same, but for the number of calls since its last
@@ -58,7 +59,7 @@ func (p *Pool) surveyLocked(w *want) (found survey) {
 	}
 	for place, name := range w.Call.way().Groups {
 		for _, f := range p.groupLocked(name).fleets {
-			if found.beats(f, w.Need, b) || slices.Contains(w.Tried, f) {
+			if found.beats(f, b) || slices.Contains(w.Tried, f) {
 				continue
 			}
 			doubt := doubtOf(f.score, b.markOn(f))
@@ -74,6 +75,7 @@ func (p *Pool) surveyLocked(w *want) (found survey) {
 			}
 			if r := f.rankFor(w.Need, doubt, place); found.best == nil || r.before(found.rank) {
 				found.best, found.rank = f, r
+				found.flawless = r.tier == hasFreeWorker && !r.slow && w.Need < reservable
 			}
 		}
 		if found.best != nil && found.rank.tier == hasFreeWorker {
@@ -84,10 +86,10 @@ func (p *Pool) surveyLocked(w *want) (found survey) {
 }
 
 // beats spares most of the work for most fleets: a working fleet cannot matter beside
-// one that is all that a call could ask for, and has fewer calls.
-func (s *survey) beats(f *Fleet, need Need, b *bot) bool {
-	flawless := s.best != nil && s.rank.tier == hasFreeWorker && !s.rank.slow
-	return flawless && need < reservable && f.load() > s.rank.load && !f.score.Failing && b.Marks == 0
+// one that is all that a call could ask for, and comes before it by leastconn.
+func (s *survey) beats(f *Fleet, b *bot) bool {
+	comesLater := f.load() > s.rank.load || f.load() == s.rank.load && f.turn > s.rank.turn
+	return s.flawless && comesLater && !f.score.Failing && (b.Marks == 0 || !b.isFailingOn(f))
 }
 
 func (w *want) mayBeTrialOn(f *Fleet) bool {
@@ -101,9 +103,10 @@ func (s *survey) noteTrial(f *Fleet, b *bot) {
 	now := time.Now()
 	timeForAll, callsForAll := f.score.isDue(f, now, f.group.Calls)
 	timeForBot, callsForBot := b.markOn(f).isDue(f, now, b.Calls)
+	mayBeDeleted := b.Last == Failed && b.Marks > 1 && f.score.Failing // and would waste the trial
 	switch {
 	case !timeForAll || !timeForBot:
-	case callsForAll && callsForBot && s.trial == nil:
+	case callsForAll && callsForBot && !mayBeDeleted && s.trial == nil:
 		s.trial = f
 	case s.trialByTime == nil:
 		s.trialByTime = f

@@ -116,6 +116,7 @@ func isTrial(t *testing.T, fleets []*Fleet, verdict Verdict) bool {
 	slot := claimFor(t, fleets[0].pool, goodBot)
 	defer slot.Release()
 	if slot.Fleet() != fleets[0] {
+		slot.Judge(goodBot, Worked, "")
 		return false
 	}
 	second := claimFor(t, fleets[0].pool, goodBot)

@@ -55,7 +55,7 @@ func (h hearing) apply(verdict Verdict, reason string) {
 	case verdict == Accepted, verdict == Worked && h.credited:
 		return
 	case verdict == Inconclusive, notItsFault, tooSoon:
-		h.returnTrials(nil)
+		h.returnTrials()
 		return
 	case verdict == Worked:
 		h.credited = true
@@ -124,9 +124,6 @@ func (h hearing) fail(reason string) {
 	}
 	if h.call.Post || s.Run > 1 && h.met.Witnesses.exist() {
 		s.unblamed = min(s.unblamed+1, maxUnblamed)
-		if !h.call.Post {
-			h.returnTrials(h.fleet.score)
-		}
 		return
 	}
 	if !h.isOldNewsTo(h.fleet.score) {

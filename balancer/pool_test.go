@@ -3,6 +3,7 @@ package balancer
 import (
 	"context"
 	"fmt"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -235,6 +236,34 @@ func TestCallsStayWithARenumberedOrReturningFleet(t *testing.T) {
 
 	p.Configure(targets(2, 2), nil)
 	assert.Equal(t, []int{2, 1}, loads(p))
+}
+
+func BenchmarkJudgedClaimAmong1250Fleets(b *testing.B) {
+	for _, groups := range []int{1, 100} {
+		b.Run(fmt.Sprint(groups, " groups"), func(b *testing.B) {
+			all, ways := targets(slices.Repeat([]int{16}, 1250)...), make([]*Way, groups)
+			for i := range all {
+				all[i].Group = fmt.Sprint(i % groups)
+				ways[i%groups] = &Way{Met: all[i].Group, Groups: []string{all[i].Group}}
+			}
+			p, calls := &Pool{}, 0
+			p.Configure(all, nil)
+			take := func() *Slot {
+				calls++
+				slot, err := p.Take(b.Context(), Want{Call: Call{Bot: "desk", Way: ways[calls%groups]}})
+				if err != nil {
+					b.Fatal(err)
+				}
+				return slot
+			}
+			for range 10_000 {
+				take()
+			}
+			for b.Loop() {
+				take().Release()
+			}
+		})
+	}
 }
 
 func BenchmarkClaimAmong1250Fleets(b *testing.B) {

@@ -48,6 +48,9 @@ type rank struct {
 
 func (f *Fleet) rankFor(need Need, doubt doubt, place int) rank {
 	r := rank{tier: f.tier(doubt), doubt: doubt, place: place, slow: f.overdue > 0, load: f.load(), turn: f.turn}
+	if doubt > 0 {
+		r.turn = shuffled(r.turn)
+	}
 	switch need {
 	case reservable: // several ingresses pick at once, so they must not all agree
 		r.load, r.turn = -f.free(), rand.Uint64()
@@ -60,6 +63,10 @@ func (f *Fleet) rankFor(need Need, doubt doubt, place int) rank {
 	}
 	return r
 }
+
+// shuffled gives turns another order. In strict turns, calls that come in a rhythm could
+// always bring the same fleet the junk, and it would never show that it works.
+func shuffled(turn uint64) uint64 { return rand.NewPCG(turn, turn).Uint64() }
 
 func (r rank) before(other rank) bool {
 	switch {

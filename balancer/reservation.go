@@ -71,7 +71,7 @@ func (p *Pool) reserveWith(ctx context.Context, w want, ttl time.Duration) (*Res
 		}
 		r.endAnd(func(f *Fleet) {
 			delete(f.reserved, r)
-			r.returnTrials(nil)
+			r.returnTrials()
 		})
 	}
 	return nil, cmp.Or(ctx.Err(), ErrFull)

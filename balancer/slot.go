@@ -95,7 +95,7 @@ func (s *Slot) ReleaseGivenUp(blamed bool) {
 func (s *Slot) ReleaseUnused() {
 	p := s.fleet.pool
 	p.mu.Lock()
-	s.returnTrials(nil)
+	s.returnTrials()
 	s.refundHedge()
 	p.mu.Unlock()
 	s.Release()

@@ -49,11 +49,10 @@ func (t *ticket) beginTrial(s *score, calls int) {
 	}
 }
 
-// returnTrials undoes the trials that showed nothing: all of them, or the one on only.
-func (t *ticket) returnTrials(only *score) {
+// returnTrials undoes the trials of a try that showed nothing.
+func (t *ticket) returnTrials() {
 	for _, displaced := range t.trials {
-		s := displaced.score
-		if meant := only == nil || s == only; meant && s.Trial == displaced.after {
+		if s := displaced.score; s.Trial == displaced.after {
 			s.Trial = displaced.before
 		}
 	}
