@@ -1,7 +1,11 @@
 // Package carrier is all that Callgate knows of each carrier's messages.
 package carrier
 
-import "time"
+import (
+	"time"
+
+	"callgate/internal/audio"
+)
 
 // Carrier is one carrier's way of streaming a call.
 type Carrier struct {
@@ -10,18 +14,33 @@ type Carrier struct {
 	ChunkSize int
 	ChunkTime time.Duration
 
-	callID string // the path of the call's id
+	// The paths in its start. Any of the ids tells it from other carriers.
+	callID         string
+	streamID       []string
+	encoding, rate string
+	// usual is its format where the start does not say.
+	usual audio.Format
+	// unsureOf16Bits says that the byte order of its 16-bit audio is not confirmed.
+	unsureOf16Bits bool
 
 	// What it sends.
 	opening     []template
 	media, stop template
+	flushedName string // of its answer to a flush, if it gives one
+
+	// What it is told.
+	play, flush         template
+	playName, flushName string
 }
 
 // The carriers that are known in full.
 var (
 	Twilio = &Carrier{
 		Name: "twilio", ChunkSize: 160, ChunkTime: 20 * time.Millisecond,
-		callID: "start.callSid",
+		callID: "start.callSid", streamID: []string{"start.streamSid", "streamSid"},
+		encoding: "start.mediaFormat.encoding", rate: "start.mediaFormat.sampleRate", usual: audio.Telephone,
+		playName: "media", play: `{"event":"media","streamSid":"$I","media":{"payload":"$A"}}`,
+		flushName: "clear", flush: `{"event":"clear","streamSid":"$I"}`,
 		opening: []template{
 			`{"event":"connected","protocol":"Call","version":"1.0.0"}`,
 			`{"event":"start","sequenceNumber":"1","streamSid":"MZ$I","start":{"streamSid":"MZ$I","callSid":"CA$I",` +
@@ -34,7 +53,10 @@ var (
 	}
 	Exotel = &Carrier{
 		Name: "exotel", ChunkSize: 3200, ChunkTime: 200 * time.Millisecond,
-		callID: "start.call_sid",
+		callID: "start.call_sid", streamID: []string{"start.stream_sid", "stream_sid"},
+		rate: "start.media_format.sample_rate", usual: audio.Format{Encoding: audio.Linear16, Rate: 8000},
+		playName: "media", play: `{"event":"media","stream_sid":"$I","media":{"payload":"$A"}}`,
+		flushName: "clear", flush: `{"event":"clear","stream_sid":"$I"}`,
 		opening: []template{
 			`{"event":"connected"}`,
 			`{"event":"start","sequence_number":1,"stream_sid":"$I","start":{"stream_sid":"$I","call_sid":"$I",` +
@@ -47,7 +69,10 @@ var (
 	}
 	Telnyx = &Carrier{
 		Name: "telnyx", ChunkSize: 160, ChunkTime: 20 * time.Millisecond,
-		callID: "start.call_control_id",
+		callID: "start.call_control_id", streamID: []string{"stream_id"},
+		encoding: "start.media_format.encoding", rate: "start.media_format.sample_rate", usual: audio.Telephone,
+		playName: "media", play: `{"event":"media","media":{"payload":"$A"}}`,
+		flushName: "clear", flush: `{"event":"clear"}`,
 		opening: []template{
 			`{"event":"connected","version":"1.0.0"}`,
 			`{"event":"start","sequence_number":"1","stream_id":"$I","start":{"user_id":"loadtest","call_control_id":"v3:$I",` +
@@ -59,7 +84,10 @@ var (
 	}
 	Plivo = &Carrier{
 		Name: "plivo", ChunkSize: 160, ChunkTime: 20 * time.Millisecond,
-		callID: "start.callId",
+		callID: "start.callId", streamID: []string{"start.streamId", "streamId"},
+		encoding: "start.mediaFormat.encoding", rate: "start.mediaFormat.sampleRate", usual: audio.Telephone, unsureOf16Bits: true,
+		playName: "playAudio", play: `{"event":"playAudio","streamId":"$I","media":{"contentType":"$E","sampleRate":$R,"payload":"$A"}}`,
+		flushName: "clearAudio", flush: `{"event":"clearAudio","streamId":"$I"}`, flushedName: "clearedAudio",
 		opening: []template{
 			`{"event":"start","sequenceNumber":1,"start":{"callId":"$I","streamId":"$I","accountId":"loadtest",` +
 				`"tracks":["inbound"],"mediaFormat":{"encoding":"audio/x-mulaw","sampleRate":8000}},"extra_headers":"{}"}`,

@@ -4,6 +4,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"callgate/internal/audio"
 )
 
 // template is a message with blanks:
@@ -13,14 +15,17 @@ import (
 //	$N  the number of the message, where the start is 1
 //	$T  the chunk's time, in milliseconds
 //	$A  the audio, in base64
+//	$E  its encoding, as a media type
+//	$R  its samples a second
 type template string
 
 // blanks is what a template is filled with.
 type blanks struct {
-	id    string
-	chunk int64
-	at    time.Duration
-	audio func(dst []byte) []byte
+	id     string
+	chunk  int64
+	at     time.Duration
+	audio  func(dst []byte) []byte
+	format audio.Format
 }
 
 func (t template) appendTo(dst []byte, with blanks) []byte {
@@ -41,6 +46,10 @@ func (t template) appendTo(dst []byte, with blanks) []byte {
 			dst = strconv.AppendInt(dst, with.at.Milliseconds(), 10)
 		case 'A':
 			dst = with.audio(dst)
+		case 'E':
+			dst = append(dst, encodingNames[with.format.Encoding][0]...)
+		case 'R':
+			dst = strconv.AppendInt(dst, int64(with.format.Rate), 10)
 		}
 		t = template(rest[1:])
 	}
