@@ -16,7 +16,7 @@ func TestCallsPassAWorkerThatFailsThem(t *testing.T) {
 	for name, fault := range map[string]fleetsim.Fault{"502": {Status: 502}, "silent": {Hang: true}, "1011": {CloseCode: 1011}} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			m := newHost(t, 5, harness.Env{"RESCUE": "true", "HEDGE_AFTER": "300ms"})
+			m := newHost(t, 5, harness.Env{"RESCUE": "true", "HEDGE_AFTER": "1s"})
 			m.workers[0].SetFault(fault)
 			harness.Wait(t, "the worker is found out", func() bool {
 				harness.HangUpWhole(t, m.Call())
@@ -42,8 +42,12 @@ func TestWorkerThatFailsItsPostsIsFoundOut(t *testing.T) {
 	harness.Wait(t, "the worker is found out", func() bool {
 		m.post("/attach")
 		m.workers[1].Free(1)
-		m.awaitAvailable(2)
-		return len(m.Logged("worker is failing calls")) > 0
+		if len(m.Logged("worker is failing calls")) > 0 {
+			return true
+		}
+		harness.Wait(t, "both workers are idle", func() bool { return m.Views()[0].Free+m.Views()[1].Free == 2 })
+		return false
 	})
+	m.awaitAvailable(1) // as the other one works
 	assert.Equal(t, "500 Internal Server Error", m.Logged("worker is failing calls")[0]["reason"])
 }

@@ -11,12 +11,22 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+
+	"callgate/test/harness"
 )
 
 var (
-	deployments = flag.Int("deployments", sample, "how many random deployments to play")
+	deployments = flag.Int("deployments", sample(), "how many random deployments to play")
 	firstSeed   = flag.Uint64("seed", 0, "that of the first")
 )
+
+// sample has each fault four times, or once under the race detector, which is slow.
+func sample() int {
+	if harness.Racing() {
+		return len(faults)
+	}
+	return 4 * len(faults)
+}
 
 // harmless is how many more callers of 1,500 a remedy may lose by chance.
 const harmless = 5
