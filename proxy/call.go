@@ -11,6 +11,7 @@ import (
 	"callgate/internal/call/attempt"
 	"callgate/internal/call/history"
 	"callgate/internal/carrier"
+	"callgate/internal/fleet"
 	"callgate/internal/membership/pools"
 	"callgate/internal/wire/httpwire"
 	"callgate/internal/wire/relay"
@@ -42,10 +43,18 @@ type call struct {
 }
 
 func (p *Proxy) newCall(r *http.Request, t target) *call {
-	return &call{pool: t.pool, policy: t.policy, Record: history.Record{
+	if p.secretPaths {
+		t.bot = ""
+	}
+	carrierID := p.CallIDFields.FindInHeader(r.Header)
+	c := &call{pool: t.pool, policy: t.policy, carrierID: carrierID, Record: history.Record{
 		ID: p.callID(r), Started: time.Now(), Caller: httpwire.Caller(r, p.TrustedProxies),
-		Route: t.route, Bot: t.bot, Attempts: history.Attempts{},
+		Route: t.route, Bot: t.bot, CarrierCallID: history.Cut(carrierID.Text), Attempts: history.Attempts{},
 	}}
+	if t.pool != nil {
+		c.Pool = t.pool.Name
+	}
+	return c
 }
 
 // callID keeps the id that a trusted proxy gave the call, so that logs line up.
@@ -95,6 +104,7 @@ func (c *call) note(loop *attempt.Loop) {
 			c.tried = append(c.tried, try.Fleet)
 			if try.Link != nil {
 				c.holder = try.Fleet
+				r.NotePool(c.pool.Name, fleet.PoolName(try.Target.Group), c.pool.Role(try.Target.Group))
 			}
 		}
 	})

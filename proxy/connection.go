@@ -10,6 +10,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/call/attempt"
+	"callgate/internal/call/history"
 	"callgate/internal/metrics"
 	"callgate/internal/wire/relay"
 	"callgate/internal/wire/wsframe"
@@ -100,9 +101,11 @@ func (c *connection) rescue(ctx context.Context, failure relay.Ending) (relay.En
 	c.fleetGone()
 
 	c.request.try++
-	loop := p.newLoop(c.call, c.request, time.Now(), min(cmp.Or(p.SetupTimeout, rescueTimeout), rescueTimeout))
+	began := time.Now()
+	loop := p.newLoop(c.call, c.request, began, min(cmp.Or(p.SetupTimeout, rescueTimeout), rescueTimeout))
 	loop.Rescue = &attempt.Rescue{Tried: c.call.tried, Agreed: c.agreed}
 	try, err := loop.Run(ctx)
+	c.call.change(func(r *history.Record) { r.NoteSearch(time.Since(began), loop.Waited) })
 	c.call.note(loop)
 	switch {
 	case errors.Is(err, context.Canceled):

@@ -9,6 +9,7 @@ import (
 	"callgate/balancer"
 	"callgate/internal/wire/dial"
 	"callgate/internal/wire/httpwire"
+	"callgate/internal/wire/listener"
 	"callgate/internal/wire/relay"
 )
 
@@ -75,5 +76,5 @@ func switchProtocols(w http.ResponseWriter, header http.Header) (relay.End, erro
 	}
 	_ = conn.SetDeadline(time.Time{})
 	early, _ := buffers.Peek(buffers.Reader.Buffered())
-	return relay.End{Conn: conn, Buffered: early}, nil
+	return relay.End{Conn: listener.Bare(conn), Buffered: early}, nil
 }

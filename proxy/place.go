@@ -20,6 +20,7 @@ func (p *Proxy) place(ctx context.Context, c *call, req request) (*attempt.Link,
 	case err != nil:
 		return nil, giveUp(err, loop.Tries)
 	case try.Link == nil:
+		c.NoteFinal(try)
 		return nil, refusalOf(try)
 	default:
 		return try.Link, nil

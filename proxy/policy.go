@@ -42,6 +42,8 @@ type Policy struct {
 	// FreeOnClose frees a slot when the fleet closes, before the carrier has too.
 	FreeOnClose bool
 
+	// secretPaths says that what follows a route names no bot, and must not be kept.
+	secretPaths bool
 	// settings has all that a call goes by and that has no field above.
 	settings config.Settings
 }
@@ -62,6 +64,7 @@ func NewPolicy(s *config.Settings) Policy {
 		OwnHost:             s.FleetHost == "own",
 		TrustedProxies:      s.TrustedProxies,
 		FreeOnClose:         true,
+		secretPaths:         !s.BotInPath,
 		settings:            *s,
 	}
 }

@@ -1,11 +1,15 @@
 package proxy
 
 import (
+	"fmt"
 	"net/http"
+	"net/url"
 	"strings"
+	"unicode"
 
 	"callgate/internal/call/history"
 	"callgate/internal/call/outcome"
+	"callgate/internal/wire/httpwire"
 	"callgate/internal/wire/relay"
 )
 
@@ -24,9 +28,14 @@ func (p *Proxy) outputs() history.Writers {
 
 // list shows a connected call to operators, until ended.
 func (p *Proxy) list(c *call, tunnel *relay.Tunnel) {
-	c.Answer(http.StatusSwitchingProtocols, outcome.Connected)
+	p.answered(c, http.StatusSwitchingProtocols, outcome.Connected)
 	c.entry = p.outputs().Begin(func() history.Record { return c.describe(tunnel.Summary()) })
 	c.unlist = p.Calls.Add(c.describe, c.fleet, tunnel)
+}
+
+func (p *Proxy) answered(c *call, status int, o outcome.Outcome) {
+	c.Answer(status, o)
+	c.StoodStillMS = p.Relay.StoodStill(c.Started).Milliseconds()
 }
 
 // findCarrierID looks through one of the carrier's first messages, and keeps nothing else of it.
@@ -41,15 +50,15 @@ func (p *Proxy) findCarrierID(c *call, message []byte) {
 func (p *Proxy) ended(c *call, summary relay.Summary) {
 	defer c.unlist() // last, so that the call can be found throughout, and a stopping process waits
 	record := c.describe(summary)
-	record.End(summary.Ending)
 	c.entry.End(&record)
 }
 
 // record records a call that did not connect.
 func (p *Proxy) record(c *call, refused *refusal) {
-	c.Answer(refused.status, refused.outcome)
+	p.answered(c, refused.status, refused.outcome)
 	c.Reason = refused.reason
-	p.outputs().Refused(&c.Record, !c.admitted)
+	known := c.admitted || refused.outcome == outcome.CarrierFull
+	p.outputs().Refused(&c.Record, !known)
 }
 
 // passOn serves a request that is not a call. An upgrade that nothing serves is
@@ -61,15 +70,46 @@ func (p *Proxy) passOn(w http.ResponseWriter, r *http.Request) {
 	}
 	if upgradesToWebSocket(r.Header) {
 		c := p.newCall(r, target{})
-		c.Path = startOf(r.URL.Path)
+		c.Path = p.startOf(r.URL.Path)
 		w.Header().Set("X-Request-Id", c.ID)
 		p.record(c, &refusal{status: http.StatusNotFound, outcome: outcome.BadRequest, reason: "no route has this path: see CALLGATE_ROUTES"})
 	}
 	http.NotFound(w, r)
 }
 
+// Unreadable records a request that net/http has refused by itself, if it may have been a call.
+func (p *Proxy) Unreadable(r *http.Request, status int) {
+	r = inOriginForm(r)
+	target, onRoute := p.meet(r)
+	if !onRoute && !upgradesToWebSocket(r.Header) {
+		return
+	}
+	c := p.newCall(r, target)
+	if path, _, _ := strings.Cut(r.RequestURI, "?"); !onRoute {
+		c.Path = p.startOf(path)
+	}
+	p.record(c, &refusal{status: status, outcome: outcome.BadRequest, reason: whyUnreadable(r.RequestURI, status)})
+}
+
+func whyUnreadable(target string, status int) string {
+	path, _, _ := strings.Cut(target, "?")
+	switch _, err := url.PathUnescape(path); {
+	case status == http.StatusRequestHeaderFieldsTooLarge:
+		return fmt.Sprintf("its URL and headers are over the limit of %d KiB", httpwire.MaxHead>>10)
+	case err != nil:
+		return "the path has a % that begins no escape, as when a placeholder was not filled in"
+	case strings.ContainsFunc(target, func(r rune) bool { return r <= ' ' || r == unicode.MaxASCII }):
+		return "the URL has a space or a control character that is not escaped"
+	default:
+		return "the request is not valid HTTP/1.1, or it broke off"
+	}
+}
+
 // startOf returns as much of a path as a route and a bot would take. The rest could hold a secret.
-func startOf(path string) string {
+func (p *Proxy) startOf(path string) string {
+	if p.secretPaths {
+		path = p.settings.ShownPath(path)
+	}
 	if segments := strings.SplitN(path, "/", 4); len(segments) == 4 {
 		path = strings.Join(segments[:3], "/") + "/…"
 	}

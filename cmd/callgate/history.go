@@ -2,15 +2,19 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"callgate/internal/adminapi/api"
 	"callgate/internal/call/history"
 	"callgate/internal/cli/remote"
+	"callgate/internal/printable"
 )
 
 func newWhyCommand() *cobra.Command {
@@ -48,7 +52,12 @@ func newHistoryCommand() *cobra.Command {
 		Use:     "history",
 		Short:   "List the calls that have ended or were refused, newest first",
 		Example: "  callgate history --failed --since 2h\n  callgate history --fleet fleet2 --limit 5000 --csv > calls.csv",
-		Args:    cobra.NoArgs,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return errors.New("history takes only flags, such as --fleet NAME or --failed: for one call, run callgate why ID")
+			}
+			return nil
+		},
 	}
 	flags, filters := cmd.Flags(), url.Values{}
 	for name, usage := range map[string]string{
@@ -62,7 +71,7 @@ func newHistoryCommand() *cobra.Command {
 		"cursor":          "go on from the `cursor` that an earlier list ended with",
 	} {
 		flags.Func(strings.ReplaceAll(name, "_", "-"), usage, func(value string) error {
-			filters.Set(name, value)
+			filters.Set(name, strings.TrimSpace(value))
 			return nil
 		})
 	}
@@ -87,8 +96,31 @@ func newHistoryCommand() *cobra.Command {
 		if *failed {
 			filters.Set("failed", "true")
 		}
+		if err := requireKnownFleet(ctx, c, filters.Get("fleet")); err != nil {
+			return err
+		}
 		return c.History(ctx, filters, *limit, *asCSV)
 	})
 	cmd.MarkFlagsMutuallyExclusive("json", "csv")
 	return cmd
+}
+
+// requireKnownFleet refuses a name that neither a fleet nor a record has, which would
+// pass for a fleet without calls.
+func requireKnownFleet(ctx context.Context, c *remote.Console, name string) error {
+	if name == "" {
+		return nil
+	}
+	fleets, err := c.Client.Fleets(ctx)
+	if err != nil || slices.ContainsFunc(fleets, func(f api.Fleet) bool { return f.Name == name }) {
+		return err
+	}
+	if recorded, err := c.AnyRecordHas(ctx, "fleet", name); err != nil || recorded {
+		return err
+	}
+	advice := "callgate status lists the names"
+	if meant := meantFleet(name, fleets); meant != "" {
+		advice = "did you mean --fleet " + meant + "?"
+	}
+	return fmt.Errorf("no fleet and no record has the name %s: %s", printable.Excerpt(name), advice)
 }

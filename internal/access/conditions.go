@@ -20,7 +20,8 @@ import (
 type request struct {
 	*http.Request
 	caller      netip.Addr
-	path, query string // as sent
+	path, query string                   // as sent
+	shorten     func(path string) string // may be nil
 }
 
 func newRequest(r *http.Request, caller string) *request {
@@ -30,6 +31,14 @@ func newRequest(r *http.Request, caller string) *request {
 		path, query = r.URL.EscapedPath(), r.URL.RawQuery
 	}
 	return &request{Request: r, caller: addr.Unmap().WithZone(""), path: path, query: query}
+}
+
+// show returns as much of a path as a reason or the log may have.
+func (r *request) show(path string) string {
+	if r.shorten != nil {
+		path = r.shorten(path)
+	}
+	return shown(path)
 }
 
 // result is how a request fares with one condition. From inScope up, it holds.
@@ -148,7 +157,11 @@ func (list routes) check(r *request) result {
 }
 
 func (list routes) explain(r *request) string {
-	return fmt.Sprintf("the path %s is not on its route %s", shown(r.path), shown(strings.Join(list, ",")))
+	var listed []string
+	for _, route := range list {
+		listed = append(listed, r.show(route))
+	}
+	return fmt.Sprintf("the path %s is not on its route %s", r.show(r.path), shown(strings.Join(listed, ",")))
 }
 
 // origins holds for pages from these origins, each as [plainOrigin] gives it.

@@ -60,6 +60,8 @@ type Config struct {
 	// Report admits the callers that would be refused, and logs and counts them.
 	Report bool
 	Log    *slog.Logger
+	// ShownPath, if set, leaves out what a reason or the log must not have of a path.
+	ShownPath func(path string) string
 }
 
 // Gate applies the rules. A nil Gate admits everyone.
@@ -137,6 +139,7 @@ func (g *Gate) identify(req *request) (*line, *Refusal) {
 	if rules == nil {
 		return nil, nil
 	}
+	req.shorten = g.config.ShownPath
 	if met := rules.match(req); met != nil {
 		return met, nil
 	}

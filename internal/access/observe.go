@@ -43,7 +43,7 @@ func (l *refusalLog) write(req *request, refusal *Refusal) {
 		return
 	}
 	attrs := []slog.Attr{
-		slog.String("caller", req.caller.String()), slog.String("path", shown(req.path)),
+		slog.String("caller", req.caller.String()), slog.String("path", req.show(req.path)),
 		slog.Int("status", refusal.Status), slog.String("reason", refusal.Reason),
 	}
 	if refusal.Carrier != "" {

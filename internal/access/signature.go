@@ -70,7 +70,7 @@ func (s signature) explain(r *request) string {
 	case s.header == plivoHeader && r.Header.Get(plivoNonceHeader) == "":
 		return "the request has no header " + plivoNonceHeader
 	}
-	reason := "the signature does not match " + shown("wss://"+r.Host+r.path)
+	reason := "the signature does not match " + shown("wss://"+r.Host) + r.show(r.path)
 	if r.query != "" {
 		reason += " with its query" // which may hold a secret
 	}

@@ -3,13 +3,17 @@ package carrier
 import (
 	"bytes"
 	"encoding/json"
+	"net/http"
 	"slices"
 	"strings"
 )
 
-// IDFields are the dotted paths at which a carrier's id for a call may stand, the
-// most trusted first.
+// IDFields are the places at which a carrier's id for a call may stand, the most trusted
+// first. Each is a dotted path in a message, or [InHeader] and a header's name.
 type IDFields []string
+
+// InHeader begins a place in the request.
+const InHeader = "header:"
 
 // NewIDFields returns the operator's own fields, and then those of known carriers.
 func NewIDFields(own []string) IDFields {
@@ -24,6 +28,16 @@ func NewIDFields(own []string) IDFields {
 type CallID struct {
 	Text  string
 	field int // the index of where it stood
+}
+
+// FindInHeader returns the id in a call's request, if it has one.
+func (fields IDFields) FindInHeader(header http.Header) CallID {
+	for i, field := range fields {
+		if name, ok := strings.CutPrefix(field, InHeader); ok && header.Get(name) != "" {
+			return CallID{strings.Clone(header.Get(name)), i}
+		}
+	}
+	return CallID{}
 }
 
 // Find returns the id in one of the carrier's messages, unless best came from a field

@@ -103,8 +103,11 @@ var All = []*Carrier{Twilio, Exotel, Telnyx, Plivo}
 
 // otherCallIDs is where carriers of which no more is known put a call's id.
 var otherCallIDs = []string{
-	"callSid",    // jambonz
-	"channel_id", // Asterisk
+	"callSid",                            // jambonz
+	"call_sid",                           // jambonz's API
+	"channel_id",                         // Asterisk
+	"parameters.conversationId",          // Genesys
+	InHeader + "X-Ms-Call-Connection-Id", // Azure
 }
 
 // Named returns the carrier with that name, or nil.

@@ -3,11 +3,15 @@ package config
 import (
 	"errors"
 	"math"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
 
 	"github.com/dustin/go-humanize"
+	"golang.org/x/net/http/httpguts"
+
+	"callgate/internal/carrier"
 )
 
 // historySize gives a size in bytes.
@@ -20,9 +24,42 @@ func historySize(s string) (int64, error) {
 	return int64(size), nil
 }
 
-func dottedPath(s string) (string, error) {
-	if len(s) > 128 || slices.Contains(strings.Split(s, "."), "") || strings.ContainsFunc(s, unicode.IsSpace) {
-		return "", errors.New("expected JSON keys joined by dots, such as start.customParameters.id")
+// idField is a place for a carrier's id: see [carrier.IDFields].
+func idField(s string) (string, error) {
+	const maxLength = 128
+	kind, name, hasKind := strings.Cut(s, ":")
+	if hasKind && strings.EqualFold(kind+":", carrier.InHeader) {
+		if name = strings.TrimSpace(name); len(name) > maxLength || !httpguts.ValidHeaderFieldName(name) {
+			return "", errors.New("expected the name of a header, as in header:X-Call-Id")
+		}
+		return carrier.InHeader + name, nil
+	}
+	if len(s) > maxLength || slices.Contains(strings.Split(s, "."), "") || strings.ContainsFunc(s, unicode.IsSpace) {
+		return "", errors.New("expected JSON keys joined by dots, such as start.customParameters.id, or header:NAME")
 	}
 	return s, nil
 }
+
+// ShownPath returns as much of a request's path as logs and records may have. With
+// BOT_IN_PATH off, that is its route or, if it is on none, its first segment.
+func (s *Settings) ShownPath(path string) string {
+	if s.BotInPath {
+		return path
+	}
+	end := -1
+	for _, route := range s.Routes {
+		if route = strings.TrimSuffix(route, "/"); strings.HasPrefix(path+"/", route+"/") {
+			end = max(end, len(route))
+		}
+	}
+	if end < 0 {
+		end = len(firstSegment.FindString(path))
+	}
+	if len(path) <= end+len("/") {
+		return path
+	}
+	return path[:end] + "/…"
+}
+
+// firstSegment stops at anything that a carrier may have put in place of the next slash.
+var firstSegment = regexp.MustCompile(`^/*[\w.-]*`)

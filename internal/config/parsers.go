@@ -54,7 +54,7 @@ var parsers = map[string]parser{
 	"routes":     typed(routes),
 	"target":     typed(checkPath),
 	"headers":    typed(checkHeaders),
-	"idFields":   typed(listOf(dottedPath)),
+	"idFields":   typed(listOf(idField)),
 	"fleets":     typed(fleetList),
 	"pool":       typed(fleet.ParsePoolName),
 	"workers":    typed(listOf(worker)),

@@ -98,6 +98,7 @@ type Settings struct {
 
 	History        time.Duration `env:"HISTORY" envDefault:"168h" check:"duration" for:"serve host"` // zero keeps none
 	HistoryMaxSize int64         `env:"HISTORY_MAX_SIZE" envDefault:"1073741824" check:"size" for:"serve host"`
+	BotInPath      bool          `env:"BOT_IN_PATH" envDefault:"true" check:"bool" for:"serve host"` // see ShownPath
 	CallIDFields   []string      `env:"CALL_ID_FIELDS" check:"idFields" for:"serve host"`
 
 	APIURL             string `env:"API_URL" check:"baseURL" for:"serve"` // no trailing slash

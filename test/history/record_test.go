@@ -112,6 +112,8 @@ func TestEachCarriersIDIsKeptAndNothingElseThatItSays(t *testing.T) {
 		"telnyx":        {connected, `{"event":"start","start":{"call_control_id":"ID",` + private + `}}`},
 		"plivo":         {`{"event":"start","start":{"callId":"ID"},"extra_headers":{` + private + `}}`},
 		"jambonz":       {`{` + private + `,"callSid":"ID","padding":"` + strings.Repeat("x", 20_000) + `"}`},
+		"jambonz-api":   {`{"type":"session:new","call_sid":"ID","data":{` + private + `}}`},
+		"genesys":       {`{"version":"2","type":"open","id":"e160","parameters":{"participant":{` + private + `},"conversationId":"ID"}}`},
 		"asterisk":      {"MEDIA_START connection_id:" + harness.CallToken + " channel:PJSIP/" + harness.PhoneNumber + " channel_id:ID format:ulaw"},
 		"asterisk-json": {`{"event":"MEDIA_START","channel_id":"ID",` + private + `}`},
 		"vonage":        {`{"event":"websocket:connected",` + private + `,"conversation":"ID"}`},

@@ -72,10 +72,10 @@ func TestWhyNamesTheSideAtFault(t *testing.T) {
 			"The carrier went silent", "crash|stalled|clean"},
 		"bot stops reading": {
 			func(t *testing.T, c *harness.Conversation) { c.BotSpeaks(); flood(t, c.Carrier, c.Bot) },
-			"The bot's side stalled", "carrier's side|clean"},
+			"The bot stopped reading", "carrier stopped|clean"},
 		"carrier stops reading": {
 			func(t *testing.T, c *harness.Conversation) { flood(t, c.Bot, c.Carrier) },
-			"The carrier's side stalled", "bot's side|clean"},
+			"The carrier stopped reading", "bot stopped|clean"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

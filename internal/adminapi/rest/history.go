@@ -58,10 +58,14 @@ func (s *server) findRecords(ctx context.Context, query history.Query) (history.
 // getWhy takes the id in the query, since a carrier's id may hold anything that a path cannot.
 func (s *server) getWhy(w http.ResponseWriter, r *http.Request) error {
 	id := r.URL.Query().Get("id")
-	if history.Cut(id) == "" {
+	spellings := history.Spellings(id)
+	if len(spellings) == 0 {
 		return httpwire.Errorf(http.StatusBadRequest, "id is missing: give the call's id, or the carrier's id for it, as ?id=")
 	}
-	records, err := s.callsWithID(r.Context(), history.Cut(id))
+	records, err := s.callsWithID(r.Context(), spellings[0])
+	if len(records) == 0 && len(spellings) > 1 {
+		records, err = s.callsWithID(r.Context(), spellings[1])
+	}
 	switch {
 	case len(records) > 0:
 	case err != nil:

@@ -5,7 +5,8 @@ import "callgate/internal/access"
 // readCarriers makes the gate, and says once if it keeps nobody out.
 func (d *Daemon) readCarriers() (err error) {
 	s := d.Settings
-	if d.Access, err = access.NewGate(access.Config{Read: s.ReadCarriers, Report: s.ReportsAccess(), Log: d.Log.Calls}); err != nil {
+	config := access.Config{Read: s.ReadCarriers, Report: s.ReportsAccess(), Log: d.Log.Calls, ShownPath: s.ShownPath}
+	if d.Access, err = access.NewGate(config); err != nil {
 		return err
 	}
 	if warning := s.AccessWarning(); warning != "" {

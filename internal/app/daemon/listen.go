@@ -91,7 +91,8 @@ func (d *Daemon) serve() {
 	if d.Settings.ServesTLS() {
 		callTLS = d.Access.AskForCertificates(d.certificates.Config())
 	}
-	d.public.Serve(d.listeners.https, callTLS, d.withHealth(d.callRoutes()))
+	calls := d.callRoutes()
+	d.public.Serve(d.listeners.https, callTLS, callHandler{d.withHealth(calls), calls})
 	if d.listeners.http != nil {
 		d.public.Serve(d.listeners.http, nil, d.withHealth(d.challengeRoutes()))
 	}
@@ -118,7 +119,13 @@ func (d *Daemon) stopListening(handedOn bool) {
 	d.endTasks()
 }
 
-func (d *Daemon) callRoutes() http.Handler {
+// callHandler serves the port of calls.
+type callHandler struct {
+	http.Handler
+	listener.UnreadableHandler
+}
+
+func (d *Daemon) callRoutes() *proxy.Proxy {
 	var next http.Handler
 	if d.role.Public != nil {
 		next = d.role.Public(d.Parts)

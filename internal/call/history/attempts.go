@@ -1,11 +1,13 @@
 package history
 
 import (
+	"cmp"
 	"database/sql/driver"
 	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"callgate/internal/call/attempt"
 )
@@ -20,6 +22,18 @@ type Attempt struct {
 	DurationMS int64          `json:"duration_ms"`
 	Hedge      bool           `json:"hedge,omitempty"`
 	Rescue     bool           `json:"rescue,omitempty"`
+	// Final says that the settings allowed no further try after this answer.
+	Final bool `json:"final,omitempty"`
+
+	// These are for a fleet that accepted the call and then failed it.
+	FailedAfterMS *int64  `json:"failed_after_ms,omitempty"` // from its own 101
+	Search        *Search `json:"search,omitempty"`          // for another, if there was one
+}
+
+// Search is a rescue's search for a fleet.
+type Search struct {
+	DurationMS int64 `json:"duration_ms"`
+	WaitMS     int64 `json:"wait_ms"` // in the queue
 }
 
 // Attempts are a call's tries, in the order in which they began.
@@ -37,11 +51,34 @@ func (r *Record) NoteTry(try *attempt.Try) {
 	r.Tries, r.Retried = int64(len(r.Attempts)), r.Attempts.reasonsBeside(r.Fleet)
 }
 
-// NoteDrop says that the fleet which had accepted the call has failed it.
+// NoteFinal says that a try's answer, which has been noted, ruled out any further try.
+func (r *Record) NoteFinal(try *attempt.Try) {
+	for i, a := range slices.Backward(r.Attempts) {
+		if a.Fleet == try.Target.Name {
+			r.Attempts[i].Final = true
+			return
+		}
+	}
+}
+
+// NoteDrop says that the fleet which had accepted the call has just failed it.
 func (r *Record) NoteDrop(reason string) {
+	failed := r.editTaker()
+	failed.Result, failed.Reason = attempt.Dropped, reason
+	if failed.FailedAfterMS == nil {
+		failed.FailedAfterMS = new(max(time.Since(r.Started).Milliseconds()-failed.answeredMS(), 0))
+	}
+}
+
+// NoteSearch says that the search which followed a [Record.NoteDrop] is over. Its tries
+// are noted after it.
+func (r *Record) NoteSearch(took, waited time.Duration) {
+	r.editTaker().Search = &Search{DurationMS: took.Milliseconds(), WaitMS: waited.Milliseconds()}
+}
+
+func (r *Record) editTaker() *Attempt {
 	r.Attempts = slices.Clone(r.Attempts) // copies of the record share the old ones
-	dropped := &r.Attempts[r.Attempts.lastTaker()]
-	dropped.Result, dropped.Reason = attempt.Dropped, reason
+	return &r.Attempts[r.Attempts.lastTaker()]
 }
 
 // String is the form for a log in text and for CSV.
@@ -85,6 +122,14 @@ func (all Attempts) lastTaker() int {
 	return -1
 }
 
+// taker returns the last try that had the call, or the zero Attempt.
+func (r *Record) taker() Attempt {
+	if i := r.Attempts.lastTaker(); i >= 0 {
+		return r.Attempts[i]
+	}
+	return Attempt{}
+}
+
 // reasonsBeside says why the call is not on the other fleets.
 func (all Attempts) reasonsBeside(fleet string) string {
 	var reasons []string
@@ -97,4 +142,13 @@ func (all Attempts) reasonsBeside(fleet string) string {
 }
 
 // took reports whether the fleet was given the call's audio.
-func (a Attempt) took() bool { return a.Result == attempt.Accepted || a.Result == attempt.Dropped }
+func (a Attempt) took() bool { return a.Result == attempt.Accepted || a.failedLater() }
+
+// failedLater reports whether the fleet accepted the call, and then failed it.
+func (a Attempt) failedLater() bool { return a.Result == attempt.Dropped || a.Result == attempt.Silent }
+
+// failedMS returns when a fleet that had accepted the call failed it, from the call's request.
+func (a Attempt) failedMS() int64 { return a.answeredMS() + *cmp.Or(a.FailedAfterMS, new(int64)) }
+
+// answeredMS returns when the try had its answer, from the call's request.
+func (a Attempt) answeredMS() int64 { return a.StartMS + a.DurationMS }

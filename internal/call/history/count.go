@@ -36,7 +36,7 @@ func (c counter) Refused(r *Record, stranger bool) {
 		return
 	}
 	r.Outcome.Counter(c.metrics, r.Route).Inc()
-	if !stranger {
+	if queued := !stranger && r.Outcome != outcome.CarrierFull; queued {
 		c.metrics.QueueWait.Observe(r.waited.Seconds())
 	}
 }

@@ -2,6 +2,7 @@ package history
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"callgate/internal/wire/relay"
@@ -17,6 +18,9 @@ const (
 	closedOnError  closeClass = "error"    // the protocol's other codes
 	closedCustom   closeClass = "custom"   // 3000 and up, which are the application's own
 )
+
+// Close codes that tell of no error.
+const closeRestart, closeTryLater = 1012, 1013
 
 func (r *Record) closeClass() closeClass {
 	switch code := r.CloseCode; {
@@ -34,34 +38,84 @@ func (r *Record) closeClass() closeClass {
 // ending is how a connected call ended, in the parts from which both the timeline's
 // last step and the verdict's sentence are made.
 type ending struct {
-	what  string
-	frame string // the peer's close frame, if it sent one
-	cause string // if it is known
-	hint  string // for the verdict alone
+	what    string
+	frame   string // the peer's close frame, if it sent one
+	afterMS int64  // from the 101 of the side that ended it
+	cause   string // if it is known
+	hint    string // for the verdict alone
 }
 
 func (r *Record) ending() ending {
-	who, crashHint := "the carrier", ": the carrier dropped the call, or its network did"
-	if r.EndedBy == relay.ByFleet {
-		who, crashHint = "the bot", ", as when a bot crashes: see the log of "+r.Fleet
-	}
-	frame := fmt.Sprintf(" (%d)", r.CloseCode)
-	if r.CloseReason != "" {
-		frame = fmt.Sprintf(" (%d, %q)", r.CloseCode, r.CloseReason)
-	}
-	switch class := r.closeClass(); {
+	e := ending{afterMS: r.EndedAfterMS}
+	switch {
 	case r.Reason == ReasonKilled:
-		return ending{what: "Callgate was killed or crashed, which cut the call"}
+		e.what = phrase("Callgate was killed or crashed, which cut the call")
 	case r.EndedBy == relay.ByIngress:
-		return ending{what: "Callgate ended the call", cause: ": " + r.Reason}
-	case r.Reason == r.EndedBy.Vanished():
-		return ending{what: who + " stopped answering on the network"}
-	case class == closedNoFrame:
-		return ending{what: who + "'s connection ended with no close frame", hint: crashHint}
-	case class == closedOnError:
-		return ending{what: who + " closed with an error", frame: frame}
+		e.what, e.cause = phrase("Callgate ended the call"), ": "+r.Reason
+	case r.EndedBy == relay.ByFleet:
+		e = r.botsEnding()
+	case r.brokeOff():
+		e.what, e.hint = phrase("the carrier's connection ended with no close frame"), ": the carrier dropped the call, or its network did"
 	default:
-		return ending{what: who + " hung up", frame: frame}
+		e.what, e.frame = r.leaving("the carrier"), r.closeFrame()
+	}
+	return e
+}
+
+func (r *Record) botsEnding() ending {
+	// If no fleet takes over, the carrier is told of the first failure.
+	ender := r.taker()
+	if ender.Search != nil {
+		ender = r.Attempts[slices.IndexFunc(r.Attempts, Attempt.took)]
+	}
+	e := ending{frame: r.closeFrame(), afterMS: max(r.EndedAfterMS-r.joinedAfterMS(ender), 0)}
+	switch {
+	case r.brokeOff():
+		e.what, e.hint = phrase("the bot's connection ended with no close frame"), ", as when a bot crashes: see the log of "+ender.Fleet
+	case r.CloseCode == wsframe.GoingAway:
+		e.what, e.hint = phrase("the bot said that it was going away"), ", as when it is stopped"
+	case r.closeClass() == closedNormally && r.FirstBotMessageMS == nil:
+		e.what = phrase("the bot ended the call without speaking")
+	default:
+		e.what = r.leaving("the bot")
+	}
+	return e
+}
+
+// joinedAfterMS returns how long after the carrier's 101 a fleet gave its own.
+func (r *Record) joinedAfterMS(a Attempt) int64 { return max(a.answeredMS()-r.SetupMS, 0) }
+
+// brokeOff reports whether a side ended its connection with no close frame.
+func (r *Record) brokeOff() bool {
+	return r.closeClass() == closedNoFrame && r.Reason != r.EndedBy.Vanished()
+}
+
+// leaving words the endings that mean the same from either side.
+func (r *Record) leaving(who string) string {
+	switch class := r.closeClass(); {
+	case class == closedNoFrame:
+		return phrase("%s stopped answering on the network", who)
+	case r.CloseCode == closeRestart:
+		return phrase("%s was restarting, and closed", who)
+	case r.CloseCode == closeTryLater:
+		return phrase("%s said to try again later", who)
+	case class == closedOnError:
+		return phrase("%s closed with an error", who)
+	case class == closedCustom:
+		return phrase("%s closed with a code of its own", who)
+	default:
+		return phrase("%s hung up", who)
+	}
+}
+
+func (r *Record) closeFrame() string {
+	switch {
+	case r.closeClass() == closedNoFrame:
+		return ""
+	case r.CloseReason == "":
+		return fmt.Sprintf(" (%d)", r.CloseCode)
+	default:
+		return fmt.Sprintf(" (%d, %q)", r.CloseCode, r.CloseReason)
 	}
 }
 
@@ -72,6 +126,6 @@ func (e ending) step(code int64) string {
 	return fmt.Sprintf("%s%s (%d)", e.what, e.cause, code)
 }
 
-func (e ending) sentence(afterMS int64) string {
-	return strings.ToUpper(e.what[:1]) + e.what[1:] + e.frame + " after " + span(afterMS) + e.cause + e.hint
+func (e ending) sentence() string {
+	return strings.ToUpper(e.what[:1]) + e.what[1:] + e.frame + " after " + span(e.afterMS) + e.cause + e.hint
 }

@@ -46,55 +46,67 @@ func (e Explanation) Lines() []string {
 	return append(lines, "", e.Verdict)
 }
 
+type steps []Step
+
+func (s *steps) add(atMS int64, bad bool, format string, args ...any) {
+	*s = append(*s, Step{atMS, printable.String(fmt.Sprintf(format, args...)), bad})
+}
+
 func timeline(r *Record) []Step {
-	var steps []Step
-	add := func(atMS int64, bad bool, format string, args ...any) {
-		steps = append(steps, Step{atMS, printable.String(fmt.Sprintf(format, args...)), bad})
-	}
-	caller := NameCaller(r.Carrier, r.Caller)
-	add(0, false, "%s called %s", caller, r.Target())
-	if r.WaitMS >= notableWaitMS && len(r.Attempts) > 0 && r.Attempts[0].StartMS >= notableWaitMS {
-		add(r.Attempts[0].StartMS, true, "a slot became free, after %s in the queue", span(r.Attempts[0].StartMS))
+	var s steps
+	s.add(0, false, "%s called %s", NameCaller(r.Carrier, r.Caller), r.Target())
+	if r.queuedMS() >= notableWaitMS && len(r.Attempts) > 0 && r.Attempts[0].StartMS >= notableWaitMS {
+		s.add(r.Attempts[0].StartMS, true, "a slot became free, after %s in the queue", span(r.Attempts[0].StartMS))
 	}
 	for i, a := range r.Attempts {
-		if a.Hedge {
-			add(a.StartMS, false, "no answer yet, so %s was asked as well", a.Fleet)
-		}
-		switch answered := a.StartMS + a.DurationMS; {
-		case !a.took():
-			add(answered, a.Result != attempt.Abandoned, "%s", a.failure())
-		case a.Rescue:
-			add(answered, false, "%s took over the call", a.Fleet)
-		default:
-			add(answered, false, "%s took the call", a.Fleet)
-		}
-		if next := slices.IndexFunc(r.Attempts[i+1:], func(a Attempt) bool { return a.Rescue }); a.Result == attempt.Dropped && next >= 0 {
-			add(r.Attempts[i+1+next].StartMS, true, "%s", a.failure())
-		}
+		s.attempt(a, r.Attempts[i+1:])
 	}
-	if first := r.FirstBotMessageMS; first != nil {
-		add(r.SetupMS+*first, *first >= slowBotMS, "the bot's first message, after %s", span(*first))
+	if first, sent := r.firstMessageMS(); sent {
+		s.add(max(r.SetupMS, r.taker().answeredMS())+first, first >= slowBotMS, "the bot's first message, after %s", span(first))
 	}
-	slices.SortStableFunc(steps, func(a, b Step) int { return cmp.Compare(a.AtMS, b.AtMS) })
+	slices.SortStableFunc(s, func(a, b Step) int { return cmp.Compare(a.AtMS, b.AtMS) })
 
 	// Rounding must not put the end before what led to it.
-	end := max(r.SetupMS+r.EndedAfterMS, steps[len(steps)-1].AtMS)
-	if r.live() {
-		end = max(end, r.DurationMS)
+	end := max(r.SetupMS+r.EndedAfterMS, s[len(s)-1].AtMS)
+	switch last := r.taker(); {
+	case r.live():
+		s.add(max(end, r.DurationMS), false, "%s", r.LastStep())
+	case last.Search != nil:
+		s.add(max(end, last.failedMS()+last.Search.DurationMS), true, "the call ended, with no fleet to take it over")
+	default:
+		s.add(end, r.Failed(), "%s", r.LastStep())
 	}
-	add(end, !r.live() && r.Failed(), "%s", r.LastStep())
-	return steps
+	return s
+}
+
+func (s *steps) attempt(a Attempt, later Attempts) {
+	if a.Hedge {
+		s.add(a.StartMS, false, "no answer yet, so %s was asked as well", a.Fleet)
+	}
+	switch {
+	case !a.took():
+		s.add(a.answeredMS(), a.Result != attempt.Abandoned, "%s", a.failure())
+	case a.Rescue:
+		s.add(a.answeredMS(), false, "%s took over the call", a.Fleet)
+	default:
+		s.add(a.answeredMS(), false, "%s took the call", a.Fleet)
+	}
+	if a.Search != nil {
+		s.add(a.failedMS(), true, "%s", a.failure())
+	} else if next := slices.IndexFunc(later, func(a Attempt) bool { return a.Rescue }); a.failedLater() && next >= 0 {
+		s.add(later[next].StartMS, true, "%s", a.failure()) // older records have no better time
+	}
 }
 
 // LastStep says how the call ended.
 func (r *Record) LastStep() string {
 	switch {
 	case r.live():
-		return "the call is still going on"
+		return phrase("the call is still going on")
 	case r.Outcome == outcome.Abandoned:
-		return "the carrier hung up before it had an answer"
+		return phrase("the carrier hung up before it had an answer")
 	case !r.Connected():
-		return fmt.Sprintf("the call was refused with %d: %s", r.Status, r.Reason)
+		return phrase("the call was refused with %d: %s", r.Status, r.Reason)
 	default:
 		return r.ending().step(r.CloseCode)
 	}
@@ -108,14 +120,16 @@ func (a Attempt) failure() string {
 	switch {
 	case a.Result == attempt.Dropped:
 		return a.Fleet + " " + a.Reason
+	case a.Result == attempt.Silent:
+		return phrase("%s accepted, but %s", a.Fleet, a.Reason)
 	case a.Result == attempt.NotSent:
-		return a.Fleet + " could not be reached: " + a.Reason
+		return phrase("%s could not be reached: %s", a.Fleet, a.Reason)
 	case a.Result == attempt.Abandoned, a.Result == attempt.Outrun:
-		return a.Fleet + " had not answered when " + a.Reason
+		return phrase("%s had not answered when %s", a.Fleet, a.Reason)
 	case a.Status != 0 && a.Status != http.StatusSwitchingProtocols:
-		return fmt.Sprintf("%s answered %d", a.Fleet, a.Status)
+		return phrase("%s answered %d", a.Fleet, a.Status)
 	default:
-		return a.Fleet + " gave no usable answer: " + a.Reason
+		return phrase("%s gave no usable answer: %s", a.Fleet, a.Reason)
 	}
 }
 

@@ -72,9 +72,9 @@ func TestVerdictSaysOnlyWhatTheRecordShows(t *testing.T) {
 		"lost packets":       {func(r *Record) { r.CarrierRetransmits = new(int64(40)) }, "network to the carrier.*40", "clean", false},
 		"a far fleet":        {func(r *Record) { r.FleetRTTMS = new(450.0) }, "round trip to fleet1 took 0.5 s", "clean", false},
 		"a bot that does not read": {
-			func(r *Record) { r.LongestGapInMS, r.StalledInMS = 5100, 5000 }, "bot's side stalled: for 5.0 s", "silent|clean", false},
+			func(r *Record) { r.LongestGapInMS, r.StalledInMS = 5100, 5000 }, "bot stopped reading.* 5.0 s", "silent|clean", false},
 		"a bot that leaves without a word": {
-			func(r *Record) { r.EndedBy, r.FirstBotMessageMS = "fleet", nil }, "^The bot hung up.*never spoke", "crash", true},
+			func(r *Record) { r.EndedBy, r.FirstBotMessageMS = "fleet", nil }, "^The bot ended the call without speaking", "crash", true},
 		"a bot's error": {
 			func(r *Record) { r.EndedBy, r.CloseCode, r.CloseReason = "fleet", 1011, "no key" }, `^The bot closed with an error \(1011, "no key"\)`, "carrier", true},
 		"a carrier that vanishes": {
@@ -92,9 +92,14 @@ func TestVerdictSaysOnlyWhatTheRecordShows(t *testing.T) {
 					{Fleet: "fleet1", Result: attempt.Dropped, Reason: "closed", Rescue: true},
 					{Fleet: "c", Result: attempt.Errored, Status: 502, Rescue: true},
 				}
-			}, "^a broke off, so .* to fleet1. fleet1 closed. No other fleet could rescue the call: c answered 502", "502, so", false},
+			}, "a broke off, so .* to fleet1. After the rescue, fleet1 closed. The rescue failed: c answered 502", "502, so", true},
 		"a call of the first release": {
 			func(r *Record) { r.EndedBy, r.Reason, r.Attempts, r.FirstBotMessageMS = "", "", nil, nil }, "is live on fleet1.*older version", "spoke|silent", true},
+		"a rescue as the last release recorded it": {
+			func(r *Record) {
+				r.Attempts = Attempts{{Fleet: "a", Result: attempt.Dropped}, {Fleet: "fleet1", Result: attempt.Accepted, Rescue: true, StartMS: 3019}}
+				r.FirstBotMessageMS = new(int64(3040))
+			}, "The bot spoke after 40 ms", "took 3", false},
 		"a live call": {func(r *Record) { r.EndedBy, r.Reason, r.CloseCode = "", "", 0 }, "is live on fleet1", "hung up|error", true},
 	} {
 		r := ordinary()

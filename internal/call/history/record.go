@@ -42,7 +42,7 @@ type Record struct {
 	CloseCode    int64       `json:"close_code,omitempty"`
 	CloseReason  string      `json:"close_reason"`
 
-	FirstBotMessageMS *int64 `json:"first_bot_message_ms"` // from the 101
+	FirstBotMessageMS *int64 `json:"first_bot_message_ms"` // from that bot's own 101
 	MessagesIn        int64  `json:"messages_in"`
 	MessagesOut       int64  `json:"messages_out"`
 	LongestGapInMS    int64  `json:"longest_gap_in_ms"`
@@ -56,7 +56,13 @@ type Record struct {
 	FleetRetransmits   *int64   `json:"fleet_retransmits,omitempty"`
 
 	Attempts     Attempts `json:"attempts"`
-	FleetAddress string   `json:"fleet_address,omitempty"` // which stays when the fleet's name changes
+	FleetAddress string   `json:"fleet_address,omitempty"`  // which stays when the fleet's name changes
+	StoodStillMS int64    `json:"stood_still_ms,omitempty"` // for which Callgate itself did not run
+
+	Pool string `json:"pool,omitempty"` // that took the call or, if none did, that it met
+	// These are set if the pool that took the call is not the one that it met.
+	MetPool  string `json:"met_pool,omitempty"`
+	PoolRole string `json:"pool_role,omitempty"` // overflow or canary
 
 	// These are WaitMS and SetupMS in full, for histograms that begin at 1 ms. They are not kept.
 	waited, setUp time.Duration
@@ -71,6 +77,14 @@ func (r *Record) Wait(d time.Duration) {
 	r.WaitMS = r.waited.Milliseconds()
 }
 
+// NotePool says which pool has taken the call, and what that is to the pool that the call met.
+func (r *Record) NotePool(met, taker, role string) {
+	r.Pool, r.MetPool, r.PoolRole = taker, "", role
+	if taker != met {
+		r.MetPool = met
+	}
+}
+
 // Answer fills in how the set-up has just ended.
 func (r *Record) Answer(status int, o outcome.Outcome) {
 	r.setUp = time.Since(r.Started)
@@ -78,7 +92,8 @@ func (r *Record) Answer(status int, o outcome.Outcome) {
 	r.DurationMS = r.SetupMS
 }
 
-// Measure fills in what the relay has seen so far.
+// Measure fills in what the relay has seen so far. That includes the ending, which may
+// be known some seconds before both connections are closed.
 func (r *Record) Measure(s relay.Summary) {
 	r.DurationMS = time.Since(r.Started).Milliseconds()
 	if s.Out.Messages > 0 {
@@ -90,6 +105,8 @@ func (r *Record) Measure(s relay.Summary) {
 	r.StalledInMS, r.StalledOutMS = s.In.Stalled.Milliseconds(), s.Out.Stalled.Milliseconds()
 	r.CarrierRTTMS, r.CarrierRetransmits = measureTCP(s.CarrierTCP)
 	r.FleetRTTMS, r.FleetRetransmits = measureTCP(s.FleetTCP)
+	r.StoodStillMS += s.StoodStill.Milliseconds()
+	r.End(s.Ending)
 }
 
 func measureTCP(tcp *relay.TCP) (rttMS *float64, retransmits *int64) {
@@ -110,10 +127,10 @@ func (r *Record) Connected() bool { return r.Outcome == outcome.Connected }
 
 func (r *Record) live() bool { return r.Connected() && r.EndedBy == "" }
 
-// Failed reports whether the call was refused or did not end with a normal goodbye,
-// or the fleet ended it before the bot had sent anything.
+// Failed reports whether the call was refused, its last try failed, it did not end with a
+// normal goodbye, or the fleet ended it before the bot had sent anything.
 func (r *Record) Failed() bool {
-	if !r.Connected() || r.EndedBy == relay.ByIngress {
+	if !r.Connected() || r.EndedBy == relay.ByIngress || r.taker().failedLater() {
 		return true
 	}
 	leftWithoutAWord := r.EndedBy == relay.ByFleet && r.FirstBotMessageMS == nil

@@ -4,9 +4,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-
-	"callgate/internal/call/attempt"
-	"callgate/internal/call/outcome"
 )
 
 // What is worth a sentence.
@@ -21,16 +18,26 @@ const (
 )
 
 // sentences collects a verdict.
+//
+// The wording of a sentence or a step is a literal in a call of add or [phrase]. The tests
+// in test/history find each there, and require a call that brings it about and one that
+// only looks alike.
 type sentences []string
 
 func (s *sentences) add(format string, args ...any) {
 	*s = append(*s, fmt.Sprintf(format, args...)+".")
 }
 
+// phrase words a part of a sentence or a step.
+func phrase(format string, args ...any) string { return fmt.Sprintf(format, args...) }
+
 // verdict says only what the record shows. It never blames a bot for its gaps, since
 // a bot that is listening sends nothing.
 func verdict(r *Record, neighbours []Record) string {
 	var s sentences
+	if r.StoodStillMS > 0 {
+		s.add("Callgate itself stood still for %s, as when it is paused or gets no CPU", span(r.StoodStillMS))
+	}
 	switch {
 	case !r.Connected():
 		s.refusal(r)
@@ -40,111 +47,63 @@ func verdict(r *Record, neighbours []Record) string {
 		s.add("%s. Its figures are from the last time that it was saved", r.ending().what)
 		s.placement(r)
 	default:
-		if !r.live() && r.Failed() {
-			s.ending(r)
-		}
-		s.placement(r)
-		s.bot(r, neighbours)
-		troubled := s.flow(r)
-		if r.live() {
-			s.add("The call is live on %s, and has lasted %s", r.Fleet, span(r.DurationMS-r.SetupMS))
-		} else if !r.Failed() {
-			s.ending(r)
-		}
-		s.networks(r, troubled)
+		s.conversation(r, neighbours)
 	}
 	return strings.Join(s, " ")
 }
 
-func (s *sentences) refusal(r *Record) {
-	switch {
-	case r.Path != "":
-		s.add("Callgate refused the call with %d, because %s is not the path of a call. Check the carrier's URL, and CALLGATE_ROUTES", r.Status, r.Path)
-	case r.Outcome == outcome.Abandoned:
-		s.add("The carrier hung up after %s, before any fleet had taken the call", span(r.SetupMS))
-	case r.Outcome == outcome.FleetFull:
-		s.add("The call was refused with %d, because no worker was free", r.Status)
-	case r.Outcome == outcome.QueueTimeout:
-		s.add("The call was refused with %d, because every fleet that could take it was full", r.Status)
-	case len(r.Attempts) > 0:
-		s.add("The call was refused with %d, because no fleet that was tried took it", r.Status)
-	default:
-		s.add("Callgate refused the call with %d: %s", r.Status, r.Reason)
+// conversation puts the ending first if the call failed, and otherwise in its turn.
+func (s *sentences) conversation(r *Record, neighbours []Record) {
+	if !r.live() && r.Failed() {
+		s.add("%s", r.ending().sentence())
 	}
 	s.placement(r)
+	s.bot(r, neighbours)
+	troubled := s.flow(r) || r.StoodStillMS > 0
+	if r.live() {
+		s.add("The call is live on %s, and has lasted %s", r.Fleet, span(r.DurationMS-r.SetupMS))
+	} else if !r.Failed() {
+		s.add("%s", r.ending().sentence())
+	}
+	s.networks(r, troubled)
 }
-
-func (s *sentences) placement(r *Record) {
-	if r.WaitMS >= notableWaitMS {
-		s.add("The call waited %s in the queue for a free slot", span(r.WaitMS))
-	}
-	before, last, vainRescue := r.Attempts.aroundLastTaker()
-	switch tried := before.failures(); {
-	case tried == "":
-	case last == nil:
-		s.add("%s", tried)
-	case last.Rescue:
-		s.add("%s, so Callgate rescued the call and moved it to %s", tried, last.Fleet)
-	case last == &r.Attempts[0]:
-		s.add("%s was slow to answer, and took the call %s after the request. Meanwhile %s", last.Fleet, span(r.SetupMS), tried)
-	default:
-		s.add("%s. %s took the call on a retry, %s after the request", tried, last.Fleet, span(r.SetupMS))
-	}
-	switch {
-	case len(vainRescue) > 0:
-		s.add("%s. No other fleet could rescue the call: %s", last.failure(), vainRescue.failures())
-	case last != nil && last.Rescue && last.Result == attempt.Dropped:
-		s.add("Then %s", last.failure())
-	}
-}
-
-// aroundLastTaker returns the last try that had the call, if any did, between the
-// tries that failed on the way to it and those of a rescue that found no fleet after it.
-func (all Attempts) aroundLastTaker() (before Attempts, last *Attempt, after Attempts) {
-	i := all.lastTaker()
-	if i < 0 {
-		return all, nil, nil
-	}
-	end := i + 1
-	for end < len(all) && all[end].Hedge { // these ran beside it
-		end++
-	}
-	return slices.Concat(all[:i], all[i+1:end]), &all[i], all[end:]
-}
-
-func (all Attempts) failures() string {
-	texts := make([]string, len(all))
-	for i, a := range all {
-		texts[i] = a.failure()
-	}
-	return strings.Join(texts, "; ")
-}
-
-func (s *sentences) ending(r *Record) { s.add("%s", r.ending().sentence(r.EndedAfterMS)) }
 
 func (s *sentences) bot(r *Record, neighbours []Record) {
 	var usually string
 	if usual, known := usualFirstMessage(r, neighbours); known {
-		usually = fmt.Sprintf("; on %s it usually takes %s", r.Fleet, span(usual))
+		usually = phrase("; on %s it usually takes %s", r.Fleet, span(usual))
 	}
-	switch first := r.FirstBotMessageMS; {
-	case first == nil && r.live():
+	switch first, sent := r.firstMessageMS(); {
+	case !sent && r.live():
 		s.add("The bot has not spoken yet%s", usually)
-	case first == nil:
+	case !sent:
 		s.add("The bot never spoke%s", usually)
-	case *first >= slowBotMS:
-		s.add("The bot took %s to speak%s", span(*first), usually)
+	case first < slowBotMS:
+		s.add("The bot spoke after %s", span(first))
+	case r.StoodStillMS > 0: // and so may have been late to hear it
+		s.add("The bot had spoken within %s", span(first))
 	default:
-		s.add("The bot spoke after %s", span(*first))
+		s.add("The bot took %s to speak%s", span(first), usually)
 	}
+}
+
+// firstMessageMS counts from the bot's own 101.
+func (r *Record) firstMessageMS() (ms int64, sent bool) {
+	if r.FirstBotMessageMS == nil {
+		return 0, false
+	}
+	if r.FleetAddress == "" { // the release that kept no address counted from the carrier's
+		return max(*r.FirstBotMessageMS-r.joinedAfterMS(r.taker()), 0), true
+	}
+	return *r.FirstBotMessageMS, true
 }
 
 // usualFirstMessage is the median of the other calls.
 func usualFirstMessage(r *Record, neighbours []Record) (ms int64, known bool) {
 	var all []int64
 	for _, other := range neighbours {
-		if other.FirstBotMessageMS != nil && other.ID != r.ID {
-			all = append(all, *other.FirstBotMessageMS)
+		if first, sent := other.firstMessageMS(); sent && other.ID != r.ID {
+			all = append(all, first)
 		}
 	}
 	if len(all) < minNeighbours {
@@ -165,31 +124,38 @@ func (s *sentences) flow(r *Record) bool {
 	default:
 		s.add("The carrier went silent: it sent nothing for %s", span(silence))
 	}
+	// A stall shows only once the reader's buffer is full.
 	if r.StalledInMS >= notableStallMS {
-		s.add("The bot's side stalled: for %s it did not read the caller's audio", span(r.StalledInMS))
+		s.add("The bot stopped reading: the caller's audio was stalled for at least %s", span(r.StalledInMS))
 	}
 	if r.StalledOutMS >= notableStallMS {
-		s.add("The carrier's side stalled: for %s it did not read the bot's audio", span(r.StalledOutMS))
+		s.add("The carrier stopped reading: the bot's audio was stalled for at least %s", span(r.StalledOutMS))
 	}
 	return len(*s) > before
 }
 
 // networks calls them clean only if nothing else in the record could be their doing.
 func (s *sentences) networks(r *Record, troubled bool) {
-	clean := func(peer string, rttMS *float64, resent *int64) bool {
-		if rttMS == nil || resent == nil {
-			return false
-		}
-		if *resent >= manyResent {
-			s.add("The network to %s lost or delayed packets: %d were sent again", peer, *resent)
-		}
-		if *rttMS >= longRTTMS {
-			s.add("A round trip to %s took %s", peer, span(int64(*rttMS)))
-		}
-		return *resent < manyResent && *rttMS < longRTTMS
-	}
-	carrier, fleet := clean("the carrier", r.CarrierRTTMS, r.CarrierRetransmits), clean(r.Fleet, r.FleetRTTMS, r.FleetRetransmits)
+	carrier := s.network("the carrier", r.CarrierRTTMS, r.CarrierRetransmits, r.StalledOutMS)
+	fleet := s.network(r.Fleet, r.FleetRTTMS, r.FleetRetransmits, r.StalledInMS)
 	if carrier && fleet && !troubled && r.closeClass() != closedNoFrame {
 		s.add("Both networks were clean")
 	}
+}
+
+func (s *sentences) network(peer string, rttMS *float64, resent *int64, stalledMS int64) (clean bool) {
+	if rttMS == nil || resent == nil {
+		return false
+	}
+	switch {
+	case *resent < manyResent:
+	case stalledMS > 0: // a full buffer drops packets too
+		s.add("%d packets were sent to %s again, perhaps only because its buffer was full", *resent, peer)
+	default:
+		s.add("The network to %s lost or delayed packets: %d were sent again", peer, *resent)
+	}
+	if *rttMS >= longRTTMS {
+		s.add("A round trip to %s took %s", peer, span(int64(*rttMS)))
+	}
+	return *resent < manyResent && *rttMS < longRTTMS
 }

@@ -27,10 +27,14 @@ type Call struct {
 
 // Find returns those of calls that have the given id, be it ours or the carrier's.
 func Find(calls []Call, id string) (found []Call) {
-	id = history.Cut(id)
-	for _, c := range calls {
-		if id != "" && (c.ID == id || c.CarrierCallID == id) {
-			found = append(found, c)
+	for _, id := range history.Spellings(id) {
+		for _, c := range calls {
+			if c.ID == id || c.CarrierCallID == id {
+				found = append(found, c)
+			}
+		}
+		if found != nil {
+			break
 		}
 	}
 	return found

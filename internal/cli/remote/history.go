@@ -74,10 +74,36 @@ func (c *Console) History(ctx context.Context, filters url.Values, limit int, as
 		return csv.NewWriter(c.Out).WriteAll(historyCSV(all.Calls))
 	}
 	c.Table(historyTable(all.Calls))
+	if len(all.Calls) == 0 {
+		c.nameUnknownValues(ctx, filters)
+	}
 	if all.Next != nil {
 		c.Linef("There are more: raise --limit, or add --cursor %s", all.Next)
 	}
 	return Data(c.Printer, all)
+}
+
+// AnyRecordHas reports whether a filter's value selects a call by itself.
+func (c *Console) AnyRecordHas(ctx context.Context, filter, value string) (bool, error) {
+	page, err := c.Client.History(ctx, url.Values{filter: {value}, "limit": {"1"}})
+	return len(page.Calls) > 0, err
+}
+
+// nameUnknownValues tells a mistyped filter from a quiet hour.
+func (c *Console) nameUnknownValues(ctx context.Context, filters url.Values) {
+	for _, filter := range []struct{ name, advice string }{
+		{"id", "callgate why also finds live calls, and takes the carrier's id"},
+		{"carrier_call_id", "callgate why also finds live calls, and takes Callgate's own id"},
+		{"bot", "callgate history shows each call's"},
+		{"carrier", "it is the name of a line in the carriers file"},
+		{"pool", "callgate status lists the names"},
+	} {
+		if value := filters.Get(filter.name); value != "" {
+			if recorded, err := c.AnyRecordHas(ctx, filter.name, value); err == nil && !recorded {
+				c.Linef("No record has the %s %s: %s.", filter.name, printable.Excerpt(value), filter.advice)
+			}
+		}
+	}
 }
 
 func historyTable(records []history.Record) [][]string {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"net/http"
 	"time"
 
 	"callgate/internal/wire/dial"
@@ -22,6 +23,7 @@ type listener struct {
 	*net.TCPListener
 	server        *Server
 	tls           *tls.Config
+	handler       http.Handler
 	errorLoggedAt time.Time
 }
 
@@ -59,9 +61,9 @@ func (l *listener) wrap(tcp *net.TCPConn) net.Conn {
 	}
 	socket := relay.NewSocket(conn, l.server.relay)
 	if l.tls == nil {
-		return socket
+		return &servedConn{Conn: socket, listener: l}
 	}
-	return tls.Server(socket, l.tls)
+	return &securedConn{servedConn{Conn: tls.Server(socket, l.tls), listener: l}}
 }
 
 // failedHandshake leaves out a connection that only opened and closed, as a load

@@ -43,6 +43,7 @@ type pendingConns struct {
 type pendingConn struct {
 	all    *pendingConns
 	socket *headLimitConn // beneath any TLS, whose Close can block
+	conn   net.Conn       // as net/http has it
 	timer  *time.Timer
 
 	// Guarded by pendingConns.mu.
@@ -67,8 +68,8 @@ func newPendingConns(metrics *metrics.Metrics, log *slog.Logger) *pendingConns {
 // add makes room by closing the oldest connection of the address that has most, so
 // that a flood closes only its own.
 func (p *pendingConns) add(ctx context.Context, conn net.Conn) context.Context {
-	socket := unwrap(conn)
-	c := &pendingConn{all: p, socket: socket, network: networkOf(socket.peer)}
+	socket := unwrap(Bare(conn))
+	c := &pendingConn{all: p, socket: socket, conn: conn, network: networkOf(socket.peer)}
 	c.timer = time.AfterFunc(headTimeout, func() { p.drop(c, metrics.TooSlow) })
 	socket.owner = c
 
@@ -147,7 +148,10 @@ func (p *pendingConns) dropLocked(c *pendingConn, reason metrics.Drop) {
 
 // track follows a connection through net/http.
 func (p *pendingConns) track(conn net.Conn, state http.ConnState) {
-	if secured, ok := conn.(*tls.Conn); ok && state == http.StateClosed && failedHandshake(secured) {
+	if state == http.StateActive && !servedOf(conn).headRead {
+		servedOf(conn).headRead = true
+	}
+	if secured, ok := Bare(conn).(*tls.Conn); ok && state == http.StateClosed && failedHandshake(secured) {
 		p.metrics.HandshakeFailures.Inc()
 	}
 	p.mu.Lock()

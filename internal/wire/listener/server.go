@@ -3,13 +3,11 @@
 package listener
 
 import (
-	"context"
 	"crypto/tls"
 	"log/slog"
 	"net"
 	"net/http"
 	"net/netip"
-	"strings"
 	"sync"
 	"time"
 
@@ -45,17 +43,17 @@ func New(proxyFrom []netip.Prefix, relay *relay.Relay, metrics *metrics.Metrics,
 
 // Serve starts to serve handler on socket, with TLS unless config is nil.
 func (s *Server) Serve(socket *net.TCPListener, config *tls.Config, handler http.Handler) {
-	l := &listener{TCPListener: socket, server: s, tls: config}
+	l := &listener{TCPListener: socket, server: s, tls: config, handler: handler}
 	s.listeners = append(s.listeners, l)
 	var onlyHTTP1 http.Protocols
 	onlyHTTP1.SetHTTP1(true)
 	server := &http.Server{
-		Handler:        s.pending.closeAfterAnswer(handler),
+		Handler:        s.pending.closeAfterAnswer(forgetHead(handler)),
 		Protocols:      &onlyHTTP1,
 		MaxHeaderBytes: httpwire.MaxHead - headSlack,
 		ConnContext:    s.pending.add,
 		ConnState:      s.pending.track,
-		ErrorLog:       slog.NewLogLogger(serverLog{s.log.Handler()}, slog.LevelError),
+		ErrorLog:       slog.NewLogLogger(s.log.Handler(), slog.LevelError),
 
 		DisableGeneralOptionsHandler: true,
 	}
@@ -90,18 +88,4 @@ func Allow(r *http.Request, d time.Duration) {
 	if c, ok := r.Context().Value(pendingKey{}).(*pendingConn); ok {
 		c.timer.Reset(d)
 	}
-}
-
-// serverLog demotes net/http's line on each failed handshake, with which anyone
-// could fill the log. Its other lines are panics and the like.
-type serverLog struct{ slog.Handler }
-
-func (l serverLog) Handle(ctx context.Context, record slog.Record) error {
-	if strings.HasPrefix(record.Message, "http: TLS handshake error") {
-		record.Level = slog.LevelDebug
-		if !l.Enabled(ctx, record.Level) {
-			return nil
-		}
-	}
-	return l.Handler.Handle(ctx, record)
 }

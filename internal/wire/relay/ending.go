@@ -65,14 +65,14 @@ func (t *Tunnel) record(ending Ending) {
 // recordLocked keeps the first ending that it is given.
 func (t *Tunnel) recordLocked(ending Ending) {
 	now := t.relay.now()
+	ending.EndedAfter = now - t.started
 	if t.searchingLocked() && ending.EndedBy != ByIngress {
 		ending = t.rescue.failure // which came first
 	}
 	t.stopRescueLocked()
-	ending.EndedAfter = now - t.started
 
 	if t.ended == nil || t.ended.yieldsTo(ending) {
-		t.ended = &ended{ending, [2]time.Duration{t.flows[Carrier].gap(now), t.flows[Fleet].gap(now)}}
+		t.ended = &ended{ending, [2]time.Duration{t.longestGap(Carrier, now), t.longestGap(Fleet, now)}}
 	}
 	t.reportLocked(ending, now)
 }

@@ -34,8 +34,10 @@ type flow struct {
 
 func (f *flow) spoke() bool { return f.messages.Load() > 0 }
 
-func (f *flow) gap(now time.Duration) time.Duration {
-	return max(f.longestGap.load(), now-f.lastData.load())
+// longestGap returns the longest time so far in which a side sent no data while we ran.
+func (t *Tunnel) longestGap(from Side, now time.Duration) time.Duration {
+	f := &t.flows[from]
+	return max(f.longestGap.load(), t.relay.pulse.ran(f.lastData.load(), now))
 }
 
 // step is what a pump must do once it has written what [Tunnel.pass] returned.
@@ -96,7 +98,7 @@ func (t *Tunnel) follow(from Side, p []byte, now time.Duration) wsframe.Piece {
 
 func (t *Tunnel) noteData(from Side, beginsMessage bool, now time.Duration) {
 	f := &t.flows[from]
-	if gap := now - f.lastData.load(); gap > f.longestGap.load() {
+	if gap := t.relay.pulse.ran(f.lastData.load(), now); gap > f.longestGap.load() {
 		f.longestGap.store(gap)
 	}
 	f.lastData.store(now)

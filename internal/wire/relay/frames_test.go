@@ -206,6 +206,7 @@ func TestTimesCountDataFramesUpToTheEnding(t *testing.T) {
 	r := newRig(t, time.Hour, false)
 	tunnel := newTunnel(r.Relay, Options{})
 	tunnel.started = r.now() - 10*time.Second
+	tunnel.fleetSince.store(tunnel.started)
 	for side := range tunnel.flows {
 		tunnel.flows[side].lastData.store(tunnel.started)
 	}

@@ -36,7 +36,8 @@ type Relay struct {
 	stop         chan struct{}
 	watching     sync.WaitGroup
 	checked      atomicDuration // when watch last went round
-	keptInAll    atomic.Int64   // bytes, for rescues
+	pulse        pulse
+	keptInAll    atomic.Int64 // bytes, for rescues
 
 	mu      sync.Mutex
 	tunnels map[*Tunnel]struct{}
@@ -58,6 +59,7 @@ func New(idleTimeout time.Duration) (*Relay, error) {
 		return nil, err
 	}
 	r.watching.Go(r.watch)
+	r.watching.Go(r.keepPulse)
 	return r, nil
 }
 

@@ -35,7 +35,8 @@ type Summary struct {
 	FromCarrier int64 // bytes
 	FromFleet   int64
 	Silence     time.Duration
-	In, Out     Flow // from the carrier, and from the fleet
+	StoodStill  time.Duration // for which the process did not run, and which is in no gap
+	In, Out     Flow          // from the carrier, and from the fleet
 	Ending
 
 	// These are nil where the system does not tell, and in a [Tunnel.Summary].
@@ -45,7 +46,7 @@ type Summary struct {
 // Flow is the frames that one side has sent.
 type Flow struct {
 	Messages     int64         // data messages that have begun
-	FirstMessage time.Duration // if there is one
+	FirstMessage time.Duration // if there is one, from that side's own 101
 	LongestGap   time.Duration // with no data frame, from the 101 to the call's ending
 	Stalled      time.Duration // for which the other side would not take bytes
 }
@@ -53,7 +54,7 @@ type Flow struct {
 // TCP is what the system knows of the path to a peer.
 type TCP struct {
 	RTT         time.Duration
-	Retransmits int // segments that we sent again
+	Retransmits int // segments that we sent again, less those that the peer says it had
 
 	windowFull time.Duration // for which the peer's window held bytes back
 }
@@ -67,6 +68,7 @@ func (t *Tunnel) Summary() Summary {
 		FromCarrier: t.flows[Carrier].bytes.Load(),
 		FromFleet:   t.flows[Fleet].bytes.Load(),
 		Silence:     t.silence(now),
+		StoodStill:  t.relay.pulse.stoodStill(t.started, now),
 		In:          t.flowOf(Carrier, now),
 		Out:         t.flowOf(Fleet, now),
 	}
@@ -82,9 +84,10 @@ func (t *Tunnel) Inspect() Summary { return t.Summary().with(t.pump.measure()) }
 
 func (t *Tunnel) flowOf(from Side, now time.Duration) Flow {
 	f := &t.flows[from]
-	seen := Flow{Messages: f.messages.Load(), LongestGap: f.gap(now), Stalled: t.stalls[from.other()].length(now)}
+	seen := Flow{Messages: f.messages.Load(), LongestGap: t.longestGap(from, now), Stalled: t.stalls[from.other()].length(now)}
 	if seen.Messages > 0 {
-		seen.FirstMessage = f.firstData.load() - t.started
+		joined := [...]time.Duration{Carrier: t.started, Fleet: t.fleetSince.load()}
+		seen.FirstMessage = max(f.firstData.load()-joined[from], 0)
 	}
 	return seen
 }

@@ -57,9 +57,11 @@ func measureSocket(fd int) *TCP {
 	if err != nil {
 		return nil
 	}
+	// A peer that does not read acknowledges late, and so draws needless resends.
+	lost := max(int(info.Total_retrans)-int(info.Dsack_dups), 0)
 	return &TCP{
 		RTT:         time.Duration(info.Rtt) * time.Microsecond,
-		Retransmits: int(info.Total_retrans),
+		Retransmits: lost,
 		windowFull:  time.Duration(info.Rwnd_limited) * time.Microsecond,
 	}
 }

@@ -15,20 +15,23 @@ function text(tag, className, content) {
 function lanes({ call, timeline }) {
   const end = timeline.at(-1).at_ms;
   const connected = call.outcome === "connected";
-  const spoke = call.first_bot_message_ms === null ? end : call.setup_ms + call.first_bot_message_ms;
   const attempts = call.attempts ?? [];
   const carrier = connected
     ? [[0, call.setup_ms, "waiting", "ringing"], [call.setup_ms, end, "talking", "connected"]]
     : [[0, end, "refused", "not connected"]];
   const fleets = attempts.map((attempt, i) => {
     const answered = attempt.start_ms + attempt.duration_ms;
+    const spoke = call.first_bot_message_ms === null ? end : Math.min(answered + call.first_bot_message_ms, end);
     const name = attempt.fleet + (attempt.rescue ? " (rescue)" : attempt.hedge ? " (hedge)" : "");
     const asked = [attempt.start_ms, answered, "waiting", "asked"];
     switch (attempt.result) {
       case "accepted":
         return [name, [asked, [answered, spoke, "silent", "bot silent"], [spoke, end, "talking", "in conversation"]]];
       case "dropped":
-        return [name, [asked, [answered, attempts.slice(i + 1).find((a) => a.rescue)?.start_ms ?? end, "refused", "no word from the bot"]]];
+      case "silent": {
+        const left = attempt.search ? Math.min(answered + attempt.failed_after_ms, end) : attempts.slice(i + 1).find((a) => a.rescue)?.start_ms ?? end;
+        return [name, [asked, [answered, left, "refused", attempt.result === "silent" ? "bot silent" : "dropped the call"]]];
+      }
       default:
         return [name, [[attempt.start_ms, answered, "refused", attempt.status || attempt.result.replace("_", " ")]]];
     }
