@@ -36,8 +36,8 @@ func newFleetSimCommand() *cobra.Command {
 	var f fleetSimFlags
 	cmd := &cobra.Command{
 		Use:   "fleet-sim",
-		Short: "Simulate fleets or workers that echo calls",
-		Long: "Simulate fleets, or the lone workers of a fleet host. Each worker takes one call and echoes it.\n" +
+		Short: "Simulate fleets or workers that echo calls or talk",
+		Long: "Simulate fleets, or the lone workers of a fleet host. Each worker takes one call and echoes it or talks.\n" +
 			"PUT /fault on any of them changes its fault; the body is a value of --fault.\n" +
 			"The counters are printed as JSON at exit.",
 		Example: "  callgate fleet-sim --fleets 3 --fleets-file fleets.txt --ca-out fleet-ca.pem\n" +
@@ -61,6 +61,8 @@ func newFleetSimCommand() *cobra.Command {
 	flags.StringVar(&f.keyFile, "key", "", "the key's `file`, if --cert does not hold it")
 	flags.BoolVar(&f.plain, "plain", false, "serve without TLS")
 	flags.BoolVar(&f.opts.Silent, "silent", false, "do not echo")
+	flags.BoolVar(&f.opts.Talk, "talk", false, "do not echo, but greet each caller and reply when they have spoken")
+	flags.DurationVar(&f.opts.ReplyAfter, "reply-after", fleetsim.DefaultReplyAfter, "with --talk, the silence before each reply")
 	flags.DurationVar(&f.opts.PostHold, "post-hold", 30*time.Second, "how long a POST keeps its worker; 0 is for good")
 	flags.DurationVar(&f.churn, "churn", 0, "start or end a call that bypasses the ingress this often")
 	flags.IntVar(&f.occupied, "occupied", 0, "workers of each fleet that are busy from the start")
@@ -79,6 +81,7 @@ func newFleetSimCommand() *cobra.Command {
 	flags.DurationVar(&f.linger, "linger", 0, "after Ctrl-C or SIGTERM, serve this long and then until the last call has ended")
 	cmd.MarkFlagsMutuallyExclusive("plain", "cert", "ca-out", "lone")
 	cmd.MarkFlagsMutuallyExclusive("socket-dir", "cert", "ca-out")
+	cmd.MarkFlagsMutuallyExclusive("silent", "talk")
 	cmd.MarkFlagsMutuallyExclusive("fleets", "lone")
 	cmd.MarkFlagsMutuallyExclusive("fleets", "socket-dir")
 	return cmd
@@ -139,7 +142,7 @@ func (f *fleetSimFlags) check() error {
 		return fmt.Errorf("--workers is %d: give 1 or more", f.opts.Workers)
 	case min(f.occupied, f.faulty) < 0:
 		return errors.New("--occupied and --faulty cannot be negative")
-	case min(f.opts.PostHold, f.healthDelay, f.churn, f.faultAfter, f.freezeAfter, f.dieAfter, f.outage, f.duration, f.linger) < 0:
+	case min(f.opts.PostHold, f.opts.ReplyAfter, f.healthDelay, f.churn, f.faultAfter, f.freezeAfter, f.dieAfter, f.outage, f.duration, f.linger) < 0:
 		return errors.New("a duration is negative: give one such as 5s")
 	case f.faultAfter > 0 && f.fault == (fleetsim.Fault{}):
 		return errors.New("--fault-after needs --fault")

@@ -19,6 +19,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 	"golang.org/x/term"
 
+	"callgate/internal/audio"
 	"callgate/internal/sim/loadgen"
 	"callgate/internal/textfile"
 )
@@ -28,6 +29,7 @@ type loadtestFlags struct {
 	headers     []string
 	credentials credentialFlags
 	caFile      string
+	audioFile   string
 	json        bool
 }
 
@@ -37,8 +39,10 @@ func newLoadtestCommand() *cobra.Command {
 		Use:   "loadtest URL",
 		Short: "Place synthetic calls on any ingress and report how they fared",
 		Long: "Place synthetic calls on any ingress and report how they fared. Ctrl-C hangs up and reports.\n" +
-			"The exit status is 1 if a --max threshold is passed, no call is answered or a frame comes back corrupt.",
+			"The exit status is 1 if a --max threshold is passed, no call is answered or a frame comes back corrupt;\n" +
+			"with --talk, also if a call hears nothing or is cut.",
 		Example: "  callgate loadtest wss://calls.example.com/exotel/echo --profile exotel --calls 200 --rate 20 --duration 1m\n" +
+			"  callgate loadtest wss://calls.example.com/ws --talk --audio question.wav --duration 30s\n" +
 			"  callgate loadtest wss://localhost:8443/ws/echo --ca ca.pem --max-failed 0 --max-p99 20ms --json",
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) },
@@ -48,7 +52,9 @@ func newLoadtestCommand() *cobra.Command {
 	flags.IntVarP(&f.opts.Calls, "calls", "n", 10, "how many calls to place")
 	flags.Float64Var(&f.opts.Rate, "rate", 50, "calls started each second; 0 starts all at once")
 	flags.DurationVarP(&f.opts.Length, "duration", "d", 10*time.Second, "length of each call; 0 lasts until Ctrl-C")
-	flags.StringVar((*string)(&f.opts.Profile), "profile", string(loadgen.Plain), "messages to speak: exotel, twilio or plain")
+	flags.StringVar((*string)(&f.opts.Profile), "profile", "", "messages to speak: "+loadgen.ProfileNames+" (default plain, or twilio with --talk)")
+	flags.BoolVar(&f.opts.Talk, "talk", false, "listen and speak in turn, and time the replies of a bot that does not echo")
+	flags.StringVar(&f.audioFile, "audio", "", "say this WAV `file` in each turn (default a built-in sound); implies --talk")
 	flags.IntVar(&f.opts.FrameSize, "size", 0, "`bytes` in a frame, before any base64 (default the profile's)")
 	flags.DurationVar(&f.opts.Interval, "interval", 0, "time between frames (default the profile's)")
 	flags.BoolVar(&f.opts.FlatOut, "flat-out", false, "send as fast as the connection takes frames")
@@ -79,6 +85,12 @@ func (f *loadtestFlags) run(cmd *cobra.Command, url string) (err error) {
 	if f.caFile != "" {
 		if opts.TLS.RootCAs, err = textfile.ReadRoots(f.caFile); err != nil {
 			return fmt.Errorf("--ca: %w", err)
+		}
+	}
+	if f.audioFile != "" {
+		opts.Talk = true
+		if opts.Speech, err = audio.ReadWAV(f.audioFile); err != nil {
+			return fmt.Errorf("--audio: %w", err)
 		}
 	}
 	if err := opts.Validate(); err != nil {

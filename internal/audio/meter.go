@@ -40,6 +40,12 @@ type Conversation struct {
 	Speech [2][]Span
 }
 
+// MedianReply returns the median of Replies, of which there must be one.
+func (c *Conversation) MedianReply() time.Duration {
+	n := len(c.Replies)
+	return (c.Replies[(n-1)/2] + c.Replies[n/2]) / 2
+}
+
 // A Meter follows who is audible on a call, as the caller hears it, and times
 // the bot's replies. It has a fixed size, keeps no audio and reads no clock: every
 // time is given, counted from the start of the call. The zero value is ready. It
@@ -107,6 +113,9 @@ func (m *Meter) Quiet(at time.Duration) time.Duration {
 	}
 	return m.silenceUntil(at)
 }
+
+// BotHeardUntil returns the end of the bot's latest speech that has begun to play.
+func (m *Meter) BotHeardUntil() time.Duration { return m.latest[Bot].End }
 
 func (m *Meter) botWillSound(sound Span) {
 	continues := func(s Span) bool { return s.End > 0 && sound.Start-s.End < pause }

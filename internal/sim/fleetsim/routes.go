@@ -2,6 +2,7 @@ package fleetsim
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"io"
 	"net/http"
@@ -119,6 +120,8 @@ func (s *Server) serveCall(w http.ResponseWriter, r *http.Request) {
 			s.failCall(ws, j, fault)
 		case fault.Mute, s.opts.Silent:
 			ignore(ws)
+		case s.opts.Talk:
+			talk(ws, cmp.Or(s.opts.ReplyAfter, DefaultReplyAfter))
 		default:
 			echo(ws)
 		}

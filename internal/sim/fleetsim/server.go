@@ -35,6 +35,10 @@ type Options struct {
 
 	// Silent makes calls read what they are sent and answer nothing.
 	Silent bool
+	// Talk makes calls from a known carrier greet, and reply when the caller has spoken.
+	Talk bool
+	// ReplyAfter is the silence before such a reply, [DefaultReplyAfter] unless set.
+	ReplyAfter time.Duration
 	// PostHold is how long a POST keeps its worker; zero means until Free.
 	PostHold time.Duration
 	// Observe, if set, sees each request and its body before it is answered.

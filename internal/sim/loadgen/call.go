@@ -21,16 +21,22 @@ type Result struct {
 	Corrupt int64 // frames that came back changed, twice, out of order or on the wrong call
 	// Cut is why the call ended before it was hung up, or nil.
 	Cut error
+	// Talk is nil unless the call talked. Then no frame is expected back.
+	Talk *Talk
 }
 
 // Lost returns how many frames did not come back intact.
 func (r Result) Lost() int64 { return r.Sent - r.Echoed }
 
-// Err returns nil if the call ran its course and every frame came back intact.
+// Err returns nil if the call ran its course, and every frame came back intact or,
+// if it talked, the bot was heard.
 func (r Result) Err() error {
 	switch {
 	case r.Cut != nil:
 		return fmt.Errorf("the call was cut: %w", r.Cut)
+	case r.Talk != nil && !r.Talk.Heard:
+		return errors.New("the bot made no sound")
+	case r.Talk != nil:
 	case r.Corrupt > 0:
 		return fmt.Errorf("%d of %d frames came back corrupt", r.Corrupt, r.Sent)
 	case r.Lost() > 0:
@@ -44,6 +50,7 @@ type Call struct {
 	// Fixed at creation.
 	carrier  *carrier
 	script   script
+	talker   *talker // nil for a call that expects echoes
 	ws       *websocket.Conn
 	socket   net.Conn // beneath TLS, where a close never blocks
 	answered time.Time
@@ -66,7 +73,7 @@ func newCall(ctx context.Context, carrier *carrier, number uint32, ws *websocket
 	now := time.Now()
 	c := &Call{
 		carrier:  carrier,
-		script:   newScript(&carrier.opts, carrier.audio, number),
+		script:   newScript(&carrier.opts, carrier.stamps, number),
 		ws:       ws,
 		socket:   socket,
 		answered: now,
@@ -74,6 +81,9 @@ func newCall(ctx context.Context, carrier *carrier, number uint32, ws *websocket
 		heard:    make(chan struct{}, 1),
 		readDone: make(chan struct{}),
 		done:     make(chan struct{}),
+	}
+	if carrier.opts.Talk {
+		c.talker = newTalker(&carrier.opts)
 	}
 	if length := carrier.opts.Length; length > 0 {
 		c.ctx, c.hangUp = context.WithDeadline(ctx, now.Add(length))
@@ -85,6 +95,14 @@ func newCall(ctx context.Context, carrier *carrier, number uint32, ws *websocket
 
 // Echoed returns how many frames have come back intact so far.
 func (c *Call) Echoed() int64 { return c.echoed.Load() }
+
+// Talk returns what the call has heard so far, or nil if it does not talk.
+func (c *Call) Talk() *Talk {
+	if c.talker == nil {
+		return nil
+	}
+	return c.talker.report(time.Since(c.answered))
+}
 
 // Done is closed when the call is over, whatever ended it.
 func (c *Call) Done() <-chan struct{} { return c.done }
@@ -109,6 +127,7 @@ func (c *Call) run() {
 		c.hangUp()
 	}()
 	cut := c.speak()
+	c.result.Talk = c.Talk()
 	if cut == nil {
 		cut = c.awaitEchoes()
 	}
@@ -117,7 +136,7 @@ func (c *Call) run() {
 	}
 	_ = c.socket.Close()
 	<-c.readDone
-	c.result = Result{Sent: c.sent.Load(), Echoed: c.echoed.Load(), Corrupt: c.corrupt.Load(), Cut: cut}
+	c.result.Sent, c.result.Echoed, c.result.Corrupt, c.result.Cut = c.sent.Load(), c.echoed.Load(), c.corrupt.Load(), cut
 	close(c.done)
 }
 
@@ -169,7 +188,7 @@ func (c *Call) sendFrames() error {
 			// Time in a blocked write is the other end's doing, not our lag.
 			c.carrier.meter.lagged(min(time.Since(due), time.Since(free)))
 		}
-		frame = c.script.appendFrame(frame[:0], n)
+		frame = c.appendFrame(frame[:0], n)
 		c.sent.Add(1)
 		c.carrier.meter.frameSent()
 		if err := c.ws.WriteMessage(c.script.messageType(), frame); err != nil {
@@ -177,6 +196,13 @@ func (c *Call) sendFrames() error {
 		}
 		free = time.Now()
 	}
+}
+
+func (c *Call) appendFrame(b []byte, n int64) []byte {
+	if c.talker == nil {
+		return c.script.appendFrame(b, n)
+	}
+	return c.script.appendMedia(b, n, func(b []byte) []byte { return c.talker.appendFrame(b, time.Since(c.answered)) })
 }
 
 func (c *Call) due(frame int64) time.Time {
@@ -224,7 +250,7 @@ func (c *Call) awaitEchoes() error {
 			return c.readErr
 		default:
 		}
-		if c.next.Load() == c.sent.Load() {
+		if c.talker != nil || c.next.Load() == c.sent.Load() {
 			return nil
 		}
 		select {
@@ -246,7 +272,7 @@ func (c *Call) sayGoodbye() {
 	_ = c.ws.Close()
 }
 
-// listen checks and times the echoes until the connection ends.
+// listen takes what the bot sends until the connection ends.
 func (c *Call) listen() error {
 	var message bytes.Buffer
 	for {
@@ -258,23 +284,31 @@ func (c *Call) listen() error {
 		if _, err := message.ReadFrom(r); err != nil {
 			return err
 		}
-		payload := c.script.payload(message.Bytes())
-		if !isEcho(payload) {
-			c.carrier.meter.otherMessage()
-			continue
-		}
-		if n, intact := c.carrier.audio.check(payload, c.script.call); intact && c.next.Load() <= n && n < c.sent.Load() {
-			c.next.Store(n + 1)
-			c.carrier.meter.frameEchoed(time.Since(c.due(n)), !c.carrier.opts.FlatOut)
-			c.echoed.Add(1)
+		if c.talker == nil {
+			c.checkEcho(c.script.payload(message.Bytes()))
 		} else {
-			c.corrupt.Add(1)
+			c.carrier.meter.otherMessage()
+			c.talker.hear(message.Bytes(), time.Since(c.answered))
 		}
-		if c.waiting.Load() {
-			select {
-			case c.heard <- struct{}{}:
-			default:
-			}
+	}
+}
+
+func (c *Call) checkEcho(payload []byte) {
+	if !isEcho(payload) {
+		c.carrier.meter.otherMessage()
+		return
+	}
+	if n, intact := c.carrier.stamps.check(payload, c.script.call); intact && c.next.Load() <= n && n < c.sent.Load() {
+		c.next.Store(n + 1)
+		c.carrier.meter.frameEchoed(time.Since(c.due(n)), !c.carrier.opts.FlatOut)
+		c.echoed.Add(1)
+	} else {
+		c.corrupt.Add(1)
+	}
+	if c.waiting.Load() {
+		select {
+		case c.heard <- struct{}{}:
+		default:
 		}
 	}
 }

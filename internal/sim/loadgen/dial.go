@@ -43,7 +43,7 @@ func Dial(ctx context.Context, opts CallOptions) (*Call, error) {
 // A carrier is what the calls of a run share.
 type carrier struct {
 	opts    CallOptions
-	audio   *audio
+	stamps  *stamps
 	pacer   *pacer
 	meter   *Meter // nil for a lone call
 	epoch   time.Time
@@ -52,11 +52,11 @@ type carrier struct {
 
 func newCarrier(opts CallOptions, meter *Meter) *carrier {
 	return &carrier{
-		opts:  opts,
-		audio: newAudio(opts.Profile, opts.FrameSize),
-		pacer: startPacer(),
-		meter: meter,
-		epoch: time.Now(),
+		opts:   opts,
+		stamps: newStamps(opts.Profile, opts.FrameSize),
+		pacer:  startPacer(),
+		meter:  meter,
+		epoch:  time.Now(),
 	}
 }
 
@@ -68,7 +68,7 @@ func (c *carrier) dial(ctx context.Context, number uint32) (*Call, error) {
 		TLSClientConfig:  c.opts.TLS,
 		HandshakeTimeout: c.opts.SetupTimeout,
 		ReadBufferSize:   1024,
-		WriteBufferSize:  c.audio.len() + maxEnvelope, // one frame, one write
+		WriteBufferSize:  c.stamps.len() + maxEnvelope, // one frame, one write
 		WriteBufferPool:  &c.buffers,
 		NetDialContext: func(setup context.Context, network, addr string) (_ net.Conn, err error) {
 			if c.opts.Socket != "" {

@@ -6,4 +6,7 @@
 // so an echo is checked byte for byte and timed with nothing kept per frame.
 // Frames are due on a fixed schedule and a round trip counts from when its frame
 // was due, so a stall shows in every frame that it held up.
+//
+// With [CallOptions.Talk] a call expects no echo. It listens and speaks in turn, and
+// times the bot's first sound and its replies.
 package loadgen

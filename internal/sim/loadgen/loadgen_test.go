@@ -73,7 +73,7 @@ func text(t *testing.T, r loadgen.Report) string {
 
 func TestEveryDueFrameIsSentEchoedAndTimed(t *testing.T) {
 	t.Parallel()
-	for _, profile := range []loadgen.Profile{loadgen.Plain, loadgen.Exotel, loadgen.Twilio} {
+	for _, profile := range []loadgen.Profile{loadgen.Plain, loadgen.Exotel, loadgen.Twilio, loadgen.Plivo, loadgen.Telnyx} {
 		opts := loadgen.Options{CallOptions: tenFrames(startFleet(t, fleetsim.Options{}).URL()), Calls: 4, Rate: 200}
 		opts.Profile = profile
 		r := loadgen.Run(t.Context(), opts)

@@ -48,6 +48,7 @@ type Meter struct {
 	statuses              map[int]int
 	failures, cuts        map[string]int
 	setup, roundTrip, lag timings
+	talk                  talkTally
 }
 
 // NewMeter returns a meter for [Options].
@@ -60,6 +61,7 @@ func NewMeter() *Meter {
 		setup:     newTimings(),
 		roundTrip: newTimings(),
 		lag:       newTimings(),
+		talk:      talkTally{firstSound: newTimings(), reply: newTimings()},
 	}
 }
 
@@ -92,6 +94,7 @@ func (m *Meter) Report() Report {
 		Setup:      m.setup.summary(),
 		RoundTrip:  m.roundTrip.summary(),
 		Lag:        m.lag.summary(),
+		Talk:       m.talk.report(),
 	}
 	if r.FramesEchoed+r.FramesCorrupt > 0 {
 		r.FramesLost = new(m.lost)
@@ -152,6 +155,9 @@ func (m *Meter) callEnded(r Result) {
 		m.progress.Live--
 		m.progress.FramesCorrupt += r.Corrupt
 		m.lost += r.Lost()
+		if r.Talk != nil {
+			m.talk.add(r.Talk)
+		}
 		if r.Cut == nil {
 			m.progress.Completed++
 		} else {

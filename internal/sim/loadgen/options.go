@@ -11,6 +11,8 @@ import (
 	"net/url"
 	"strings"
 	"time"
+
+	"callgate/internal/audio"
 )
 
 const (
@@ -18,6 +20,8 @@ const (
 	maxFrameSize = 1 << 20
 	maxMessage   = 4 << 20 // of what a bot sends
 	minInterval  = 100 * time.Microsecond
+
+	minTalkInterval = 10 * time.Millisecond
 )
 
 // CallOptions describe a call. Only URL is required.
@@ -39,6 +43,11 @@ type CallOptions struct {
 	Interval  time.Duration
 	// FlatOut sends as fast as the connection takes frames, and times none.
 	FlatOut bool
+	// Talk is for a bot that does not echo: the call listens and speaks in turn. It
+	// needs a carrier's profile, which is then Twilio by default.
+	Talk bool
+	// Speech is what such a call says in each turn, [audio.Voice] by default.
+	Speech *audio.Clip
 
 	// Length is how long the call lasts; zero means until it is hung up.
 	Length time.Duration
@@ -89,13 +98,22 @@ func (o Options) resolve() (CallOptions, error) {
 
 // resolve returns a checked copy with every default filled in.
 func (o CallOptions) resolve() (CallOptions, error) {
+	if o.Talk {
+		o.Profile = cmp.Or(o.Profile, Twilio)
+	}
 	o.Profile = Profile(strings.ToLower(string(cmp.Or(o.Profile, Plain))))
 	size, interval, ok := o.Profile.frames()
 	if !ok {
-		return o, fmt.Errorf("unknown profile %q: use %s, %s or %s", o.Profile, Exotel, Twilio, Plain)
+		return o, fmt.Errorf("unknown profile %q: use %s", o.Profile, ProfileNames)
+	}
+	o.Interval = cmp.Or(o.Interval, interval)
+	if o.Talk {
+		if err := o.checkTalk(); err != nil {
+			return o, err
+		}
+		size, o.Speech = o.Profile.format().Size(o.Interval), cmp.Or(o.Speech, audio.Voice())
 	}
 	o.FrameSize = cmp.Or(o.FrameSize, size)
-	o.Interval = cmp.Or(o.Interval, interval)
 	o.SetupTimeout = cmp.Or(o.SetupTimeout, 10*time.Second)
 	o.Grace = cmp.Or(o.Grace, 5*time.Second)
 	switch {
@@ -131,6 +149,18 @@ func (o CallOptions) resolve() (CallOptions, error) {
 	}
 	o.TLS.DynamicRecordSizingDisabled = true
 	return o, nil
+}
+
+func (o CallOptions) checkTalk() error {
+	switch {
+	case o.Profile == Plain:
+		return fmt.Errorf("the profile %s has no audio to talk in: use a carrier's, such as %s", Plain, Twilio)
+	case o.FlatOut || o.FrameSize != 0:
+		return errors.New("a call that talks sends its audio in real time: give no frame size, and do not send flat out")
+	case o.Interval < minTalkInterval || o.Interval > time.Second:
+		return fmt.Errorf("the interval is %v: a call that talks needs %v to 1s", o.Interval, minTalkInterval)
+	}
+	return nil
 }
 
 // parseURL never quotes the URL, which may hold credentials.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/gorilla/websocket"
 
+	"callgate/internal/audio"
 	carriers "callgate/internal/carrier"
 )
 
@@ -19,7 +20,12 @@ const (
 	Plain  Profile = "plain"  // binary frames of 560 B every 20 ms
 	Exotel Profile = "exotel" // Voicebot events with 3,200 B of 16-bit PCM at 8 kHz every 200 ms
 	Twilio Profile = "twilio" // Media Streams events with 160 B of mu-law every 20 ms
+	Plivo  Profile = "plivo"  // audio streaming events, with the same audio
+	Telnyx Profile = "telnyx" // media streaming events, with the same audio
 )
+
+// ProfileNames lists the profiles for a person.
+const ProfileNames = "twilio, exotel, plivo, telnyx or plain"
 
 // maxEnvelope bounds what a media event adds to its payload.
 const maxEnvelope = 256
@@ -34,17 +40,24 @@ func (p Profile) frames() (size int, interval time.Duration, ok bool) {
 // carrier returns nil for Plain.
 func (p Profile) carrier() *carriers.Carrier { return carriers.Named(string(p)) }
 
+// format returns that of a carrier's profile, as its start declares it.
+func (p Profile) format() audio.Format {
+	opening := p.carrier().Opening("0")
+	stream, _ := carriers.Recognise([]byte(opening[len(opening)-1]))
+	return stream.Format
+}
+
 // A script writes the messages of one call and reads its echoes.
 type script struct {
 	profile  Profile
 	interval time.Duration
-	audio    *audio
+	stamps   *stamps
 	call     uint32
 	sid      string // the part that the stream's and the call's ids share
 }
 
-func newScript(opts *CallOptions, audio *audio, call uint32) script {
-	return script{opts.Profile, opts.Interval, audio, call, fmt.Sprintf("%032x", call)}
+func newScript(opts *CallOptions, stamps *stamps, call uint32) script {
+	return script{opts.Profile, opts.Interval, stamps, call, fmt.Sprintf("%032x", call)}
 }
 
 func (s *script) messageType() int {
@@ -72,7 +85,11 @@ func (s *script) closing(frames int64) []string {
 
 // appendFrame appends frame n, counted from 0, without allocating.
 func (s *script) appendFrame(b []byte, n int64) []byte {
-	appendAudio := func(b []byte) []byte { return s.audio.append(b, s.call, n) }
+	return s.appendMedia(b, n, func(b []byte) []byte { return s.stamps.append(b, s.call, n) })
+}
+
+// appendMedia appends the message for frame n, around the payload that appendAudio appends.
+func (s *script) appendMedia(b []byte, n int64, appendAudio func([]byte) []byte) []byte {
 	if c := s.profile.carrier(); c != nil {
 		return c.AppendMedia(b, s.sid, n, time.Duration(n)*s.interval, appendAudio)
 	}

@@ -33,6 +33,9 @@ type Report struct {
 	RoundTrip *Timing `json:"round_trip"` // from when a frame was due to its echo
 	Lag       *Timing `json:"lag"`        // how late the generator itself was with a frame
 
+	// Talk is set once a call that talks has ended.
+	Talk *TalkReport `json:"talk,omitempty"`
+
 	FellBehind bool     `json:"fell_behind"`
 	Notes      []string `json:"notes"`
 }
@@ -42,6 +45,8 @@ func (r Report) notes() []string {
 	switch {
 	case r.Answered == 0:
 		notes = append(notes, "No call was answered, so set-up time, round trip and frames lost are missing.")
+	case r.Talk != nil:
+		notes = append(notes, r.Talk.notes()...)
 	case r.FramesSent == 0:
 		notes = append(notes, "No frame was sent, so round trip and frames lost are missing.")
 	case r.FramesLost == nil:
@@ -50,6 +55,9 @@ func (r Report) notes() []string {
 		notes = append(notes, "Frames sent flat out have no schedule, so round trip is missing.")
 	case r.RoundTrip == nil:
 		notes = append(notes, "No frame came back intact, so round trip is missing.")
+	}
+	if awaitedEchoes := r.Talk == nil && r.FramesSent > 0; awaitedEchoes && r.FramesEchoed == 0 {
+		notes = append(notes, "If the bot talks and does not echo, use --talk.")
 	}
 	if r.FellBehind {
 		notes = append(notes, fmt.Sprintf("The generator fell behind: 1%% of frames left %v or more late, and the round trip "+
@@ -81,20 +89,11 @@ func (r Report) WriteText(w io.Writer) error {
 	row("Cut", "%d of %d answered", r.Cut, r.Answered)
 	reasons(r.CutReasons)
 	row("Set-up", "%v", r.Setup)
-	if r.FramesLost == nil {
-		row("Frames", "%d sent, none echoed; %d other messages received", r.FramesSent, r.OtherMessages)
+	if r.Talk != nil {
+		r.Talk.writeRows(row, r.Answered)
+		row("Own lag", "%v", r.Lag)
 	} else {
-		row("Frames", "%d sent, %d echoed, %d lost, %d corrupt", r.FramesSent, r.FramesEchoed, *r.FramesLost, r.FramesCorrupt)
-	}
-	row("Own lag", "%v", r.Lag)
-	row("Round trip", "%v", r.RoundTrip)
-	if r.RoundTrip != nil {
-		const width = 40
-		for _, bucket := range r.RoundTrip.Histogram {
-			// Rounded up, so that a rare stall still shows.
-			bar := strings.Repeat("#", int((bucket.Count*width+r.RoundTrip.Count-1)/r.RoundTrip.Count))
-			row("", "<= %-7v %-*s %d", bucket.UpTo, width, bar, bucket.Count)
-		}
+		r.writeEchoRows(row)
 	}
 	if r.Interrupted {
 		b.WriteString("\nInterrupted: these are the figures so far.\n")
@@ -104,6 +103,32 @@ func (r Report) WriteText(w io.Writer) error {
 	}
 	_, err := io.WriteString(w, b.String())
 	return err
+}
+
+// A rowWriter writes one line of the report.
+type rowWriter func(label, format string, args ...any)
+
+func (r Report) writeEchoRows(row rowWriter) {
+	if r.FramesLost == nil {
+		row("Frames", "%d sent, none echoed; %d other messages received", r.FramesSent, r.OtherMessages)
+	} else {
+		row("Frames", "%d sent, %d echoed, %d lost, %d corrupt", r.FramesSent, r.FramesEchoed, *r.FramesLost, r.FramesCorrupt)
+	}
+	row("Own lag", "%v", r.Lag)
+	row("Round trip", "%v", r.RoundTrip)
+	r.RoundTrip.writeHistogram(row)
+}
+
+func (t *Timing) writeHistogram(row rowWriter) {
+	if t == nil {
+		return
+	}
+	const width = 40
+	for _, bucket := range t.Histogram {
+		// Rounded up, so that a rare stall still shows.
+		bar := strings.Repeat("#", int((bucket.Count*width+t.Count-1)/t.Count))
+		row("", "<= %-7v %-*s %d", bucket.UpTo, width, bar, bucket.Count)
+	}
 }
 
 func (t *Timing) String() string {

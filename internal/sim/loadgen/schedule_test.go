@@ -59,15 +59,15 @@ func TestWritingAndCheckingAFrameAllocatesNothing(t *testing.T) {
 	for _, profile := range []Profile{Plain, Exotel, Twilio} {
 		opts, err := CallOptions{URL: "ws://fleet.test", Profile: profile}.resolve()
 		require.NoError(t, err)
-		s := newScript(&opts, newAudio(profile, opts.FrameSize), 7)
+		s := newScript(&opts, newStamps(profile, opts.FrameSize), 7)
 		frame := s.appendFrame(nil, 1000)
-		assert.LessOrEqual(t, len(frame), s.audio.len()+maxEnvelope)
+		assert.LessOrEqual(t, len(frame), s.stamps.len()+maxEnvelope)
 		var intact bool
 		assert.Zero(t, testing.AllocsPerRun(10, func() {
-			_, intact = s.audio.check(s.payload(s.appendFrame(frame[:0], 1000)), 7)
+			_, intact = s.stamps.check(s.payload(s.appendFrame(frame[:0], 1000)), 7)
 		}))
 		assert.True(t, intact)
-		_, intact = s.audio.check(s.payload(frame), 8)
+		_, intact = s.stamps.check(s.payload(frame), 8)
 		assert.False(t, intact, "another call's frame")
 	}
 }

@@ -15,7 +15,7 @@ type Thresholds struct {
 
 // Check returns an error that names every threshold that the report breaks. A
 // threshold on a missing figure is broken. So is any run with no call answered,
-// or with a corrupt frame.
+// with a corrupt frame, or with a call that talked and heard nothing or was cut.
 func (t Thresholds) Check(r Report) error {
 	var broken []string
 	if r.Answered == 0 {
@@ -23,6 +23,12 @@ func (t Thresholds) Check(r Report) error {
 	}
 	if r.FramesCorrupt > 0 {
 		broken = append(broken, fmt.Sprintf("%d frames came back corrupt", r.FramesCorrupt))
+	}
+	if r.Talk != nil && r.Talk.HeardNothing > 0 {
+		broken = append(broken, fmt.Sprintf("%d of %d calls heard nothing", r.Talk.HeardNothing, r.Answered))
+	}
+	if r.Talk != nil && t.Cut == nil {
+		t.Cut = new(int64)
 	}
 	count := func(name string, got, limit *int64) {
 		switch {

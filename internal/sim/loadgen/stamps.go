@@ -17,39 +17,39 @@ const (
 // noiseShifts is how many frames in a row differ beyond their stamps.
 const noiseShifts = 4099
 
-// audio makes and checks payloads: a stamp, then a stretch of noise that the
+// stamps makes and checks payloads: a stamp, then a stretch of noise that the
 // stamp decides. The noise is in base64 already, so no frame is ever encoded.
 // It is read-only, and shared by the calls of a run.
-type audio struct {
+type stamps struct {
 	noise   []byte
 	bodyLen int
 	tail    []byte // the padded last group of base64, if there is one
 }
 
-func newAudio(profile Profile, size int) *audio {
-	a := &audio{bodyLen: size - stampLen}
+func newStamps(profile Profile, size int) *stamps {
+	s := &stamps{bodyLen: size - stampLen}
 	if profile != Plain {
-		a.bodyLen = size/3*4 - stampLen
-		a.tail = base64.StdEncoding.AppendEncode(nil, make([]byte, size%3))
+		s.bodyLen = size/3*4 - stampLen
+		s.tail = base64.StdEncoding.AppendEncode(nil, make([]byte, size%3))
 	}
-	raw := make([]byte, a.bodyLen+noiseShifts)
+	raw := make([]byte, s.bodyLen+noiseShifts)
 	_, _ = rand.Read(raw) // never fails
-	a.noise = base64.StdEncoding.AppendEncode(nil, raw)
-	return a
+	s.noise = base64.StdEncoding.AppendEncode(nil, raw)
+	return s
 }
 
-func (a *audio) len() int { return stampLen + a.bodyLen + len(a.tail) }
+func (s *stamps) len() int { return stampLen + s.bodyLen + len(s.tail) }
 
-func (a *audio) body(call uint32, frame int64) []byte {
-	return a.noise[(uint64(call)+uint64(frame))%noiseShifts:][:a.bodyLen]
+func (s *stamps) body(call uint32, frame int64) []byte {
+	return s.noise[(uint64(call)+uint64(frame))%noiseShifts:][:s.bodyLen]
 }
 
-func (a *audio) append(b []byte, call uint32, frame int64) []byte {
+func (s *stamps) append(b []byte, call uint32, frame int64) []byte {
 	var numbers [12]byte
 	binary.BigEndian.PutUint32(numbers[:], call)
 	binary.BigEndian.PutUint64(numbers[4:], uint64(frame))
 	b = base64.StdEncoding.AppendEncode(append(b, stampMark...), numbers[:])
-	return append(append(b, a.body(call, frame)...), a.tail...)
+	return append(append(b, s.body(call, frame)...), s.tail...)
 }
 
 // isEcho tells our payloads from a bot's own.
@@ -57,8 +57,8 @@ func isEcho(payload []byte) bool { return bytes.HasPrefix(payload, []byte(stampM
 
 // check returns the number of an echoed frame, and whether it belongs to the
 // call and has every byte right.
-func (a *audio) check(echo []byte, call uint32) (frame int64, intact bool) {
-	if len(echo) != a.len() {
+func (s *stamps) check(echo []byte, call uint32) (frame int64, intact bool) {
+	if len(echo) != s.len() {
 		return 0, false
 	}
 	var numbers [12]byte
@@ -67,5 +67,5 @@ func (a *audio) check(echo []byte, call uint32) (frame int64, intact bool) {
 	}
 	frame = int64(binary.BigEndian.Uint64(numbers[4:]))
 	return frame, binary.BigEndian.Uint32(numbers[:]) == call &&
-		bytes.HasPrefix(echo[stampLen:], a.body(call, frame)) && bytes.HasSuffix(echo, a.tail)
+		bytes.HasPrefix(echo[stampLen:], s.body(call, frame)) && bytes.HasSuffix(echo, s.tail)
 }
