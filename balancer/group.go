@@ -10,6 +10,9 @@ type group struct {
 	hedges  hedgeBudget
 	outage  bool // as last announced
 
+	connected uint64
+	recent    []*recentTry // oldest first
+
 	groupLessons
 }
 

@@ -70,14 +70,14 @@ func (g *Guest) record(statement Statement, granted []bool) (map[string]*Fleet, 
 
 	fleets, calls := g.identifyLocked(statement)
 	g.holdLocked(calls)
-	p.applyBookingsLocked(statement.Bookings, fleets)
+	p.applyBookingsLocked(statement.Bookings, fleets, false)
 
 	slots := make([]*Slot, len(statement.Requests))
 	for i, req := range statement.Requests {
 		f := fleets[req.Fleet]
 		granted[i] = hasSlot(f) && (req.Room == 0 || f.taken()-f.endedReservations() < req.Room)
 		if granted[i] && req.Booking != nil {
-			p.applyBookingsLocked([]Booking{*req.Booking}, fleets)
+			p.applyBookingsLocked([]Booking{*req.Booking}, fleets, false)
 		} else if granted[i] {
 			slots[i] = p.takeLocked(f)
 		}

@@ -67,6 +67,10 @@ func (h hearing) apply(verdict Verdict, reason string) {
 	default:
 		h.fail(reason)
 	}
+	if !h.call.Post {
+		try := h.recentLocked()
+		try.judged, try.failed = true, verdict != Worked
+	}
 	h.met.Way = h.call.way()
 	h.pool.followOutageLocked(h.call.way().Met)
 	h.pool.dispatchLocked()

@@ -25,6 +25,7 @@ type Reservation struct {
 	request *request // nil if no ledger had to agree
 
 	// Guarded by Pool.mu.
+	foreign     bool // it was first heard of from the ledger
 	unconfirmed bool
 	madeDuring  uint64 // the probe then in flight, or the last one
 	ended       bool
@@ -185,12 +186,13 @@ func (p *Pool) bookingsLocked(label func(*Fleet) string) []Booking {
 }
 
 // applyBookingsLocked takes over reservations that other processes made or ended.
-func (p *Pool) applyBookingsLocked(bookings []Booking, fleets map[string]*Fleet) {
+func (p *Pool) applyBookingsLocked(bookings []Booking, fleets map[string]*Fleet, foreign bool) {
 	now := time.Now()
 	for _, booking := range bookings {
 		r, f := p.reservations[booking.ID], fleets[booking.Fleet]
 		if r == nil && f != nil && booking.Expires.After(now) {
 			r = p.bookLocked(f, booking)
+			r.foreign = foreign
 		}
 		if r != nil && booking.Ended {
 			r.end()

@@ -148,7 +148,7 @@ func (p *Pool) applyReply(fleets map[string]*Fleet, reply Reply) {
 			f.closed = true
 		}
 	}
-	p.applyBookingsLocked(reply.Bookings, fleets)
+	p.applyBookingsLocked(reply.Bookings, fleets, true)
 	p.applyGrantsLocked(reply.Granted)
 	p.ledgerSync.failing, p.ledgerSync.remoteUnknown = time.Time{}, false
 	p.dispatchLocked()

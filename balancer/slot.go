@@ -51,6 +51,9 @@ func (s *Slot) Target() Target { return s.target }
 func (s *Slot) Connected() {
 	s.fleet.pool.mu.Lock()
 	defer s.fleet.pool.mu.Unlock()
+	if !s.connected {
+		s.fleet.group.connected++
+	}
 	s.connect()
 	if s.target.NoQueue {
 		s.fleet.pool.dispatchLocked()

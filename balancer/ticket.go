@@ -11,7 +11,8 @@ type ticket struct {
 	first        bool // it is for its bot's first call
 
 	// Guarded by Pool.mu.
-	credited bool             // the try has counted as a success
+	credited bool // the try has counted as a success
+	recent   *recentTry
 	trials   []displacedTrial // one for each scoreboard on which it is a trial
 }
 
@@ -76,6 +77,7 @@ func (s *Slot) Heard(call Call, course Course) {
 	p.mu.Lock()
 	defer p.unlockAndAnnounce()
 	h := p.hearingLocked(&s.ticket, call)
+	s.recentLocked().spokeAfter = max(course.Lasted, 1)
 	trusted := !h.wasMisled()
 	if trusted || course.Voice == MadeSound {
 		h.teach(func(known *habit) { known.hear(course.Voice, s.fleet.target.id()) })

@@ -40,17 +40,27 @@ groups:
             {{- range printf "callgate_fleet_failing_reason{instance=%q, fleet=%q} == 1" $labels.instance $labels.fleet | query }}:
             {{ .Labels.reason }}{{ end }}
 
-      # Busy workers are taken from the reports, to count calls that bypass the ingress.
+      - alert: CallgateEveryFleetFailing
+        expr: callgate_pool_all_failing{job="callgate"} == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "Every fleet is failing the calls of the pool {{ $labels.pool }} at {{ $labels.instance }}"
+
+      # Busy workers are taken from the reports, to count calls that bypass the ingress. Failing fleets are left out.
       - alert: CallgateCapacityLow
         expr: |
-          sum without (fleet) (callgate_fleet_free_slots{job="callgate"})
+          callgate_pool_free_slots{job="callgate"}
             <= 0.2 * sum without (fleet) (
-              callgate_fleet_free_slots + callgate_fleet_reported_capacity - callgate_fleet_reported_available > 0
+              (
+                callgate_fleet_free_slots + callgate_fleet_reported_capacity - callgate_fleet_reported_available > 0
+                  unless callgate_fleet_failing == 1
+              ) * ignoring (pool) group_left (pool) callgate_fleet_pool
             )
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} has a fifth or less of its capacity free"
+          summary: "{{ $labels.instance }} has a fifth or less of its capacity free in the pool {{ $labels.pool }}"
 
       - alert: CallgateFleetAnswers429
         expr: increase(callgate_fleet_429_total{job="callgate"}[5m]) > 2

@@ -72,13 +72,41 @@ tests:
       - {series: 'callgate_fleet_free_slots{job="callgate", instance="a", fleet="f2"}', values: 12x9 3x10}
       - {series: 'callgate_fleet_reported_available{job="callgate", instance="a", fleet="f2"}', values: 12x9 3x10}
       - {series: 'callgate_fleet_reported_capacity{job="callgate", instance="a", fleet="f2"}', values: 16x20}
+      - {series: 'callgate_fleet_pool{job="callgate", instance="a", fleet="f1", pool="default"}', values: 1x20}
+      - {series: 'callgate_fleet_pool{job="callgate", instance="a", fleet="f2", pool="default"}', values: 1x20}
+      - {series: 'callgate_pool_free_slots{job="callgate", instance="a", pool="default"}', values: 12x9 3x10}
+      # A failing fleet's workers count neither as free nor as busy.
+      - {series: 'callgate_fleet_free_slots{job="callgate", instance="a", fleet="bad"}', values: 64x20}
+      - {series: 'callgate_fleet_reported_available{job="callgate", instance="a", fleet="bad"}', values: 64x20}
+      - {series: 'callgate_fleet_reported_capacity{job="callgate", instance="a", fleet="bad"}', values: 64x20}
+      - {series: 'callgate_fleet_failing{job="callgate", instance="a", fleet="bad"}', values: 1x20}
+      - {series: 'callgate_fleet_pool{job="callgate", instance="a", fleet="bad", pool="default"}', values: 1x20}
+      # Nor do those of another pool.
+      - {series: 'callgate_fleet_free_slots{job="callgate", instance="a", fleet="idle"}', values: 64x20}
+      - {series: 'callgate_fleet_reported_available{job="callgate", instance="a", fleet="idle"}', values: 64x20}
+      - {series: 'callgate_fleet_reported_capacity{job="callgate", instance="a", fleet="idle"}', values: 64x20}
+      - {series: 'callgate_fleet_pool{job="callgate", instance="a", fleet="idle", pool="staging"}', values: 1x20}
+      - {series: 'callgate_pool_free_slots{job="callgate", instance="a", pool="staging"}', values: 64x20}
     alert_rule_test:
       - {eval_time: 9m, alertname: CallgateCapacityLow, exp_alerts: []}
       - eval_time: 16m
         alertname: CallgateCapacityLow
         exp_alerts:
-          - exp_labels: {job: callgate, instance: a, severity: warning}
-            exp_annotations: {summary: "a has a fifth or less of its capacity free"}
+          - exp_labels: {job: callgate, instance: a, severity: warning, pool: default}
+            exp_annotations: {summary: "a has a fifth or less of its capacity free in the pool default"}
+
+  - name: every fleet of one pool failing
+    interval: 1m
+    input_series:
+      - {series: 'callgate_pool_all_failing{job="callgate", instance="a", pool="default"}', values: 0x10}
+      - {series: 'callgate_pool_all_failing{job="callgate", instance="a", pool="support"}', values: 0x4 1x5}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: CallgateEveryFleetFailing, exp_alerts: []}
+      - eval_time: 7m
+        alertname: CallgateEveryFleetFailing
+        exp_alerts:
+          - exp_labels: {job: callgate, instance: a, severity: critical, pool: support}
+            exp_annotations: {summary: "Every fleet is failing the calls of the pool support at a"}
 
   - name: a run of 429s, but not a single one
     interval: 1m

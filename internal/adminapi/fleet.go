@@ -1,6 +1,10 @@
 package adminapi
 
 import (
+	"path"
+	"slices"
+	"strings"
+
 	"callgate/healthcheck"
 	"callgate/internal/adminapi/api"
 	"callgate/internal/fleet"
@@ -14,11 +18,11 @@ type Fleet struct {
 	Detail roster.Fleet
 }
 
-// Describe returns the view of f.
-func Describe(f roster.Fleet) Fleet {
+// Describe returns the view of f. failingBots are as the balancer names them.
+func Describe(f roster.Fleet, failingBots ...string) Fleet {
 	view := api.Fleet{
 		ID: string(f.ID), Name: f.Name, URL: f.URL, State: string(f.State),
-		Pool: fleet.PoolName(f.Group), PoolMissing: f.PoolMissing,
+		Pool: fleet.PoolName(f.Group), PoolMissing: f.PoolMissing, FailingBots: botIDs(failingBots),
 		Health: api.Down, Reason: f.Health.Reason, Since: f.Health.Since,
 		Load: api.Load{Calls: f.Calls, InOldProcesses: f.Guests, ViaOtherIngresses: f.Foreign},
 		Cap:  f.Cap, Free: f.Free, Reserved: f.Reserved,
@@ -37,6 +41,18 @@ func Describe(f roster.Fleet) Fleet {
 	return Fleet{Fleet: view, Detail: f}
 }
 
+// botIDs turns each ROUTE/ID into the id or, for calls that name no bot, the route.
+func botIDs(bots []string) []string {
+	ids := make([]string, len(bots))
+	for i, bot := range bots {
+		if ids[i] = bot[strings.LastIndexByte(bot, '/')+1:]; ids[i] == "" {
+			ids[i] = path.Clean("/" + bot)
+		}
+	}
+	slices.Sort(ids)
+	return slices.Compact(ids)
+}
+
 // DescribeReport returns the view of a report, or nil if there is none.
 func DescribeReport(r *healthcheck.Report) *api.Report {
 	if r == nil {
@@ -48,15 +64,15 @@ func DescribeReport(r *healthcheck.Report) *api.Report {
 // Fleet returns the named fleet, or fails with [roster.ErrUnknown].
 func (s *Source) Fleet(name string) (Fleet, error) {
 	f, err := s.Roster.Fleet(name)
-	return Describe(f), err
+	return Describe(f, s.Pool.FailingBots()[f.ID]...), err
 }
 
 // Fleets returns the fleets of the settings in their order, then the added ones in theirs.
 func (s *Source) Fleets() []Fleet {
-	fleets := s.Roster.Fleets()
+	fleets, failingBots := s.Roster.Fleets(), s.Pool.FailingBots()
 	all := make([]Fleet, len(fleets))
 	for i, f := range fleets {
-		all[i] = Describe(f)
+		all[i] = Describe(f, failingBots[f.ID]...)
 	}
 	return all
 }

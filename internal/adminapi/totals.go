@@ -14,9 +14,10 @@ type Load struct {
 	Old      int `json:"old"`
 	Remote   int `json:"remote"`
 	Reserved int `json:"reserved"`
-	Free     int `json:"free"` // calls that could be placed now
+	Free     int `json:"free"` // calls that could be placed now, on fleets that are not failing
 	Cap      int `json:"cap"`
 	Total    int `json:"-"`
+	Fleets   int `json:"-"`
 }
 
 // SumLoad counts the calls of removed fleets, but not their caps.
@@ -27,10 +28,13 @@ func SumLoad(fleets []Fleet) Load {
 		sum.Old += f.InOldProcesses
 		sum.Remote += f.ViaOtherIngresses
 		sum.Reserved += f.Reserved
-		sum.Free += f.FreeSlots()
+		if f.Failing == nil {
+			sum.Free += f.FreeSlots()
+		}
 		sum.Total += int(f.Detail.Total)
 		if !f.Detail.Removed {
 			sum.Cap += f.Cap
+			sum.Fleets++
 		}
 	}
 	return sum

@@ -22,6 +22,7 @@ type Status struct {
 	Settled bool `json:"settled"`
 
 	Queue        int                  `json:"queue"`
+	Pools        Pools                `json:"pools"`
 	Fleets       []Fleet              `json:"fleets"`
 	Removed      []Removed            `json:"removed"`
 	OldProcesses []int                `json:"old_processes"`

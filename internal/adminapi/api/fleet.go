@@ -2,6 +2,7 @@ package api
 
 import (
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -18,6 +19,8 @@ type Fleet struct {
 	State  string    `json:"state"` // ready, drain or maint
 	// Failing is nil unless the fleet fails its calls, whatever its probes say.
 	Failing *Failing `json:"failing"`
+	// FailingBots names the first of the bots for which it is failing, if it is not failing for all.
+	FailingBots []string `json:"failing_bots"`
 	Load
 	Cap      int `json:"cap"`
 	Free     int `json:"free"` // workers believed free
@@ -101,6 +104,9 @@ func (f Fleet) EjectedAsFull() bool { return f.Health == Down && f.Reason == str
 // Broken reports whether the fleet is down for any other reason.
 func (f Fleet) Broken() bool { return f.Health == Down && !f.EjectedAsFull() }
 
+// Alive reports whether the fleet takes calls, or would if it were not full.
+func (f Fleet) Alive() bool { return !f.Broken() && f.State == "ready" && !f.PoolMissing }
+
 // TakesCalls reports whether the fleet may be given a call when it has room.
 func (f Fleet) TakesCalls() bool { return f.Health == Up && f.State == "ready" && !f.PoolMissing }
 
@@ -117,6 +123,9 @@ func (f Fleet) FreeSlots() int {
 func (f Fleet) Notes() (notes []string) {
 	if f.PoolMissing {
 		notes = append(notes, "gets no calls, as the fleets file no longer has its pool "+f.Pool)
+	}
+	if len(f.FailingBots) > 0 {
+		notes = append(notes, "failing calls for "+strings.Join(f.FailingBots, ", "))
 	}
 	if f.Failing != nil {
 		notes = append(notes, FailingNote(f.Failing.Reason))

@@ -36,7 +36,7 @@ func Commands() []Command {
 		{"set maxconn server", target + " <cap>", "set a fleet's cap; 0 restores its own", changes, onServer((*server).setMaxconn)},
 		{"set server", target + " state <state>", "set a fleet to ready, drain or maint", changes, onServer((*server).setServer)},
 		{"set timeout", "cli <seconds>", "let this session stay idle for longer", reads, (*session).setTimeout},
-		{"show backend", "", "name the backend", reads, (*session).showBackend},
+		{"show backend", "", "name the backends", reads, (*session).showBackend},
 		{"show info", "", "describe the process", reads, (*session).showInfo},
 		{"show servers state", "[<backend>]", "list each fleet's address and state", reads, (*session).showServersState},
 		{"show stat", "[<proxy> <type> <sid>] [up|no-maint]", "report the counters as CSV", reads, (*session).showStat},
@@ -119,27 +119,19 @@ type serverHandler func(s *server, name string, args arguments) string
 func onServer(run serverHandler) handler {
 	return func(s *session, args arguments) string {
 		backend, name, _ := strings.Cut(args.at(0), "/")
-		switch {
-		case backend == "" || name == "":
+		if backend == "" || name == "" {
 			return "Require 'backend/server'.\n"
-		case !s.isBackend(backend):
+		}
+		b := s.backends().find(backend)
+		if b == nil {
 			return "No such backend.\n"
 		}
-		if id, numbered := strings.CutPrefix(name, "#"); numbered {
-			fleets := s.Roster.Fleets()
-			if n, err := strconv.Atoi(id); err == nil && n >= 1 && n <= len(fleets) {
-				name = fleets[n-1].Name
-			}
-		}
-		if _, err := s.Roster.Fleet(name); err != nil {
-			return socketReply(err)
+		name, found := s.serverName(b, name)
+		if !found {
+			return socketReply(roster.ErrUnknown)
 		}
 		return run(s.server, name, args[1:])
 	}
-}
-
-func (s *server) isBackend(name string) bool {
-	return name == s.Settings.BackendName || name == "#"+strconv.Itoa(backendID)
 }
 
 func socketReply(err error) string {

@@ -1,7 +1,10 @@
 package haproxy
 
 import (
+	"cmp"
 	"fmt"
+	"maps"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -18,13 +21,6 @@ const statColumns = "pxname,svname,qcur,qmax,scur,smax,slim,stot,bin,bout,dreq,d
 	"cli_abrt,srv_abrt,comp_in,comp_out,comp_byp,comp_rsp,lastsess,last_chk,last_agt,qtime,ctime,rtime,ttime," +
 	"agent_status,agent_code,agent_duration,check_desc,agent_desc,check_rise,check_fall,check_health," +
 	"agent_rise,agent_fall,agent_health,addr,cookie,mode,algo"
-
-// To HAProxy's tools, Callgate is one frontend and one backend.
-const (
-	frontendName = "wss"
-	frontendID   = 1
-	backendID    = 2
-)
 
 // The values of the type column.
 const (
@@ -55,10 +51,10 @@ func (f statFilter) admits(proxy, kind int) bool {
 	return selects(f.proxy, proxy) && f.kinds&(1<<kind) != 0
 }
 
-func (f statFilter) admitsServer(id int, fleet adminapi.Fleet) bool {
+func (f statFilter) admitsServer(proxy, id int, fleet adminapi.Fleet) bool {
 	hiddenAsDown := f.hideDown && fleet.Health == api.Down
 	hiddenAsMaint := f.hideMaint && fleet.Condition() == api.InMaint
-	return f.admits(backendID, serverRow) && selects(f.server, id) && !hiddenAsDown && !hiddenAsMaint
+	return f.admits(proxy, serverRow) && selects(f.server, id) && !hiddenAsDown && !hiddenAsMaint
 }
 
 // CSV returns the table of /stats;csv. Options is the text that holds HAProxy's
@@ -86,17 +82,23 @@ func (s *server) statCSV(filter statFilter) string {
 		table.WriteByte('\n')
 	}
 
-	fleets := s.Fleets()
 	if filter.admits(frontendID, frontendRow) {
 		write(s.frontendStat())
 	}
-	for i, f := range fleets {
-		if filter.admitsServer(i+1, f) {
-			write(s.serverStat(i+1, f))
+	all, waiting := s.backends(), s.Pool.WaitingByGroup()
+	for _, b := range all {
+		for i, f := range b.servers {
+			if filter.admitsServer(b.id, i+1, f) {
+				write(s.serverStat(b, i+1, f))
+			}
 		}
-	}
-	if filter.admits(backendID, backendRow) {
-		write(s.backendStat(fleets, filter))
+		if filter.admits(b.id, backendRow) {
+			row := backendStat(b, waiting[b.group], filter)
+			if len(all) == 1 {
+				maps.Copy(row.numbers, s.processCounts())
+			}
+			write(row)
+		}
 	}
 	return table.String()
 }
@@ -120,20 +122,23 @@ func (s *server) frontendStat() statRow {
 	}
 }
 
-func (s *server) serverStat(id int, f adminapi.Fleet) statRow {
+func (s *server) serverStat(b *backend, id int, f adminapi.Fleet) statRow {
 	row := statRow{
 		text: map[string]string{
-			"pxname": s.Settings.BackendName, "svname": f.Name, "status": serverStatus(f),
+			"pxname": b.name, "svname": f.Name, "status": serverStatus(f),
 			"addr": csvCell(f.Detail.Spec.Address), "mode": "http",
 		},
 		numbers: map[string]int{
-			"pid": 1, "iid": backendID, "sid": id, "type": serverRow, "weight": 1, "act": 1, "bck": 0,
+			"pid": 1, "iid": b.id, "sid": id, "type": serverRow, "weight": 1, "act": 1, "bck": 0,
 			"qcur": 0, "qmax": 0, // calls wait for the backend, never for one fleet
 			"scur": f.Calls, "smax": max(f.Detail.Peak, f.Calls), "slim": f.Cap, "stot": int(f.Detail.Total), "lbtot": int(f.Detail.Total),
 			"bin": int(f.Detail.Counts.BytesIn), "bout": int(f.Detail.Counts.BytesOut),
 			"econ": int(f.Detail.Counts.Failures), "hrsp_4xx": int(f.Detail.Counts.Refusals),
 			"chkfail": int(f.Detail.Counts.ProbeFailures), "chkdown": int(f.Detail.Counts.Ejections), "lastchg": s.secondsUnchanged(f),
 		},
+	}
+	if b.isBackup(f) {
+		row.numbers["act"], row.numbers["bck"] = 0, 1
 	}
 	if f.Condition() == api.InMaint {
 		return row
@@ -146,37 +151,47 @@ func (s *server) serverStat(id int, f adminapi.Fleet) statRow {
 	return row
 }
 
-func (s *server) backendStat(fleets []adminapi.Fleet, filter statFilter) statRow {
-	var running, usable, failures int
-	for _, f := range fleets {
+func backendStat(b *backend, waiting int, filter statFilter) statRow {
+	var running, active, backups, failures int
+	var in, out uint64
+	for _, f := range b.servers {
 		if f.Health == api.Up && f.Condition() != api.InMaint {
 			running++
 		}
-		if f.TakesCalls() {
-			usable++
+		if f.TakesCalls() && b.isBackup(f) {
+			backups++
+		} else if f.TakesCalls() {
+			active++
 		}
-		failures += int(f.Detail.Counts.Failures)
+		counts := f.Detail.Counts
+		failures, in, out = failures+int(counts.Failures), in+counts.BytesIn, out+counts.BytesOut
 	}
 	status := "DOWN"
-	if usable > 0 {
+	if active+backups > 0 {
 		status = "UP"
 	}
 	if filter.hideDown || filter.hideMaint {
-		status += fmt.Sprintf(" (%d/%d)", running, len(fleets))
+		status += fmt.Sprintf(" (%d/%d)", running, len(b.servers))
 	}
-	load, outcomes, waiting := s.Load(), s.Outcomes(), s.Pool.Waiting()
-	in, out := s.Process.Bytes()
+	load := adminapi.SumLoad(slices.Concat(b.servers, b.removed))
 	return statRow{
-		text: map[string]string{
-			"pxname": s.Settings.BackendName, "svname": "BACKEND", "status": status, "mode": "http", "algo": "leastconn",
-		},
+		text: map[string]string{"pxname": b.name, "svname": "BACKEND", "status": status, "mode": "http", "algo": "leastconn"},
 		numbers: map[string]int{
-			"pid": 1, "iid": backendID, "sid": 0, "type": backendRow, "weight": usable, "act": usable, "bck": 0,
+			"pid": 1, "iid": b.id, "sid": 0, "type": backendRow, "weight": cmp.Or(active, backups), "act": active, "bck": backups,
 			"qcur": waiting, "scur": load.Calls + waiting, "slim": load.Cap,
-			"stot": outcomes.Total() - outcomes.Malformed - outcomes.Denied, "lbtot": load.Total, "bin": int(in), "bout": int(out),
-			"econ": failures, "wredis": s.Retries(), "cli_abrt": outcomes.Abandoned,
-			"hrsp_1xx": outcomes.Connected, "hrsp_4xx": outcomes.Full, "hrsp_5xx": outcomes.Unserved, "hrsp_other": outcomes.Relayed,
+			"stot": load.Total, "lbtot": load.Total, "bin": int(in), "bout": int(out), "econ": failures,
 		},
+	}
+}
+
+// processCounts are kept for the whole process, so they fit a backend only if it is the only one.
+func (s *server) processCounts() map[string]int {
+	outcomes := s.Outcomes()
+	in, out := s.Process.Bytes()
+	return map[string]int{
+		"stot": outcomes.Total() - outcomes.Malformed - outcomes.Denied, "bin": int(in), "bout": int(out),
+		"wredis": s.Retries(), "cli_abrt": outcomes.Abandoned,
+		"hrsp_1xx": outcomes.Connected, "hrsp_4xx": outcomes.Full, "hrsp_5xx": outcomes.Unserved, "hrsp_other": outcomes.Relayed,
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"os"
 	"runtime"
 	runtimemetrics "runtime/metrics"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -24,7 +25,11 @@ const haproxyVersion = "2.6.0"
 const onlyPlainOutput = "Only the plain format is supported: leave out 'typed', 'json', 'desc' and 'float'.\n"
 
 func (s *session) showBackend(arguments) string {
-	return "# name\n" + s.Settings.BackendName + "\n"
+	names := []string{"# name"}
+	for _, b := range s.backends() {
+		names = append(names, b.name)
+	}
+	return strings.Join(names, "\n") + "\n"
 }
 
 func (s *session) showStat(args arguments) string {
@@ -35,7 +40,7 @@ func (s *session) showStat(args arguments) string {
 	kinds, kindsErr := strconv.Atoi(args.at(1))
 	sid, sidErr := strconv.Atoi(args.at(2))
 	if kindsErr == nil && sidErr == nil {
-		if filter.proxy = s.proxyID(args[0]); filter.proxy == 0 {
+		if filter.proxy = s.backends().proxyID(args[0]); filter.proxy == 0 {
 			return "No such proxy.\n"
 		}
 		filter.kinds, filter.server, args = kinds, sid, args[3:]
@@ -51,18 +56,6 @@ func (s *session) showStat(args arguments) string {
 		}
 	}
 	return s.statCSV(filter)
-}
-
-// proxyID resolves a name or a number, or returns 0.
-func (s *server) proxyID(proxy string) int {
-	switch {
-	case s.isBackend(proxy):
-		return backendID
-	case proxy == frontendName:
-		return frontendID
-	}
-	id, _ := strconv.Atoi(proxy)
-	return id
 }
 
 func (s *session) showInfo(args arguments) string {
@@ -133,13 +126,20 @@ const (
 )
 
 func (s *session) showServersState(args arguments) string {
-	if len(args) > 0 && s.proxyID(args[0]) != backendID {
+	all := s.backends()
+	if len(args) > 0 {
+		id := all.proxyID(args[0])
+		all = slices.DeleteFunc(all, func(b *backend) bool { return b.id != id })
+	}
+	if len(all) == 0 {
 		return "Can't find backend.\n"
 	}
 	var table strings.Builder
 	table.WriteString(serversStateHeader)
-	for i, f := range s.Fleets() {
-		fmt.Fprintf(&table, "%d %s %d %s %s\n", backendID, s.Settings.BackendName, i+1, f.Name, s.serverState(f))
+	for _, b := range all {
+		for i, f := range b.servers {
+			fmt.Fprintf(&table, "%d %s %d %s %s\n", b.id, b.name, i+1, f.Name, s.serverState(f))
+		}
 	}
 	return table.String()
 }

@@ -47,7 +47,7 @@ func (q pageQuery) matches(f adminapi.Fleet) bool {
 	if q.condition != "" && q.condition != f.Condition() {
 		return false
 	}
-	return q.search == "" || strings.Contains(strings.ToLower(f.Name+" "+f.URL+" "+f.Reason+" "+f.Detail.Failing.Reason), q.search)
+	return q.search == "" || strings.Contains(strings.ToLower(f.Name+" "+f.Pool+" "+f.URL+" "+f.Reason+" "+f.Detail.Failing.Reason), q.search)
 }
 
 // pageData is one update of the page. Its shape is private to the page.
@@ -58,6 +58,9 @@ type pageData struct {
 	Served  int           `json:"served"`
 	Refused int           `json:"refused"`
 	History []loadSample  `json:"history,omitempty"`
+
+	pagePools
+	Alarms []string `json:"alarms,omitempty"`
 
 	Conditions map[api.Condition]int `json:"conditions"` // of all fleets
 	Matches    int                   `json:"matches"`
@@ -102,6 +105,14 @@ func (s *server) pageData(query pageQuery) pageData {
 		Served: outcomes.Connected, Refused: outcomes.Full + outcomes.Unserved, History: s.graph.samples.List(),
 		Conditions: map[api.Condition]int{}, PageSize: fleetsPerPage,
 	}
+
+	pools, member := s.Pools(fleets), "fleet"
+	if s.Workers {
+		member = "worker"
+	}
+	data.pagePools, data.Alarms = describePools(pools), pools.Alarms(member)
+	rank := pools.Rank()
+	slices.SortStableFunc(fleets, func(a, b adminapi.Fleet) int { return rank(a.Pool) - rank(b.Pool) })
 
 	for _, f := range fleets {
 		data.Conditions[f.Condition()]++

@@ -14,6 +14,7 @@ const maxPageWorkers = 64
 type pageFleet struct {
 	Name      string        `json:"name"`
 	URL       string        `json:"url"`
+	Pool      string        `json:"pool"`
 	Condition api.Condition `json:"condition"`
 	Up        bool          `json:"up"`
 	Reason    string        `json:"reason,omitempty"`
@@ -57,7 +58,7 @@ func describeForPage(f adminapi.Fleet) pageFleet {
 		workers = report.WorkerList()
 	}
 	described := pageFleet{
-		Name: f.Name, URL: pageText(f.URL), Condition: f.Condition(), Up: f.Health == api.Up, Reason: pageText(f.Reason),
+		Name: f.Name, URL: pageText(f.URL), Pool: f.Pool, Condition: f.Condition(), Up: f.Health == api.Up, Reason: pageText(f.Reason),
 		Calls: f.Calls, Cap: f.Cap, Slots: countSlots(f, workers), WorkerCount: len(workers),
 	}
 	if !f.Since.IsZero() {

@@ -35,7 +35,29 @@ func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
 	c.collectProcess(out)
-	collectFleets(out, c.Fleets())
+	fleets := c.Fleets()
+	collectFleets(out, fleets)
+	collectPools(out, c.Pools(append(fleets, c.RemovedFleets()...)))
+}
+
+func collectPools(out scrape, pools api.Pools) {
+	gauge := func(name, help string) func(int, ...string) { return out.gauge("pool_"+name, help, "pool") }
+	var (
+		calls      = gauge("calls", "All calls that count against the caps of the pool's fleets.")
+		waiting    = gauge("waiting", "Waiting and held calls that the pool could take.")
+		free       = gauge("free_slots", "Calls that the pool could take now, on fleets that are not failing.")
+		demand     = gauge("demand", "This ingress's calls and reservations on the pool's fleets, and the calls that wait for it.")
+		allFailing = gauge("all_failing", "Whether every fleet to which the pool's calls may go is failing.")
+		total      = out.counter("pool_calls_total", "Calls that the pool's fleets accepted.", "pool")
+	)
+	for _, p := range pools {
+		calls(p.Calls, p.Name)
+		waiting(p.Waiting, p.Name)
+		free(p.FreeSlots, p.Name)
+		demand(p.Demand, p.Name)
+		allFailing(oneIf(p.AllFailing), p.Name)
+		total(p.CallsTotal, p.Name)
+	}
 }
 
 func (c collector) collectProcess(out scrape) {
@@ -76,6 +98,7 @@ func collectFleets(out scrape, fleets []adminapi.Fleet) {
 		full       = gauge("full", "Whether the fleet is down only for want of a free worker.")
 		unreadable = gauge("health_unreadable", "Whether the last probe got a body that makes no sense.")
 		state      = out.gauge("fleet_state", "What the operator wants of the fleet.", "fleet", "state")
+		pool       = out.gauge("fleet_pool", "Always 1, for the pool that the fleet is in.", "fleet", "pool")
 
 		failing       = gauge("failing", "Whether the fleet fails its calls, whatever its probes say.")
 		failingReason = out.gauge("fleet_failing_reason", "The same as callgate_fleet_failing, with how the fleet failed last.", "fleet", "reason")
@@ -97,6 +120,7 @@ func collectFleets(out scrape, fleets []adminapi.Fleet) {
 	)
 	for _, f := range fleets {
 		up(oneIf(f.Health == api.Up), f.Name)
+		pool(1, f.Name, f.Pool)
 		full(oneIf(f.EjectedAsFull()), f.Name)
 		unreadable(oneIf(f.Detail.Health.Last.Unreadable), f.Name)
 		for _, s := range []balancer.State{balancer.Ready, balancer.Drain, balancer.Maint} {

@@ -21,6 +21,10 @@ func (s *server) getFleets(w http.ResponseWriter, _ *http.Request) error {
 	return httpwire.WriteJSON(w, http.StatusOK, s.apiFleets())
 }
 
+func (s *server) getPools(w http.ResponseWriter, _ *http.Request) error {
+	return httpwire.WriteJSON(w, http.StatusOK, s.Pools(s.AllFleets()))
+}
+
 func (s *server) getFleet(w http.ResponseWriter, r *http.Request) error {
 	return s.replyFleet(w, r, http.StatusOK)
 }

@@ -30,6 +30,7 @@ func Routes(source *adminapi.Source) []httpwire.Route {
 		route("GET", "/api/v1/fleets/{name}", s.getFleet),
 		route("PUT", "/api/v1/fleets/{name}", s.putFleet),
 		route("DELETE", "/api/v1/fleets/{name}", s.deleteFleet),
+		route("GET", "/api/v1/pools", s.getPools),
 		route("GET", "/api/v1/calls", s.getCalls),
 		route("DELETE", "/api/v1/calls/{id}", s.deleteCall),
 		route("GET", "/api/v1/history", s.getHistory),

@@ -24,6 +24,13 @@ func (c *Console) Status(ctx context.Context) error {
 		member, whole = "worker", "Host"
 	}
 	c.Table(fleetTable(member, status))
+	if status.Pools.AreInUse() {
+		c.Linef("")
+		c.Table(poolTable(status.Pools))
+		for _, line := range status.Pools.Canaries() {
+			c.Linef("%s", line)
+		}
+	}
 
 	calls := 0
 	for _, f := range status.All() {
@@ -52,6 +59,9 @@ func (c *Console) Status(ctx context.Context) error {
 		} else {
 			c.Linef("No certificate for %s, so its calls fail: %s", name, status.CertificateProblems[name])
 		}
+	}
+	for _, alarm := range status.Pools.Alarms(member) {
+		c.Linef("%s", alarm)
 	}
 	return Data(c.Printer, status)
 }
@@ -100,7 +110,9 @@ func (c *Console) settledStatus(ctx context.Context) (api.Status, error) {
 
 func fleetTable(member string, status api.Status) [][]string {
 	rows := [][]string{{strings.ToUpper(member), "HEALTH", "STATE", "CALLS", "CAP", "FREE", "URL", "NOTES"}}
-	for _, f := range status.All() {
+	fleets, rank := status.All(), status.Pools.Rank()
+	slices.SortStableFunc(fleets, func(a, b api.Fleet) int { return rank(a.Pool) - rank(b.Pool) })
+	for _, f := range fleets {
 		health, limit, free := string(healthOf(f)), strconv.Itoa(f.Cap), strconv.Itoa(f.Free)
 		switch {
 		case f.Condition() == api.IsRemoved:
@@ -109,6 +121,20 @@ func fleetTable(member string, status api.Status) [][]string {
 			free = "-" // what was last believed says nothing now
 		}
 		rows = append(rows, []string{f.Name, health, f.State, strconv.Itoa(f.Calls), limit, free, f.URL, strings.Join(notesOn(f), "; ")})
+	}
+	if status.Pools.AreInUse() { // the second column, as scripts find a fleet by the first
+		rows[0] = slices.Insert(rows[0], 1, "POOL")
+		for i, f := range fleets {
+			rows[i+1] = slices.Insert(rows[i+1], 1, f.Pool)
+		}
+	}
+	return rows
+}
+
+func poolTable(pools api.Pools) [][]string {
+	rows := [][]string{{"POOL", "FLEETS", "CALLS", "WAITING", "FREE", "TAKES"}}
+	for _, p := range pools {
+		rows = append(rows, []string{p.Name, strconv.Itoa(p.Fleets), strconv.Itoa(p.Calls), strconv.Itoa(p.Waiting), strconv.Itoa(p.FreeSlots), p.Takes})
 	}
 	return rows
 }

@@ -3,6 +3,7 @@
 package pools
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -48,6 +49,9 @@ func (p *Pool) Percent() float64 { return float64(p.share) * 100 / allCalls }
 
 // Overflows returns the pool and then its overflows, for what never goes to a canary.
 func (p *Pool) Overflows() *balancer.Way { return p.overflows }
+
+// Reach returns the groups to which any of the pool's calls may go.
+func (p *Pool) Reach() []string { return cmp.Or(p.canaryLast, p.overflows).Groups }
 
 // NextWay returns the list of one more call. A call is the canary's when it makes the
 // canary's due a whole number higher, which spreads those calls evenly.

@@ -26,10 +26,10 @@ export function showFleets(data, noun, query) {
   const fleets = data.fleets ?? [];
   const list = byId("fleets");
   const hadFocus = list.contains(document.activeElement);
-  syncList(list, fleets, {
-    key: (fleet) => `${fleet.name} ${fleet.condition === "removed"}`,
-    create: () => fromTemplate("fleet-template"),
-    update: (row, fleet) => showFleet(row, fleet, conditions[noun]),
+  syncList(list, data.pools ? withHeadings(fleets) : fleets, {
+    key: (item) => (item.heading ? `above ${item.above}` : `${item.name} ${item.condition === "removed"}`),
+    create: (item) => (item.heading ? element("li", "pool-heading") : fromTemplate("fleet-template")),
+    update: (row, item) => (item.heading ? setText(row, item.heading) : showFleet(row, item, conditions[noun])),
   });
   if (hadFocus && !list.contains(document.activeElement)) byId("fleets-title").focus({ preventScroll: true });
 
@@ -40,6 +40,11 @@ export function showFleets(data, noun, query) {
   showConditions({ "": total, ...data.conditions }, query.condition, conditions[noun]);
   showLegend(fleets);
   showPager(data);
+}
+
+// withHeadings puts a pool's name above each run of its fleets.
+function withHeadings(fleets) {
+  return fleets.flatMap((fleet, i) => (fleet.pool === fleets[i - 1]?.pool ? [fleet] : [{ heading: `Pool ${fleet.pool}`, above: fleet.url }, fleet]));
 }
 
 function showConditions(counts, chosen, labels) {

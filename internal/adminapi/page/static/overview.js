@@ -40,10 +40,11 @@ function showCertificate(certificate) {
   showFigure("certificate", figure, `${left > 0 ? "left " : ""}for ${certificate.name}`, left < Math.min(certificateWarning, certificate.lifetime / 6));
 }
 
-function notices({ process, conditions }, noun) {
+function notices({ process, conditions, alarms = [] }, noun) {
   const oldProcesses = process.oldProcesses ?? [];
   return [
     !conditions.up && !conditions.full && !conditions.failing && ["bad", `No ${noun} can take a call.`],
+    ...alarms.map((alarm) => ["bad", `${alarm}.`]),
     conditions.down && ["bad", `${plural(conditions.down, `${noun} is`, `${noun}s are`)} down.`],
     conditions.failing && ["bad", `${plural(conditions.failing, `${noun} is`, `${noun}s are`)} failing calls.`],
     ...(process.certificateProblems ?? []).map(({ name, missing, why }) =>

@@ -6,6 +6,7 @@ import { byId, clock, plural, setText } from "./dom.js";
 import { showFleets } from "./fleets.js";
 import { watchHistory } from "./history.js";
 import { showOverview } from "./overview.js";
+import { showPools } from "./pools.js";
 
 const query = { search: "", condition: "", page: 0 };
 let latest = 0; // the number of the newest request: answers to older ones are dropped
@@ -33,6 +34,7 @@ function show(data) {
   document.title = `${plural(data.load.calls, "call")} · Callgate`;
   document.querySelector("main").hidden = false;
   showOverview(data, noun);
+  showPools(data);
   showFleets(data, noun, query);
   showCalls(data, noun, Boolean(query.search || query.condition));
   showEvents(data);
