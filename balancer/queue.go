@@ -138,11 +138,17 @@ func (p *Pool) Waiting() int {
 	return waiting
 }
 
-// WaitingByGroup returns, for each group, the calls in the queue that it could take.
+// WaitingByGroup returns, for each group, the calls in the queue that it could take, and
+// the requests in [Pool.AwaitLive].
 func (p *Pool) WaitingByGroup() map[string]int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	waiting := map[string]int{}
+	for way, requests := range p.awaitingLive {
+		for _, name := range way.Groups {
+			waiting[name] += requests
+		}
+	}
 	for _, w := range p.queue {
 		if w.isCall() {
 			for _, name := range w.Call.way().Groups {

@@ -35,14 +35,22 @@ func (p *Proxy) newRequest(r *http.Request, c *call) request {
 	}
 	// Hop-by-hop fields go first, so that a caller cannot name ours as such.
 	header := httpwire.Forward(r, p.TrustedProxies)
-	header["X-Request-Id"] = []string{c.ID}
-	delete(header, tryField)
+	c.policy.addOwnFields(header, r, c.ID)
 	head := append(make([]byte, 0, 512), "GET "...)
 	head = append(append(head, r.RequestURI...), " HTTP/1.1\r\nHost: "...)
 	req.hostStart, req.hostEnd = len(head), len(head)+len(r.Host)
 	head = append(append(head, r.Host...), "\r\n"+upgradeFields...)
 	req.head = httpwire.AppendFields(head, header)
 	return req
+}
+
+// addOwnFields completes the forwarded header of a call or a webhook.
+func (p *Policy) addOwnFields(header http.Header, r *http.Request, id string) {
+	header["X-Request-Id"] = []string{id}
+	delete(header, tryField)
+	if p.OwnHost {
+		header[httpwire.ForwardedHost] = []string{httpwire.Host(r, p.TrustedProxies)}
+	}
 }
 
 func (r request) headFor(target balancer.Target) []byte {

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"callgate/internal/membership/pools"
+	"callgate/internal/wire/httpwire"
 )
 
 // meet finds the route that a request is on, and the pool that it meets there.
@@ -12,7 +13,7 @@ func (p *Proxy) meet(r *http.Request) (target, bool) {
 	t, onRoute := parseTarget(p.Routes, r.RequestURI)
 	policies := p.policies()
 	path, _, _ := strings.Cut(r.RequestURI, "?")
-	pool, route := policies.table.Match(r.Host, path, onRoute)
+	pool, route := policies.table.Match(httpwire.Host(r, p.TrustedProxies), path, onRoute)
 	if pool == nil {
 		return target{}, false
 	}

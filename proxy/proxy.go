@@ -43,6 +43,7 @@ type Proxy struct {
 	History      history.Writer // may be nil
 	CallIDFields carrier.IDFields
 
+	webhooks      webhookLimits
 	knownPolicies atomic.Pointer[poolPolicies]
 	outputsOnce   sync.Once
 	outputList    history.Writers
@@ -50,6 +51,9 @@ type Proxy struct {
 
 func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	r = inOriginForm(r)
+	if p.serveWebhook(w, r) {
+		return
+	}
 	target, ok := p.meet(r)
 	if !ok || p.PassPlain && !upgradesToWebSocket(r.Header) {
 		p.passOn(w, r)

@@ -40,5 +40,6 @@ func newRootCommand() *cobra.Command {
 		root.AddCommand(newOperationCommand(operation))
 	}
 	root.AddCommand(newGuessedCommands()...)
+	allowDays(root.Commands())
 	return root
 }

@@ -20,17 +20,30 @@ import (
 type request struct {
 	*http.Request
 	caller      netip.Addr
+	host        string                   // that the caller asked for
+	pool        string                   // that it meets; empty if there are none
 	path, query string                   // as sent
 	shorten     func(path string) string // may be nil
+
+	// A webhook is any request that starts no call. It has a signature of its own kind.
+	isWebhook bool
+	body      []byte
+	signed    map[*scheme]signedText // see signedBy
 }
 
-func newRequest(r *http.Request, caller string) *request {
+func (g *Gate) newRequest(r *http.Request, caller, pool string) *request {
+	if g.config.NoPools {
+		pool = ""
+	}
 	addr, _ := netip.ParseAddr(caller) // a bad one is in no network
 	path, query, _ := strings.Cut(r.RequestURI, "?")
 	if !strings.HasPrefix(path, "/") { // the target is a whole URL
 		path, query = r.URL.EscapedPath(), r.URL.RawQuery
 	}
-	return &request{Request: r, caller: addr.Unmap().WithZone(""), path: path, query: query}
+	return &request{
+		Request: r, caller: addr.Unmap().WithZone(""), host: httpwire.Host(r, g.config.TrustedProxies), pool: pool,
+		path: path, query: query, shorten: g.config.ShownPath,
+	}
 }
 
 // show returns as much of a path as a reason or the log may have.
@@ -162,6 +175,21 @@ func (list routes) explain(r *request) string {
 		listed = append(listed, r.show(route))
 	}
 	return fmt.Sprintf("the path %s is not on its route %s", r.show(r.path), shown(strings.Join(listed, ",")))
+}
+
+// pools holds for a request that meets one of these pools. A host, which has none, leaves
+// that to the ingress.
+type pools []string
+
+func (list pools) check(r *request) result {
+	if r.pool != "" && !slices.Contains(list, r.pool) {
+		return absent
+	}
+	return inScope
+}
+
+func (list pools) explain(r *request) string {
+	return fmt.Sprintf("the request is for the pool %s, and the line has pool=%s", r.pool, shown(strings.Join(list, ",")))
 }
 
 // origins holds for pages from these origins, each as [plainOrigin] gives it.

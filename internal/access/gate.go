@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -59,7 +60,11 @@ type Config struct {
 	Read func() (*Rules, error)
 	// Report admits the callers that would be refused, and logs and counts them.
 	Report bool
-	Log    *slog.Logger
+	// NoPools makes every pool= condition hold.
+	NoPools bool
+	// TrustedProxies may say which host the caller asked for.
+	TrustedProxies []netip.Prefix
+	Log            *slog.Logger
 	// ShownPath, if set, leaves out what a reason or the log must not have of a path.
 	ShownPath func(path string) string
 }
@@ -102,10 +107,22 @@ func (g *Gate) Names() []string {
 	return nil
 }
 
-// Admit decides on a call from the address caller, and counts it against its carrier's caps.
-func (g *Gate) Admit(r *http.Request, caller string) (Pass, *Refusal) {
+// Warnings returns the lines that are probably mistakes.
+func (g *Gate) Warnings(served Served) []string {
+	if rules := g.rules.Load(); rules != nil {
+		return rules.Warnings(served)
+	}
+	return nil
+}
+
+// Admit decides on a call from the address caller that meets pool, and counts it against
+// its carrier's caps.
+func (g *Gate) Admit(r *http.Request, caller, pool string) (Pass, *Refusal) {
 	uncounted := Pass{Release: func() {}}
-	req := newRequest(r, caller)
+	if g == nil {
+		return uncounted, nil
+	}
+	req := g.newRequest(r, caller, pool)
 	met, refusal := g.identify(req)
 	if met == nil {
 		return uncounted, refusal
@@ -124,22 +141,28 @@ func (g *Gate) Admit(r *http.Request, caller string) (Pass, *Refusal) {
 	return Pass{Carrier: met.name, Release: sync.OnceFunc(func() { g.Counts.release(a) })}, nil
 }
 
-// Check decides on a request that starts no call, and so counts against no cap.
-func (g *Gate) Check(r *http.Request, caller string) *Refusal {
-	_, refusal := g.identify(newRequest(r, caller))
-	return refusal
+// Check decides on a request that starts no call, such as a webhook, and so counts against
+// no cap. It returns the name of the line that was met, if any. Only a request that
+// [IsSigned] needs its body.
+func (g *Gate) Check(r *http.Request, caller, pool string, body []byte) (carrier string, refused *Refusal) {
+	if g == nil {
+		return "", nil
+	}
+	req := g.newRequest(r, caller, pool)
+	req.isWebhook, req.body = true, body
+	met, refusal := g.identify(req)
+	if met == nil {
+		return "", refusal
+	}
+	return met.name, nil
 }
 
 // identify returns neither if the caller is admitted without meeting a line.
 func (g *Gate) identify(req *request) (*line, *Refusal) {
-	if g == nil {
-		return nil, nil
-	}
 	rules := g.rules.Load()
 	if rules == nil {
 		return nil, nil
 	}
-	req.shorten = g.config.ShownPath
 	if met := rules.match(req); met != nil {
 		return met, nil
 	}

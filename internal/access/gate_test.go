@@ -50,6 +50,13 @@ func newGateInMode(t testing.TB, text string, report bool) *testGate {
 	return g
 }
 
+// try places a call, and ends it at once.
+func (g *testGate) try(r *http.Request, caller string) *Refusal {
+	pass, refusal := g.Admit(r, caller, "")
+	pass.Release()
+	return refusal
+}
+
 // get returns a request to calls.test with the given "Name: value" headers.
 func get(target string, headers ...string) *http.Request {
 	r := httptest.NewRequest(http.MethodGet, target, nil)
@@ -111,10 +118,10 @@ func TestEachConditionAdmitsItsCallerAndRefusesNearMisses(t *testing.T) {
 	} {
 		g := newTestGate(t, "acme "+condition)
 		for i, r := range c.right {
-			assert.Nil(t, g.Check(r, someone), "%s: right request %d", condition, i)
+			assert.Nil(t, g.try(r, someone), "%s: right request %d", condition, i)
 		}
 		for i, r := range c.wrong {
-			assert.NotNil(t, g.Check(r, someone), "%s: wrong request %d", condition, i)
+			assert.NotNil(t, g.try(r, someone), "%s: wrong request %d", condition, i)
 		}
 	}
 }
@@ -140,7 +147,7 @@ late   from=198.51.100.7`)
 		{"2001:db9::1", get("/ws/b"), ""},
 		{"invalid IP", get("/ws/b"), ""},
 	} {
-		pass, refusal := g.Admit(c.request, c.caller)
+		pass, refusal := g.Admit(c.request, c.caller, "")
 		assert.Equal(t, c.carrier, pass.Carrier, c.caller)
 		assert.Equal(t, c.carrier == "", refusal != nil, c.caller)
 	}
@@ -159,13 +166,13 @@ func TestAClientCertificateMustChainToTheCA(t *testing.T) {
 	ca, ours := issue()
 	_, foreign := issue()
 	g := newTestGate(t, "pbx client-ca="+writeFile(t, string(ca.PEM())))
-	assert.Nil(t, g.Check(ours, someone))
-	assert.Contains(t, g.Check(foreign, someone).Reason, "pbx: the client certificate is not accepted: x509: certificate signed by unknown authority")
+	assert.Nil(t, g.try(ours, someone))
+	assert.Contains(t, g.try(foreign, someone).Reason, "pbx: the client certificate is not accepted: x509: certificate signed by unknown authority")
 	bare := get("/ws/b")
 	bare.TLS = &tls.ConnectionState{}
-	assert.Equal(t, "pbx: the caller sent no client certificate", g.Check(bare, someone).Reason)
+	assert.Equal(t, "pbx: the caller sent no client certificate", g.try(bare, someone).Reason)
 	bare.TLS = nil
-	assert.Equal(t, "pbx: client-ca cannot hold while CALLGATE_TLS is off", g.Check(bare, someone).Reason)
+	assert.Equal(t, "pbx: client-ca cannot hold while CALLGATE_TLS is off", g.try(bare, someone).Reason)
 }
 
 func TestTheReasonSpeaksOfTheNearestLine(t *testing.T) {
@@ -176,23 +183,23 @@ twilio twilio-token=old
 twilio twilio-token=new
 widget origin=https://www.example.com`)
 	for reason, refusal := range map[string]*Refusal{
-		"twilio: the signature does not match wss://calls.test/ws/b":                g.Check(get("/ws/b", "X-Twilio-Signature: x"), someone),
-		"twilio: the signature does not match wss://calls.test/ws/b with its query": g.Check(get("/ws/b?k=s3cret", "X-Twilio-Signature: x"), someone),
-		"acme: the address 192.0.2.1 is not listed":                                 g.Check(get("/ws/b", basic("acme:s3cret")), someone),
-		"acme: the Basic user or password is wrong":                                 g.Check(get("/ws/b", basic("acme:guess")), "203.0.113.7"),
-		"exotel: the path /ws/b is not on its route /exotel":                        g.Check(get("/ws/b"), "198.51.100.1"),
-		"exotel: the address 192.0.2.1 is not listed":                               g.Check(get("/exotel/b"), someone),
-		`widget: the origin "https://example.com" is not listed`:                    g.Check(get("/ws/b", "Origin: https://example.com"), someone),
+		"twilio: the signature does not match wss://calls.test/ws/b":                g.try(get("/ws/b", "X-Twilio-Signature: x"), someone),
+		"twilio: the signature does not match wss://calls.test/ws/b with its query": g.try(get("/ws/b?k=s3cret", "X-Twilio-Signature: x"), someone),
+		"acme: the address 192.0.2.1 is not listed":                                 g.try(get("/ws/b", basic("acme:s3cret")), someone),
+		"acme: the Basic user or password is wrong":                                 g.try(get("/ws/b", basic("acme:guess")), "203.0.113.7"),
+		"exotel: the path /ws/b is not on its route /exotel":                        g.try(get("/ws/b"), "198.51.100.1"),
+		"exotel: the address 192.0.2.1 is not listed":                               g.try(get("/exotel/b"), someone),
+		`widget: the origin "https://example.com" is not listed`:                    g.try(get("/ws/b", "Origin: https://example.com"), someone),
 	} {
 		assert.Equal(t, &Refusal{Status: http.StatusUnauthorized, Cause: NoMatch, Reason: reason}, refusal)
 	}
-	assert.Equal(t, http.StatusForbidden, newTestGate(t, "a bearer=b").Check(get("/ws/b"), someone).Status, "no line has basic")
+	assert.Equal(t, http.StatusForbidden, newTestGate(t, "a bearer=b").try(get("/ws/b"), someone).Status, "no line has basic")
 }
 
 func TestCapsCountByNameAndOutlastAReload(t *testing.T) {
 	g := newTestGate(t, "acme bearer=old max-calls=3 max-calls-per-address=1\nacme bearer=new")
 	admit := func(token, caller string) (Pass, Cause) {
-		pass, refusal := g.Admit(get("/ws/b", "Authorization: Bearer "+token), caller)
+		pass, refusal := g.Admit(get("/ws/b", "Authorization: Bearer "+token), caller, "")
 		if refusal != nil {
 			return pass, refusal.Cause
 		}
@@ -227,7 +234,7 @@ func TestABurstCannotExceedACapAndLeavesNothingBehind(t *testing.T) {
 	passes := make([]Pass, 50)
 	for i := range passes {
 		calling.Go(func() {
-			pass, refusal := g.Admit(get("/ws/b"), fmt.Sprint("192.0.2.", i))
+			pass, refusal := g.Admit(get("/ws/b"), fmt.Sprint("192.0.2.", i), "")
 			passes[i] = pass
 			if refusal == nil {
 				admitted.Add(1)
@@ -245,7 +252,7 @@ func TestABurstCannotExceedACapAndLeavesNothingBehind(t *testing.T) {
 func TestReportModeAdmitsAndLogs(t *testing.T) {
 	g := newGateInMode(t, "acme route=/ws max-calls=1", true)
 	for _, c := range []struct{ target, carrier string }{{"/exotel/b", ""}, {"/ws/b", "acme"}, {"/ws/b", "acme"}} {
-		pass, refusal := g.Admit(get(c.target), someone)
+		pass, refusal := g.Admit(get(c.target), someone, "")
 		assert.Nil(t, refusal)
 		assert.Equal(t, c.carrier, pass.Carrier)
 	}
@@ -257,14 +264,14 @@ func TestStrangersNeitherFillTheLogNorHideACarriersMistake(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g := newTestGate(t, "acme bearer=abc")
 		for range 1000 {
-			g.Check(get("/ws/b"), someone)
+			g.try(get("/ws/b"), someone)
 		}
 		assert.Equal(t, logBurst, strings.Count(g.log.String(), "\n"))
 
-		g.Check(get("/ws/b", "Authorization: Bearer abd"), someone)
+		g.try(get("/ws/b", "Authorization: Bearer abd"), someone)
 		assert.Contains(t, g.log.String(), "acme: the bearer token is wrong")
 		time.Sleep(time.Second)
-		g.Check(get("/ws/b"), someone)
+		g.try(get("/ws/b"), someone)
 		assert.Contains(t, g.log.String(), fmt.Sprint("not_logged=", 1000-logBurst))
 	})
 }
@@ -284,7 +291,7 @@ func BenchmarkAdmit(b *testing.B) {
 		g, r := newTestGate(b, text), get("/ws/b")
 		b.Run(name+"/admitted", func(b *testing.B) {
 			for b.Loop() {
-				pass, refusal := g.Admit(r, caller)
+				pass, refusal := g.Admit(r, caller, "")
 				if refusal != nil {
 					b.Fatal(refusal.Reason)
 				}
@@ -293,7 +300,7 @@ func BenchmarkAdmit(b *testing.B) {
 		})
 		b.Run(name+"/refused", func(b *testing.B) {
 			for b.Loop() {
-				if _, refusal := g.Admit(r, someone); refusal == nil {
+				if _, refusal := g.Admit(r, someone, ""); refusal == nil {
 					b.Fatal("a stranger was admitted")
 				}
 			}

@@ -26,6 +26,7 @@ func newKeys() map[string]key {
 	return map[string]key{
 		"from":   {form: "NETWORK,NETWORK", list: true, read: (*draft).readFrom},
 		"route":  {form: "/PATH", list: true, read: (*draft).readRoutes},
+		"pool":   {form: "NAME,NAME", list: true, read: (*draft).readPools},
 		"origin": {form: "https://HOST", list: true, read: (*draft).readOrigins},
 
 		"basic":  pairKey("USER:PASSWORD", func(string) bool { return true }, basicCredential),
@@ -45,6 +46,7 @@ func newKeys() map[string]key {
 func tokenKey[C condition](build func(token string) C) key {
 	return key{form: "TOKEN", read: func(d *draft, value string) error {
 		token, err := ReadSecret(value)
+		d.noteSecret(token)
 		d.conditions = append(d.conditions, build(token))
 		return err
 	}}
@@ -60,12 +62,16 @@ func pairKey(form string, validName func(string) bool, build func(name, secret s
 		}
 		name, secret, found := strings.Cut(pair, ":")
 		secret = strings.TrimLeft(secret, " ")
+		if !found && variable.MatchString(pair) {
+			return fmt.Errorf("a variable is not expanded: write %s, or @FILE", form)
+		}
 		if !found || secret == "" || !validName(name) {
 			return fmt.Errorf("expected %s, with quotes around it if it has spaces", form)
 		}
 		if !whole {
 			secret, err = ReadSecret(secret)
 		}
+		d.noteSecret(secret)
 		d.conditions = append(d.conditions, build(name, secret))
 		return err
 	}}
@@ -134,6 +140,18 @@ func (d *draft) readRoutes(value string) error {
 			return errors.New("expected a path such as /exotel, with no query or wildcard")
 		}
 		list = append(list, strings.TrimRight(route, "/"))
+	}
+	return d.addList(list, len(list))
+}
+
+func (d *draft) readPools(value string) error {
+	var list pools
+	for i, item := range items(value) {
+		name, err := fleet.ParsePoolName(item)
+		if err != nil { // which would quote the item
+			return fmt.Errorf("item %d is not the name of a pool", i+1)
+		}
+		list = append(list, name)
 	}
 	return d.addList(list, len(list))
 }

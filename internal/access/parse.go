@@ -49,6 +49,7 @@ type parser struct {
 // draft is the line that is being read.
 type draft struct {
 	line
+	key     string // of the condition that is being read
 	hasFrom bool
 	from    []netip.Prefix
 }
@@ -60,8 +61,9 @@ func (p *parser) readListing(listing Listing) error {
 		lines = textfile.Statements(listing.Text)
 	}
 	for i, text := range lines {
-		if err := p.readLine(text); err != nil {
-			return fmt.Errorf("%s, line %d: %w", listing.Name, i+1, err)
+		place := fmt.Sprintf("%s, line %d", listing.Name, i+1)
+		if err := p.readLine(place, text); err != nil {
+			return fmt.Errorf("%s: %w", place, err)
 		}
 	}
 	if len(p.rules.lines) == before {
@@ -71,7 +73,7 @@ func (p *parser) readListing(listing Listing) error {
 }
 
 // readLine quotes no word that it does not know, as that may be part of a secret.
-func (p *parser) readLine(text string) error {
+func (p *parser) readLine(place, text string) error {
 	words, err := textfile.Fields(text)
 	if err != nil || len(words) == 0 {
 		return err
@@ -83,7 +85,7 @@ func (p *parser) readLine(text string) error {
 		return errors.New("expected the carrier's name first: 1 to 64 letters, digits and - _ . :")
 	}
 
-	d := &draft{line: line{name: words[0]}}
+	d := &draft{line: line{name: words[0], place: place}}
 	for i, word := range joinSpaced(words[1:], p.keys) {
 		name, value, _ := strings.Cut(word, "=")
 		name = strings.ToLower(name)
@@ -94,6 +96,7 @@ func (p *parser) readLine(text string) error {
 		case value == "":
 			return fmt.Errorf("%s has no value: write it as %s=%s", name, name, key.form)
 		}
+		d.key = name
 		if err := key.read(d, value); err != nil {
 			return fmt.Errorf("%s: %w", name, err)
 		}

@@ -67,9 +67,9 @@ func TestALineMeansTheSameHoweverItIsWritten(t *testing.T) {
 		"acme from=10.0.0.0/8,192.0.2.0/24 basic=@" + writeFile(t, "acme:p w\n"),
 	} {
 		g := newTestGate(t, text)
-		assert.Nil(t, g.Check(r, someone), text)
-		assert.NotNil(t, g.Check(r, "192.0.3.1"), text)
-		assert.NotNil(t, g.Check(get("/ws/b"), someone), text)
+		assert.Nil(t, g.try(r, someone), text)
+		assert.NotNil(t, g.try(r, "192.0.3.1"), text)
+		assert.NotNil(t, g.try(get("/ws/b"), someone), text)
 	}
 }
 
@@ -79,6 +79,6 @@ func TestAWrittenConditionReadsBackInline(t *testing.T) {
 		rules, err := Parse(Listing{Name: "test", Text: text, Inline: true})
 		require.NoError(t, err)
 		assert.Equal(t, []string{"first", "acme", "last"}, rules.Names())
-		assert.NotNil(t, rules.match(newRequest(get("/ws/b", basic("user:"+password)), someone)), password)
+		assert.NotNil(t, rules.match(new(Gate).newRequest(get("/ws/b", basic("user:"+password)), someone, "")), password)
 	}
 }

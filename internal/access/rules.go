@@ -34,6 +34,9 @@ type line struct {
 	byAddress  bool
 	conditions []condition // all but from, which the index answers
 	caps       caps
+
+	place  string   // such as "FILE, line 3"
+	doubts []string // about its secrets
 }
 
 // caps are a carrier's limits. Zero is none.

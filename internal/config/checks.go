@@ -17,6 +17,7 @@ import (
 	"callgate/internal/access"
 	"callgate/internal/fleet"
 	"callgate/internal/printable"
+	"callgate/internal/textfile"
 )
 
 const (
@@ -76,9 +77,9 @@ func count(least, most int) func(string) (int, error) {
 func duration(least time.Duration) func(string) (time.Duration, error) {
 	const most = 365 * 24 * time.Hour
 	return func(s string) (time.Duration, error) {
-		d, err := time.ParseDuration(strings.ToLower(s))
+		d, err := textfile.ParseDuration(s)
 		if err != nil || d < least || d > most {
-			return 0, fmt.Errorf("expected a duration with a unit, such as 500ms, 5s or 1h, from %v to a year", least)
+			return 0, fmt.Errorf("expected a duration with a unit, such as 500ms, 5s, 1h or 7d, from %v to a year", least)
 		}
 		return d, nil
 	}

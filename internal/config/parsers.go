@@ -52,6 +52,7 @@ var parsers = map[string]parser{
 	"email":      typed(email),
 	"tokens":     typed(tokenList),
 	"routes":     typed(routes),
+	"webhooks":   typed(webhooks),
 	"target":     typed(checkPath),
 	"headers":    typed(checkHeaders),
 	"idFields":   typed(listOf(idField)),

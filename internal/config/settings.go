@@ -30,6 +30,7 @@ type Settings struct {
 	MaxConn    int    `env:"MAXCONN" envDefault:"16" check:"cap" for:"serve pool"`
 
 	Routes    []string      `env:"ROUTES" envDefault:"/ws,/exotel" check:"routes" for:"serve host"` // no trailing slashes, except for "/"
+	Webhooks  []Webhook     `env:"WEBHOOKS" check:"webhooks" for:"serve pool"`
 	FleetHost string        `env:"FLEET_HOST" envDefault:"carrier" check:"oneOf carrier own" for:"serve pool"`
 	FleetCert string        `env:"FLEET_CERT" check:"file" for:"serve"`
 	FleetKey  string        `env:"FLEET_KEY" check:"file" for:"serve"`

@@ -57,10 +57,11 @@ type Metrics struct {
 	// Routes has the label of each route of WebSocket calls.
 	Routes []string
 
-	calls   *prometheus.CounterVec
-	retries *prometheus.CounterVec
-	rescues *prometheus.CounterVec
-	drops   *prometheus.CounterVec
+	calls    *prometheus.CounterVec
+	retries  *prometheus.CounterVec
+	rescues  *prometheus.CounterVec
+	webhooks *prometheus.CounterVec
+	drops    *prometheus.CounterVec
 }
 
 // RouteLabel returns the label of a route such as /media-stream.
@@ -93,10 +94,11 @@ func New(routes ...string) *Metrics {
 		AcceptErrors:        counters("accept_errors_total", "Failures to accept a connection, as when descriptors run out.").WithLabelValues(),
 		Disagreements:       counters("ledger_disagreements_total", "Calls and picks let through although the shared counts refused them, as those counts showed room.").WithLabelValues(),
 
-		calls:   counters("calls_total", "Calls by route and by how their set-up ended.", "route", "outcome"),
-		retries: counters("retries_total", "Calls tried on another fleet, by what the last one did.", "cause"),
-		rescues: counters("rescues_total", "Searches for a fleet to take over a call whose bot had failed, by how they ended.", "result"),
-		drops:   counters("dropped_connections_total", "Connections closed before they made a request.", "reason"),
+		calls:    counters("calls_total", "Calls by route and by how their set-up ended.", "route", "outcome"),
+		retries:  counters("retries_total", "Calls tried on another fleet, by what the last one did.", "cause"),
+		rescues:  counters("rescues_total", "Searches for a fleet to take over a call whose bot had failed, by how they ended.", "result"),
+		webhooks: counters("webhooks_total", "Webhooks by the class of the status that the carrier got.", "class"),
+		drops:    counters("dropped_connections_total", "Connections closed before they made a request.", "reason"),
 	}
 	if len(routes) == 0 {
 		routes = []string{"/ws", "/exotel"}
@@ -109,6 +111,9 @@ func New(routes ...string) *Metrics {
 	}
 	for _, cause := range Causes {
 		m.Retries(cause)
+	}
+	for status := 200; status <= 500; status += 100 {
+		m.Webhooks(status)
 	}
 	for _, drop := range []Drop{TooSlow, TooMany, Overloaded, BadProxyHeader} {
 		m.Drops(drop)

@@ -1,14 +1,21 @@
 package daemon
 
-import "callgate/internal/access"
+import (
+	"callgate/internal/access"
+	"callgate/internal/membership/pools"
+)
 
 // readCarriers makes the gate, and says once if it keeps nobody out.
 func (d *Daemon) readCarriers() (err error) {
 	s := d.Settings
-	config := access.Config{Read: s.ReadCarriers, Report: s.ReportsAccess(), Log: d.Log.Calls, ShownPath: s.ShownPath}
-	if d.Access, err = access.NewGate(config); err != nil {
+	d.Access, err = access.NewGate(access.Config{
+		Read: s.ReadCarriers, Report: s.ReportsAccess(), NoPools: d.role.Workers, TrustedProxies: s.TrustedProxies,
+		Log: d.Log.Calls, ShownPath: s.ShownPath,
+	})
+	if err != nil {
 		return err
 	}
+	d.warnOfCarriers(d.firstPools)
 	if warning := s.AccessWarning(); warning != "" {
 		d.Log.Logger.Warn(warning)
 	}
@@ -24,4 +31,10 @@ func (d *Daemon) reloadCarriers() {
 		return
 	}
 	d.Log.Logger.Info("carriers read again", "carriers", len(d.Access.Names()))
+}
+
+func (d *Daemon) warnOfCarriers(table *pools.Table) {
+	for _, warning := range d.Access.Warnings(d.role.Served(table)) {
+		d.Log.Logger.Warn(warning)
+	}
 }

@@ -164,6 +164,7 @@ func (d *Daemon) reload() {
 	} else {
 		d.Log.Logger.Info("reloaded", "members", len(d.Roster.Fleets()))
 	}
+	d.warnOfCarriers(d.Roster.Pools())
 	if err := d.certificates.Reload(); err != nil {
 		d.Log.Logger.Error("reload failed; the certificate stays as it was", "error", err)
 	}

@@ -38,6 +38,14 @@ type Role struct {
 	Redis func() error
 }
 
+// Served returns what the lines of the carriers file should speak of: see [access.Rules.Warnings].
+func (r Role) Served(table *pools.Table) access.Served {
+	if r.Workers {
+		return nil
+	}
+	return table
+}
+
 // Active is what a role runs only while its process is the newest. Each field may be nil.
 type Active struct {
 	// Ledger is where the pool shares its slots. It is out of use before Deactivate.

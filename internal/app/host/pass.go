@@ -3,11 +3,11 @@ package host
 import (
 	"context"
 	"io"
-	"math"
 	"net/http"
 	"os"
 	"time"
 
+	"callgate/balancer"
 	"callgate/internal/call/attempt"
 	"callgate/internal/wire/httpwire"
 	"callgate/internal/wire/listener"
@@ -39,7 +39,7 @@ func (rt *router) pass(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Connection", "close")
 	}
 	body := watched{prompt{r.Body, func() { listener.Allow(r, 0) }}, extend}
-	response, refused := rt.askAnyWorker(ctx, rt.forWorker(r, body, r.ContentLength))
+	response, refused := rt.askAnyWorker(ctx, httpwire.ForwardRequest(r, rt.Settings.TrustedProxies, body, r.ContentLength))
 	if refused != nil {
 		answer(w, r, refused)
 		return
@@ -54,12 +54,9 @@ func (rt *router) pass(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// askAnyWorker moves on only after a failed connect, which leaves the body unread.
 func (rt *router) askAnyWorker(ctx context.Context, request *http.Request) (*http.Response, *httpwire.Answer) {
-	loop := &attempt.Loop{
-		Policy: attempt.Policy{Retries: math.MaxInt},
-		Source: attempt.AnyLive(rt.Pool), Request: attempt.Plain(request), Roster: rt.Roster,
-	}
+	loop := attempt.Pass(rt.Pool, func(balancer.Target) *http.Request { return request })
+	loop.Roster = rt.Roster
 	switch try, err := loop.Run(ctx); {
 	case err == nil && try.Response != nil:
 		return try.Response, nil
@@ -86,14 +83,14 @@ func (w watched) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// prompt is a reader that calls late if one read takes longer than bodyTimeout.
+// prompt is a reader that calls late if one read takes longer than [listener.BodyTimeout].
 type prompt struct {
 	source io.Reader
 	late   func()
 }
 
 func (p prompt) Read(buffer []byte) (int, error) {
-	defer time.AfterFunc(bodyTimeout, p.late).Stop()
+	defer time.AfterFunc(listener.BodyTimeout, p.late).Stop()
 	return p.source.Read(buffer)
 }
 

@@ -37,7 +37,7 @@ type result struct {
 
 func (rt *router) startCall(w http.ResponseWriter, r *http.Request, s callRoute, carrier string) {
 	began := time.Now()
-	body, release, refused := rt.bodies.read(w, r)
+	body, release, refused := rt.bodies.Read(w, r)
 	defer release()
 	res := result{outcome: outcome.BadRequest, answer: refused, reason: "the body is too large, or broke off"}
 	if refused == nil {
@@ -59,7 +59,7 @@ func (rt *router) place(r *http.Request, body []byte, s callRoute) result {
 		},
 		Source: attempt.Slots(rt.Pool),
 		Request: attempt.Post(s.route, func(balancer.Target) *http.Request {
-			return rt.forWorker(r, bytes.NewReader(body), int64(len(body)))
+			return httpwire.ForwardRequest(r, rt.Settings.TrustedProxies, bytes.NewReader(body), int64(len(body)))
 		}),
 		Roster: rt.Roster, Metrics: rt.Metrics,
 	}

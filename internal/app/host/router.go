@@ -1,7 +1,6 @@
 package host
 
 import (
-	"io"
 	"net/http"
 	"strings"
 	"time"
@@ -20,7 +19,7 @@ type router struct {
 	daemon.Parts
 	stopping   func() bool
 	callRoutes map[string]callRoute // by path
-	bodies     bodies
+	bodies     listener.Bodies
 }
 
 func newRouter(parts daemon.Parts, stopping func() bool) *router {
@@ -59,19 +58,6 @@ func plainPath(path string) (string, bool) {
 	segments, ok := httpwire.Segments(path)
 	plain := strings.TrimSpace(strings.ToLower("/" + strings.Join(segments, "/")))
 	return plain, ok && strings.HasPrefix(path, "/")
-}
-
-// forWorker returns r as a worker is to get it, with body in place of its own.
-func (rt *router) forWorker(r *http.Request, body io.Reader, length int64) *http.Request {
-	out := &http.Request{
-		Method: r.Method, URL: r.URL, Host: r.Host, ContentLength: length,
-		Header: httpwire.Forward(r, rt.Settings.TrustedProxies),
-	}
-	out.Header.Del("Expect") // net/http answers it as we read the body
-	if length != 0 {
-		out.Body = io.NopCloser(body)
-	}
-	return out
 }
 
 func answer(w http.ResponseWriter, r *http.Request, a *httpwire.Answer) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"net/http"
 	"strings"
@@ -80,14 +81,20 @@ func Post(route string, request func(balancer.Target) *http.Request) Request {
 }
 
 // Plain streams a request that starts no call. Its body is read by one try at most.
-func Plain(request *http.Request) Request {
+func Plain(request func(balancer.Target) *http.Request) Request {
 	return Request{plain, "", func(ctx context.Context, conn net.Conn, try *Try) error {
-		response, err := httpwire.Exchange(ctx, dialled{conn}, request)
+		response, err := httpwire.Exchange(ctx, dialled{conn}, request(try.Target))
 		if err == nil {
 			try.Result, try.Response = Accepted, response
 		}
 		return err
 	}}
+}
+
+// Pass returns the loop that offers a [Plain] request to any live fleet. It takes no slot,
+// judges no fleet, and moves on only after a failed connect, which leaves the body unread.
+func Pass(pool *balancer.Pool, request func(balancer.Target) *http.Request) *Loop {
+	return &Loop{Policy: Policy{Retries: math.MaxInt}, Source: AnyLive(pool), Request: Plain(request)}
 }
 
 // send makes one try, and leaves it Abandoned if it is cut short by anything but the deadline.

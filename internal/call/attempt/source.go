@@ -87,13 +87,18 @@ func (r reservation) conclude(try *Try) {
 	}
 }
 
-// AnyLive takes nothing: it names each fleet that is up, busy or not.
+// AnyLive takes nothing: it names each fleet that is up, busy or not. With the need
+// [balancer.Held] it waits for one, for as long as the request may last.
 func AnyLive(pool *balancer.Pool) Source {
-	return func(_ context.Context, w balancer.Want) (place, error) {
-		if live := pool.AnyLive(w.Call.Way, w.Tried); live != nil {
-			return unheld{live}, nil
+	return func(ctx context.Context, w balancer.Want) (place, error) {
+		live := pool.AnyLive(w.Call.Way, w.Tried)
+		if live == nil && w.Need == balancer.Held {
+			live = pool.AwaitLive(ctx, w.Call.Way, w.Tried)
 		}
-		return nil, balancer.ErrNoFleet
+		if live == nil {
+			return nil, balancer.ErrNoFleet
+		}
+		return unheld{live}, nil
 	}
 }
 

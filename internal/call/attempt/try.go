@@ -139,7 +139,7 @@ func (t *Try) fail(err error) {
 func (t *Try) answer(response *http.Response) {
 	t.Answer = httpwire.Hold(response)
 	switch status := response.StatusCode; {
-	case status == http.StatusTooManyRequests && (t.kind == upgrade || t.Answer.Says("at_capacity")):
+	case status == http.StatusTooManyRequests && (t.kind == upgrade || saysAtCapacity(t.Answer.Body())):
 		t.Result = Full
 	case status == http.StatusTooManyRequests, status >= http.StatusInternalServerError:
 		t.Result = Errored

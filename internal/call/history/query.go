@@ -13,6 +13,7 @@ import (
 
 	"callgate/internal/call/outcome"
 	"callgate/internal/printable"
+	"callgate/internal/textfile"
 	"callgate/internal/wire/relay"
 )
 
@@ -139,11 +140,8 @@ func moment(to *time.Time, now time.Time) func(string) error {
 // ParseTime reads a time, or how long before now it was. One with no zone is in now's,
 // and one with no date is the last such before now.
 func ParseTime(s string, now time.Time) (time.Time, error) {
-	if ago, err := time.ParseDuration(s); err == nil && ago >= 0 {
+	if ago, err := textfile.ParseDuration(s); err == nil && ago >= 0 {
 		return now.Add(-ago), nil
-	}
-	if days, err := strconv.ParseUint(strings.TrimSuffix(s, "d"), 10, 16); err == nil && strings.HasSuffix(s, "d") {
-		return now.AddDate(0, 0, -int(days)), nil
 	}
 	// In a URL that was typed by hand, the + of a zone has become a space.
 	spelt := strings.ToUpper(s)

@@ -4,11 +4,12 @@ import (
 	"fmt"
 	"strings"
 
+	"callgate/internal/access"
 	"callgate/internal/cli/remote"
 	"callgate/internal/config"
 )
 
-func (f *Findings) checkCarriers(settings *config.Settings) error {
+func (f *Findings) checkCarriers(settings *config.Settings, served access.Served) error {
 	rules, err := settings.ReadCarriers()
 	if err != nil {
 		return err
@@ -16,6 +17,7 @@ func (f *Findings) checkCarriers(settings *config.Settings) error {
 	f.Carriers = []string{}
 	if rules != nil {
 		f.Carriers = rules.Names()
+		f.Warnings = append(f.Warnings, rules.Warnings(served)...)
 	}
 	if warning := settings.AccessWarning(); warning != "" {
 		f.Warnings = append(f.Warnings, warning)

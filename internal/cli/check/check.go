@@ -84,7 +84,7 @@ func Run(ctx context.Context, settings *config.Settings, envFile string, warning
 	if role.Workers {
 		f.member = "worker"
 	}
-	if err := f.checkCarriers(settings); err != nil {
+	if err := f.checkCarriers(settings, role.Served(list.Pools)); err != nil {
 		return nil, err
 	}
 	if err := f.checkCertificates(settings); err != nil {

@@ -53,6 +53,7 @@ func (d *draft) readKeys(settings *config.Settings) error {
 	if len(settingKeys) > 0 {
 		d.Settings, err = d.Settings.ForPool(settingKeys)
 	}
+	d.listsWebhooks = seen["webhooks"]
 	d.HasOwnSettings = d.Settings != settings
 	return err
 }

@@ -34,9 +34,10 @@ type Pool struct {
 	// Backup has the pool's backup servers, and BackupOf leads back from there.
 	Backup, BackupOf *Pool
 
-	share  uint64
-	isUsed bool           // as an overflow or a canary
-	calls  *atomic.Uint64 // that have met it, or the pool that it replaced
+	share         uint64
+	listsWebhooks bool           // on its own line
+	isUsed        bool           // as an overflow or a canary
+	calls         *atomic.Uint64 // that have met it, or the pool that it replaced
 
 	overflows, canaryFirst, canaryLast *balancer.Way
 }

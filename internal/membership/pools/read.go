@@ -47,7 +47,7 @@ func New(settings *config.Settings, file fleet.File) (*Table, error) {
 	// Each step needs the one before it to have been made for every pool.
 	for _, step := range []func(*draft) error{
 		func(d *draft) error { return d.readKeys(settings) },
-		t.link, t.addMatches, checkWays,
+		t.link, t.addMatches, t.checkWebhooks, checkWays,
 	} {
 		for _, d := range drafts {
 			if err := step(d); err != nil {

@@ -42,7 +42,7 @@ func (t *Table) Find(name string) (*Pool, error) {
 func (t *Table) OwnRoutes() (own []string) {
 	for _, pool := range t.all {
 		for _, route := range pool.Routes {
-			covers := func(general string) bool { return strings.HasPrefix(route+"/", strings.TrimSuffix(general, "/")+"/") }
+			covers := func(general string) bool { return isWithin(route, general) }
 			if !slices.ContainsFunc(pool.Settings.Routes, covers) {
 				own = append(own, route)
 			}

@@ -1,22 +1,46 @@
 package httpwire
 
 import (
+	"io"
 	"net/http"
 	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
+
+	"golang.org/x/net/http/httpguts"
 )
 
 // Forward returns r's end-to-end fields, and those that say who the caller is.
 // What r says on that point is believed only if it comes from a trusted proxy.
 func Forward(r *http.Request, trusted []netip.Prefix) http.Header {
-	caller, hops := trace(r, trusted)
+	caller, _ := trace(r, trusted)
 	header := EndToEnd(r.Header)
 	header["X-Forwarded-For"] = []string{caller.String()}
 	header["X-Real-Ip"] = []string{caller.String()}
-	header["X-Forwarded-Proto"] = []string{scheme(r, trusted, hops)}
+	header["X-Forwarded-Proto"] = []string{scheme(r, trusted)}
+	delete(header, ForwardedHost)
+	if host, said := forwardedHost(r, trusted); said {
+		header[ForwardedHost] = []string{host}
+	}
 	return header
+}
+
+// ForwardedHost is the field in which a proxy that changes Host gives the caller's.
+const ForwardedHost = "X-Forwarded-Host"
+
+// Host returns the host that the caller asked for: the one that a trusted proxy reports,
+// or else r's own. Whatever goes by the host must use this, so that all agree.
+func Host(r *http.Request, trusted []netip.Prefix) string {
+	if host, said := forwardedHost(r, trusted); said {
+		return host
+	}
+	return r.Host
+}
+
+func forwardedHost(r *http.Request, trusted []netip.Prefix) (string, bool) {
+	host := reported(r, ForwardedHost, trusted)
+	return host, host != "" && httpguts.ValidHostHeader(host)
 }
 
 // Caller returns the address of r's peer or, if that is a trusted proxy, of the
@@ -57,16 +81,28 @@ func parseHop(hop string) (netip.Addr, bool) {
 	return addr, err == nil
 }
 
-// scheme returns how the caller connected. Where each proxy has added its own word,
-// the one that counts stands as far from the end as the caller's address does.
-func scheme(r *http.Request, trusted []netip.Prefix, hops int) string {
-	if said := items(r.Header["X-Forwarded-Proto"]); len(said) > 0 && Trusted(r, trusted) {
-		switch strings.ToLower(said[max(len(said)-max(hops, 1), 0)]) {
-		case "https", "wss":
-			return "https"
-		case "http", "ws":
-			return "http"
-		}
+// reported returns what a trusted proxy says of the caller in a field, if anything. Where each
+// proxy has added its own word, the one that counts stands as far from the end as the
+// caller's address does.
+func reported(r *http.Request, field string, trusted []netip.Prefix) string {
+	if r.Header[field] == nil || !Trusted(r, trusted) {
+		return ""
+	}
+	said := items(r.Header[field])
+	if len(said) == 0 {
+		return ""
+	}
+	_, hops := trace(r, trusted)
+	return said[max(len(said)-max(hops, 1), 0)]
+}
+
+// scheme returns how the caller connected.
+func scheme(r *http.Request, trusted []netip.Prefix) string {
+	switch strings.ToLower(reported(r, "X-Forwarded-Proto", trusted)) {
+	case "https", "wss":
+		return "https"
+	case "http", "ws":
+		return "http"
 	}
 	if r.TLS == nil {
 		return "http"
@@ -97,4 +133,18 @@ func Within(addr netip.Addr, networks []netip.Prefix) bool {
 func peer(r *http.Request) netip.Addr {
 	addr, _ := netip.ParseAddrPort(r.RemoteAddr) // our listeners are TCP
 	return addr.Addr().Unmap().WithZone("")
+}
+
+// ForwardRequest returns r as the next server is to get it, with body in place of its own.
+func ForwardRequest(r *http.Request, trusted []netip.Prefix, body io.Reader, length int64) *http.Request {
+	target := *r.URL
+	if path, _, _ := strings.Cut(r.RequestURI, "?"); strings.HasPrefix(path, "/") && !strings.HasPrefix(path, "//") {
+		target.Opaque = path // or net/http would escape it in its own way
+	}
+	out := &http.Request{Method: r.Method, URL: &target, Host: r.Host, ContentLength: length, Header: Forward(r, trusted)}
+	out.Header.Del("Expect") // net/http answers it as we read the body
+	if length != 0 {
+		out.Body = io.NopCloser(body)
+	}
+	return out
 }

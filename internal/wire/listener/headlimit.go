@@ -96,6 +96,10 @@ func (c *pendingConn) endRequestLocked(last bool) {
 	if last {
 		c.socket.owner = nil // or a call would keep all of it in memory
 	}
+	c.forgetLargeLocked()
+}
+
+func (c *pendingConn) forgetLargeLocked() {
 	if c.socket.large.Swap(false) {
 		c.all.large = slices.DeleteFunc(c.all.large, func(other *pendingConn) bool { return other == c })
 	}

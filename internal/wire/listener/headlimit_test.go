@@ -60,7 +60,7 @@ func TestAFloodOfLargeHeadsClosesOnlyItsOwn(t *testing.T) {
 	assert.False(t, early.closed, "a carrier that came before the flood")
 	assert.False(t, late.closed, "one that came during it")
 	assert.False(t, waiting.closed, "an admitted call from the flood's address")
-	const carriers = 3
+	const carriers = 2 // the admitted call no longer counts
 	for i, conn := range flood {
 		assert.Equal(t, i < maxLarge+carriers, conn.closed, "connection %d", i)
 	}

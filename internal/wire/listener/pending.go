@@ -118,6 +118,7 @@ func (c *pendingConn) admit() {
 	c.all.mu.Lock()
 	defer c.all.mu.Unlock()
 	c.all.closable.remove(c)
+	c.forgetLargeLocked() // it is no flood, and its head is whole
 }
 
 // unwrap returns the connection beneath any TLS that listener.wrap added.

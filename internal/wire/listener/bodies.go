@@ -1,4 +1,4 @@
-package host
+package listener
 
 import (
 	"errors"
@@ -9,20 +9,19 @@ import (
 	"time"
 
 	"callgate/internal/wire/httpwire"
-	"callgate/internal/wire/listener"
 )
 
 const (
-	// bodyTimeout is how long the body of a POST that starts a call has to arrive,
+	// BodyTimeout is how long a body that is read whole has to arrive,
 	// and how long any other body may pause.
-	bodyTimeout = 10 * time.Second
+	BodyTimeout = 10 * time.Second
 	maxBodies   = 32 << 20
 )
 
 var errNoRoom = errors.New("too many bodies are held")
 
-// bodies limits the memory that POSTs hold, all together. Its zero value is empty.
-type bodies struct {
+// Bodies limits the memory that requests' bodies hold, all together. Its zero value is empty.
+type Bodies struct {
 	mu         sync.Mutex
 	held       int
 	unfinished []*body // oldest first
@@ -31,18 +30,18 @@ type bodies struct {
 // body counts what is read of one request.
 type body struct {
 	io.ReadCloser
-	all       *bodies
+	all       *Bodies
 	interrupt func()
 
-	// Guarded by bodies.mu.
+	// Guarded by Bodies.mu.
 	size    int
 	dropped bool
 }
 
-// read reads the whole body before any slot is taken, so a slow caller holds no
+// Read reads the whole body before any fleet is asked, so a slow caller holds no
 // worker. The content counts against the limit until release is called.
-func (all *bodies) read(w http.ResponseWriter, r *http.Request) (content []byte, release func(), refused *httpwire.Answer) {
-	listener.Allow(r, bodyTimeout)
+func (all *Bodies) Read(w http.ResponseWriter, r *http.Request) (content []byte, release func(), refused *httpwire.Answer) {
+	Allow(r, BodyTimeout)
 	b := &body{ReadCloser: r.Body, all: all, interrupt: func() { _ = http.NewResponseController(w).SetReadDeadline(time.Now()) }}
 	all.mu.Lock()
 	all.unfinished = append(all.unfinished, b)
@@ -54,12 +53,12 @@ func (all *bodies) read(w http.ResponseWriter, r *http.Request) (content []byte,
 	switch {
 	case !b.finish():
 		w.Header().Set("Connection", "close")
-		refused = refusal(http.StatusServiceUnavailable, "too_many_bodies")
+		refused = httpwire.Errorf(http.StatusServiceUnavailable, "too_many_bodies").Answer()
 	case failure == nil:
 	case failure.Status == http.StatusRequestEntityTooLarge:
-		refused = refusal(failure.Status, "body_too_large")
+		refused = httpwire.Errorf(failure.Status, "body_too_large").Answer()
 	default:
-		refused = refusal(failure.Status, "body_incomplete")
+		refused = httpwire.Errorf(failure.Status, "body_incomplete").Answer()
 	}
 	return content, b.release, refused
 }

@@ -1,4 +1,4 @@
-package host
+package listener
 
 import (
 	"io"
@@ -11,7 +11,7 @@ import (
 
 func TestOldestUnfinishedBodyIsDroppedFirst(t *testing.T) {
 	var (
-		all         bodies
+		all         Bodies
 		interrupted []string
 	)
 	send := func(name string, size int) (*body, error) {
