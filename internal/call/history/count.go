@@ -2,6 +2,7 @@ package history
 
 import (
 	"callgate/internal/call/outcome"
+	"callgate/internal/fleet"
 	"callgate/internal/metrics"
 	"callgate/internal/wire/relay"
 )
@@ -14,6 +15,7 @@ func StartCounters(m *metrics.Metrics) {
 	for _, route := range m.Routes {
 		outcome.StartCounters(m, route, outcome.All()...)
 	}
+	m.History.Replies(fleet.PoolName(""))
 	for _, by := range relay.Parties() {
 		for _, class := range []closeClass{closedNormally, closedNoFrame, closedOnError, closedCustom} {
 			m.History.Ended(string(by), string(class))
@@ -48,6 +50,9 @@ func (c counter) End(r *Record) {
 	c.metrics.History.Ended(string(r.EndedBy), string(r.closeClass())).Inc()
 	if first := r.FirstBotMessageMS; first != nil {
 		c.metrics.History.FirstBotMessage.Observe(seconds(*first))
+	}
+	for _, took := range r.replies {
+		c.metrics.History.Replies(r.Pool).Observe(took.Seconds())
 	}
 }
 

@@ -64,8 +64,18 @@ type Record struct {
 	MetPool  string `json:"met_pool,omitempty"`
 	PoolRole string `json:"pool_role,omitempty"` // overflow or canary
 
+	// With CALLGATE_MEASURE_AUDIO, for a known carrier.
+	Turns            *int64 `json:"turns,omitempty"`
+	ReplyP50MS       *int64 `json:"reply_p50_ms,omitempty"`
+	ReplyMaxMS       *int64 `json:"reply_max_ms,omitempty"`
+	UnansweredTurns  *int64 `json:"unanswered_turns,omitempty"`
+	UnansweredFromMS *int64 `json:"unanswered_from_ms,omitempty"` // from the 101; the bot was not heard again
+	LongestSilenceMS *int64 `json:"longest_silence_ms,omitempty"`
+	Speech           Speech `json:"speech,omitempty"`
+
 	// These are WaitMS and SetupMS in full, for histograms that begin at 1 ms. They are not kept.
 	waited, setUp time.Duration
+	replies       []time.Duration // for their histogram, and not kept either
 }
 
 // ReasonKilled is the reason of a call whose process died without ending it.
@@ -107,6 +117,7 @@ func (r *Record) Measure(s relay.Summary) {
 	r.FleetRTTMS, r.FleetRetransmits = measureTCP(s.FleetTCP)
 	r.StoodStillMS += s.StoodStill.Milliseconds()
 	r.End(s.Ending)
+	r.measureConversation(s.Conversation)
 }
 
 func measureTCP(tcp *relay.TCP) (rttMS *float64, retransmits *int64) {

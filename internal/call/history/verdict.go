@@ -59,6 +59,7 @@ func (s *sentences) conversation(r *Record, neighbours []Record) {
 	}
 	s.placement(r)
 	s.bot(r, neighbours)
+	s.replies(r)
 	troubled := s.flow(r) || r.StoodStillMS > 0
 	if r.live() {
 		s.add("The call is live on %s, and has lasted %s", r.Fleet, span(r.DurationMS-r.SetupMS))

@@ -3,6 +3,8 @@ package relay
 import (
 	"syscall"
 	"time"
+
+	"callgate/internal/audio"
 )
 
 // Party is one who can end a call.
@@ -38,6 +40,8 @@ type Summary struct {
 	StoodStill  time.Duration // for which the process did not run, and which is in no gap
 	In, Out     Flow          // from the carrier, and from the fleet
 	Ending
+	// Conversation is nil unless the audio is measured.
+	Conversation *audio.Conversation
 
 	// These are nil where the system does not tell, and in a [Tunnel.Summary].
 	CarrierTCP, FleetTCP *TCP

@@ -11,6 +11,12 @@ export function setText(node, text) {
   if (node.textContent !== String(text)) node.textContent = text;
 }
 
+export function text(tag, className, content) {
+  const node = element(tag, className);
+  setText(node, content);
+  return node;
+}
+
 const keys = new WeakMap();
 
 // syncList gives parent one child for each item, keeping those whose key remains.
@@ -44,5 +50,7 @@ export function duration(seconds) {
   if (h > 0) return `${h} h ${m} min`;
   return m > 0 ? `${m} min ${s} s` : `${s} s`;
 }
+
+export const span = (ms) => (ms < 100 ? `${ms} ms` : ms < 60000 ? `${(ms / 1000).toFixed(1)} s` : duration(ms / 1000));
 
 export const clock = (date) => date.toLocaleTimeString("en-GB");

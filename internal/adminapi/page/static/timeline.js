@@ -1,15 +1,8 @@
 // One call as a picture: a lane for the carrier and for each fleet that was tried,
 // with the numbered steps beneath.
 
-import { byId, clock, duration, element, number, setText } from "./dom.js";
-
-const span = (ms) => (ms < 100 ? `${ms} ms` : ms < 60000 ? `${(ms / 1000).toFixed(1)} s` : duration(ms / 1000));
-
-function text(tag, className, content) {
-  const node = element(tag, className);
-  setText(node, content);
-  return node;
-}
+import { byId, clock, element, number, setText, span, text } from "./dom.js";
+import { drawSpeech } from "./speech.js";
 
 // lanes returns [name, bars]. A bar is [from, to, kind, label], in ms from the request.
 function lanes({ call, timeline }) {
@@ -105,8 +98,9 @@ export function showCall(explanation) {
   setText(byId("verdict"), verdict);
   byId("verdict").className = `notice ${explanation.timeline.some((step) => step.bad) ? "warn" : "info"}`;
   const namesakes = others.length > 0 ? ` Other calls with this id: ${others.join(", ")}.` : "";
-  setText(byId("call-name"), `Call ${call.id}, on ${new Date(call.started).toDateString()}. The picture is not to scale.${namesakes}`);
+  setText(byId("call-name"), `Call ${call.id}, on ${new Date(call.started).toDateString()}. The steps are not drawn to scale.${namesakes}`);
   draw(explanation);
+  drawSpeech(explanation);
   listSteps(explanation);
   listFigures(explanation);
 }
