@@ -27,6 +27,21 @@ install_packages() {
 		-o DPkg::Lock::Timeout=120 -o Dpkg::Use-Pty=0 "${missing[@]}"
 }
 
+# unpack_packages DIRECTORY NAME... unpacks Debian's packages in $cache/DIRECTORY, for programs
+# that must not become services of the machine.
+unpack_packages() {
+	local prefix=$cache/$1 wanted=${*:2} package
+	[[ $(cat "$prefix/.installed" 2>/dev/null) != "$wanted" ]] || return 0
+	mkdir -p "$prefix"
+	apt-get update -qq
+	(cd "$prefix" && apt-get download -qq "${@:2}")
+	for package in "$prefix"/*.deb; do
+		dpkg-deb --extract "$package" "$prefix"
+		rm "$package"
+	done
+	echo "$wanted" >"$prefix/.installed"
+}
+
 # Builds at the lowest priority, in the time that the other steps leave idle.
 build_tool() {
 	GOBIN=$tools nice -n 19 go -C tools install -ldflags='-s -w' "$1"

@@ -1,196 +1,180 @@
-//go:build slow
+//go:build slow && linux
 
 package shipping
 
 import (
-	"crypto/rand"
-	"encoding/json"
 	"fmt"
 	"maps"
-	"net"
-	"net/http"
 	"os"
 	"path/filepath"
-	"regexp"
+	"slices"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"callgate/internal/sim/loadgen"
 	"callgate/test/harness"
-	"callgate/test/testenv/nameserver"
 )
 
-// startCluster starts etcd and an API server, with no node, and returns kubectl for them.
-func startCluster(t *testing.T, lab *harness.Lab) shell {
-	t.Helper()
-	clients, peers := "http://"+harness.Loopback(harness.SparePort(t)), "http://"+harness.Loopback(harness.SparePort(t))
-	harness.StartProgram(t, nil, "etcd", "--listen-client-urls", clients, "--advertise-client-urls", clients,
-		"--listen-peer-urls", peers, "--initial-advertise-peer-urls", peers, "--initial-cluster", "default="+peers)
+// How long after its deletion a pod is there for no other reason than its calls. These are
+// a little more than SHUTDOWN_DELAY, and than the hook's sleep.
+const (
+	ingressDelay = 35 * time.Second
+	botDelay     = 45 * time.Second
+)
 
-	port, token := harness.SparePort(t), rand.Text()
-	harness.StartProgram(t, nil, "kube-apiserver", "--etcd-servers", clients,
-		"--bind-address", "127.0.0.1", "--advertise-address", "127.0.0.1", "--secure-port", fmt.Sprint(port), "--permit-address-sharing",
-		"--tls-cert-file", lab.CertFile, "--tls-private-key-file", lab.CertFile, "--endpoint-reconciler-type", "none",
-		"--token-auth-file", lab.Write("tokens", token+",admin,admin,system:masters\n"), "--service-cluster-ip-range", "10.0.0.0/24",
-		"--service-account-key-file", lab.CertFile, "--service-account-signing-key-file", lab.CertFile, "--service-account-issuer", "test")
-	kubectl := program(t, "kubectl", "--kubeconfig", os.DevNull, "--cache-dir", lab.Dir, "--namespace", "callgate",
-		"--server", "https://"+harness.Loopback(port), "--certificate-authority", lab.CAFile, "--token", token)
-	harness.Wait(t, "the API server is ready", func() bool { return kubectl.try("get", "--raw", "/readyz").Code == 0 })
-	return kubectl
+// installer applies one of the two sets of files, with a setting of the user's.
+type installer func(s *site, setting, value string)
+
+// Both change only the request for CPU, as all the pods share a small node.
+
+func applyManifests(s *site, setting, value string) {
+	require.NoError(s.t, os.RemoveAll(filepath.Join(s.lab.Dir, "base")))
+	require.NoError(s.t, os.CopyFS(filepath.Join(s.lab.Dir, "base"), os.DirFS("../../deploy/kubernetes")))
+	s.lab.Write("kustomization.yaml", fmt.Sprintf(`
+resources: [base]
+configMapGenerator: [{name: callgate, namespace: callgate, behavior: merge, literals: ["CALLGATE_%s=%s"]}]
+patches:
+  - target: {kind: Deployment, name: callgate}
+    patch: |
+      - {op: replace, path: /spec/template/spec/containers/0/resources/requests/cpu, value: 10m}
+`, setting, value))
+	result := s.kubectl.try("apply", "--kustomize", s.lab.Dir)
+	require.Zero(s.t, result.Code, result.Stderr)
+	assert.Empty(s.t, result.Stderr, "warnings")
 }
 
-func get[T any](kubectl shell, object, path string) (value T) {
-	kubectl.t.Helper()
-	require.NoError(kubectl.t, json.Unmarshal([]byte(kubectl.run("get", object, "--output", "jsonpath={"+path+"}")), &value))
-	return value
+func installChart(s *site, setting, value string) {
+	program(s.t, "helm").run("upgrade", "--install", "callgate", "deploy/helm/callgate", "--namespace", s.namespace,
+		"--set", "resources.requests.cpu=10m", "--set", "settings."+setting+"="+value, "--set", "carriers=test bearer="+s.token)
 }
 
-type container struct {
-	Args    []string
-	EnvFrom []struct{ ConfigMapRef struct{ Name string } }
-	Env     []struct {
-		Name, Value string
-		ValueFrom   struct{ SecretKeyRef struct{ Name, Key string } }
+func TestKubernetes(t *testing.T) {
+	if !isolated(t) {
+		return
 	}
-	Ports []struct {
-		Name          string
-		ContainerPort int
-	}
-	VolumeMounts   []struct{ Name, MountPath string }
-	ReadinessProbe struct{ HTTPGet struct{ Path, Port string } }
-	LivenessProbe  struct{ Exec struct{ Command []string } }
-}
-
-// variables is a container's environment.
-type variables map[string]string
-
-func (v variables) expand(text string) string {
-	return regexp.MustCompile(`\$\(\w+\)`).ReplaceAllStringFunc(text, func(name string) string { return v[strings.Trim(name, "$()")] })
-}
-
-// containerOf returns a Deployment's container as a kubelet would start it.
-func containerOf(kubectl shell, deployment string) (container, variables) {
-	kubectl.t.Helper()
-	c, env := get[container](kubectl, "deployment/"+deployment, ".spec.template.spec.containers[0]"), variables{}
-	for _, source := range c.EnvFrom {
-		maps.Copy(env, get[variables](kubectl, "configmap/"+source.ConfigMapRef.Name, ".data"))
-	}
-	for _, variable := range c.Env {
-		env[variable.Name] = env.expand(variable.Value)
-		if ref := variable.ValueFrom.SecretKeyRef; ref.Name != "" {
-			value := get[map[string][]byte](kubectl, "secret/"+ref.Name, ".data")[ref.Key]
-			require.NotEmpty(kubectl.t, value, "the Secret %s has no %s", ref.Name, ref.Key)
-			env[variable.Name] = string(value)
-		}
-	}
-	for i, arg := range c.Args {
-		c.Args[i] = env.expand(arg)
-	}
-	return c, env
-}
-
-func TestKubernetesManifests(t *testing.T) {
-	lab := harness.NewLab(t)
-	kubectl := startCluster(t, lab)
-	applied := kubectl.try("apply", "--kustomize", "deploy/kubernetes")
-	require.Zero(t, applied.Code, applied.Stderr)
-	assert.Empty(t, applied.Stderr, "warnings")
-	kubectl.run("create", "secret", "tls", "callgate-tls", "--cert", lab.CertFile, "--key", lab.CertFile)
-	kubectl.run("create", "secret", "generic", "callgate", "--from-literal", "admin-token="+rand.Text(), "--from-literal", "redis-password="+rand.Text())
-
-	t.Run("the namespace admits their pods, and no others", func(t *testing.T) {
-		kubectl := kubectl
-		kubectl.t = t
-		kubectl.run("create", "serviceaccount", "default") // which a controller would make
-		for _, name := range []string{"callgate", "redis", "bots"} {
-			spec := get[json.RawMessage](kubectl, "deployment/"+name, ".spec.template.spec")
-			create := kubectl
-			create.input = fmt.Sprintf(`{"apiVersion": "v1", "kind": "Pod", "metadata": {"name": %q}, "spec": %s}`, name, spec)
-			create.run("create", "--dry-run=server", "--filename", "-")
-		}
-		assert.Contains(t, kubectl.try("run", "plain", "--image", "callgate", "--dry-run=server").Stderr, `violates PodSecurity "restricted`)
+	startCluster(t)
+	startPostgres(t)
+	t.Run("manifests", func(t *testing.T) {
+		t.Parallel()
+		operate(newSite(t, "callgate", ""), applyManifests)
 	})
-
-	t.Run("two ingresses with their settings carry calls", func(t *testing.T) {
-		kubectl := kubectl
-		kubectl.t = t
-		runPods(t, kubectl, lab)
+	t.Run("chart", func(t *testing.T) {
+		t.Parallel()
+		operate(newSite(t, "chart", "callgate-"), installChart)
 	})
 }
 
-// runPods stands in for a node: it starts each container's command on loopback, with free
-// ports and with the volumes in temporary directories.
-func runPods(t *testing.T, kubectl shell, lab *harness.Lab) {
-	redis, _ := containerOf(kubectl, "redis")
-	redisPort := harness.SparePort(t)
-	harness.StartProgram(t, nil, "redis-server", append(redis.Args, "--bind", "127.0.0.1", "--port", fmt.Sprint(redisPort))...).
-		AwaitLog("Ready to accept connections")
+// operate does to an installation what its operators do, while calls arrive.
+func operate(s *site, install installer) {
+	t, kubectl := s.t, s.kubectl
+	standIns, redis := "deployment/"+s.prefix+"bots", "deployment/"+s.prefix+"redis"
+	install(s, "MAXCONN", "16")
+	kubectl.run("apply", "--filename", "test/shipping/testdata/uvicorn.yaml")
+	kubectl.run("patch", "deployment", "uvicorn", "--type", "json", "--patch-file", "deploy/kubernetes/bot-hook.yaml")
+	kubectl.run("scale", "deployment/uvicorn", "--replicas", "2")
+	s.awaitSettled()
+	assert.Contains(t, kubectl.try("run", "plain", "--image", "callgate", "--dry-run=server").Stderr, `violates PodSecurity "restricted`)
+	assert.NotContains(t, kubectl.run("logs", "deployment/callgate"), "unknown setting")
+	c := newCarrier(s)
 
-	bots, _ := containerOf(kubectl, "bots")
-	require.Equal(t, "None", kubectl.run("get", "service/bots", "--output", "jsonpath={.spec.clusterIP}"))
-	pods := []string{"127.0.14.1", "127.0.14.2"}
-	for _, pod := range pods {
-		harness.StartProgram(t, nil, harness.Binary(t), strings.Fields(strings.ReplaceAll(strings.Join(bots.Args, " "), "0.0.0.0", pod))...)
+	c.during("replacing the bots", func() {
+		c.outlast("bots", 5, botDelay, func() { kubectl.run("rollout", "restart", standIns, "deployment/uvicorn") })
+	})
+	c.during("replacing Redis", func() {
+		held, old := c.holdCalls(), s.pods("redis")
+		kubectl.run("rollout", "restart", redis)
+		s.awaitGone(old)
+		s.awaitSettled()
+		harness.HangUpWhole(t, held...)
+	})
+	c.during("replacing the ingresses", func() {
+		c.outlast("callgate", 2, ingressDelay, func() { install(s, "MAXCONN", "20") })
+	})
+	c.during("scaling the bots in", func() {
+		c.outlast("bots", 3, botDelay, func() { kubectl.run("scale", standIns, "deployment/uvicorn", "--replicas", "1") })
+	})
+	c.outlast("bots", 2, botDelay, func() { kubectl.run("scale", standIns, "deployment/uvicorn", "--replicas", "0") })
+
+	for _, ingress := range s.pods("callgate") {
+		for _, name := range c.placed {
+			assertExplains(s, ingress, name)
+		}
+		t.Logf("%s was asked about all %d calls", ingress.Metadata.Name, len(c.placed))
 	}
-	names := nameserver.Start(t)
-	names.Set("bots.callgate.svc.cluster.local", pods...)
+}
 
-	ingress, variables := containerOf(kubectl, "callgate")
-	moves := []string{"@redis:6379", "@" + harness.Loopback(redisPort)}
-	for _, mount := range ingress.VolumeMounts {
-		if mount.Name == "tls" {
-			moves = append(moves, mount.MountPath, lab.Dir)
+// outlast holds calls on every pod, and then has the change remove so many pods of one part.
+// These must stay for as long as their calls do, and then end.
+func (c *carrier) outlast(part string, removed int, delay time.Duration, change func()) {
+	held, old := c.holdCalls(), c.pods(part)
+	change()
+	var leaving []pod
+	await(c.t, "the old pods are deleted", func() bool {
+		leaving = slices.DeleteFunc(c.remaining(old), func(p pod) bool { return p.Metadata.DeletionTimestamp == "" })
+		return len(leaving) == removed || slices.ContainsFunc(held, isOver)
+	})
+	time.Sleep(delay)
+	assert.Len(c.t, c.remaining(leaving), removed, "pods that wait for their calls")
+	harness.HangUpWhole(c.t, held...)
+
+	hungUp := time.Now()
+	c.awaitGone(leaving)
+	c.t.Logf("%d pods of %s were gone %.0f s after their last call", removed, part, time.Since(hungUp).Seconds())
+	assert.Less(c.t, time.Since(hungUp), time.Minute, "pods that stay with no call")
+	if len(c.pods("bots")) > 0 { // otherwise no ingress is ready
+		c.awaitSettled()
+	}
+}
+
+func isOver(call *loadgen.Call) bool {
+	select {
+	case <-call.Done():
+		return true
+	default:
+		return false
+	}
+}
+
+type callRecord struct{ ID, Bot, Fleet string }
+
+// holdCalls places calls until every ingress and every bot has one. They last until hung up.
+func (c *carrier) holdCalls() (held []*loadgen.Call) {
+	c.t.Helper()
+	const most = 24 // more would leave the arriving calls no room
+	ingresses, idle := c.pods("callgate"), map[string]bool{}
+	for _, p := range slices.Concat(ingresses, c.pods("bots")) {
+		idle[p.Status.PodIP] = true
+	}
+	for len(idle) > 0 {
+		require.Less(c.t, len(held), most, "no call reaches %v", slices.Collect(maps.Keys(idle)))
+		name := c.nameCall()
+		call, err := c.dial(name, 0)
+		require.NoError(c.t, err)
+		held = append(held, call)
+		for _, ingress := range ingresses {
+			for _, live := range ask[[]callRecord](c.site, ingress, "/api/v1/calls") {
+				if live.Bot == name {
+					delete(idle, ingress.Status.PodIP)
+					maps.DeleteFunc(idle, func(ip string, _ bool) bool { return strings.Contains(live.Fleet, "-"+ip+":") })
+				}
+			}
 		}
 	}
-	for name, content := range get[map[string][]byte](kubectl, "secret/callgate-tls", ".data") {
-		require.NoError(t, os.WriteFile(filepath.Join(lab.Dir, name), content, 0o600))
-	}
-	env := harness.Env{"DNS_SERVER": names.Addr, "FLEET_CA": "", "CHECK_INTERVAL": ""}
-	for name, value := range variables {
-		if name, ok := strings.CutPrefix(name, "CALLGATE_"); ok {
-			env[name] = strings.NewReplacer(moves...).Replace(value)
-		}
-	}
-	for _, port := range ingress.Ports {
-		setting := strings.ToUpper(port.Name) + "_ADDR"
-		assert.Equal(t, fmt.Sprint(":", port.ContainerPort), env[setting])
-		env[setting] = net.JoinHostPort("127.0.0.1", "0")
-	}
+	return held
+}
 
-	delay, err := time.ParseDuration(env["SHUTDOWN_DELAY"])
-	require.NoError(t, err)
-	timeout, err := time.ParseDuration(env["SHUTDOWN_TIMEOUT"])
-	require.NoError(t, err)
-	assert.Greater(t, get[float64](kubectl, "deployment/callgate", ".spec.template.spec.terminationGracePeriodSeconds"), (delay + timeout).Seconds())
-
-	require.Equal(t, "admin", ingress.ReadinessProbe.HTTPGet.Port)
-	ready := func(p *harness.Process) bool { // as a kubelet asks, with no token
-		request, err := http.NewRequest(http.MethodGet, "http://"+p.Admin+ingress.ReadinessProbe.HTTPGet.Path, nil)
-		require.NoError(t, err)
-		response, _ := p.Do(request)
-		return response.Status == http.StatusOK
-	}
-	ours := *lab
-	ours.T = t
-	var replicas []*harness.Process
-	for range get[int](kubectl, "deployment/callgate", ".spec.replicas") {
-		p := ours.Start(harness.Launch{Args: ingress.Args, Env: env})
-		harness.Wait(t, "the pod is ready", func() bool { return ready(p) && p.Metric("callgate_redis_up") == 1 })
-		assert.Len(t, p.Views(), len(pods))
-		assert.Zero(t, p.Run(ingress.LivenessProbe.Exec.Command[1:]...).Code)
-		assert.NotContains(t, p.Log(), "unknown setting")
-		replicas = append(replicas, p)
-	}
-	require.Len(t, replicas, 2)
-
-	leaving, staying := replicas[0], replicas[1]
-	call := leaving.Call()
-	staying.AwaitCalls(1)
-	leaving.Signal(syscall.SIGTERM)
-	harness.Wait(t, "the stopping pod is not ready", func() bool { return !ready(leaving) })
-	harness.HangUpWhole(t, call, leaving.Call(), staying.Call())
+func assertExplains(s *site, ingress pod, name string) {
+	s.t.Helper()
+	var records []callRecord
+	harness.Wait(s.t, ingress.Metadata.Name+" has a record of "+name, func() bool {
+		records = ask[struct{ Calls []callRecord }](s, ingress, "/api/v1/history?bot="+name).Calls
+		return len(records) > 0
+	})
+	assert.Len(s.t, records, 1, name)
+	why := ask[struct{ Verdict string }](s, ingress, "/api/v1/why?id="+records[0].ID)
+	assert.Contains(s.t, why.Verdict, "The carrier hung up", name)
 }
