@@ -25,8 +25,9 @@ default the current directory. No file is ever replaced.
 With DOMAIN, certificates are automatic. Give "" as FLEETS_FILE to name an
 OUT_DIR and add fleets later.
 
-With --from-haproxy, access rules go into carriers.txt. One that cannot be carried
-over stops the import. Variables in the file are taken from the environment.`,
+With --from-haproxy, each line is converted, or is harmless and listed, or stops
+the import. Backends become pools, and access rules go into carriers.txt.
+Variables in the file are taken from the environment.`,
 		Example: `  callgate init calls.example.com fleets.txt /etc/callgate
   callgate init --from-haproxy /etc/haproxy/haproxy.cfg /etc/callgate`,
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -37,13 +38,13 @@ over stops the import. Variables in the file are taken from the environment.`,
 				arg  [3]string
 			)
 			copy(arg[:], args)
-			hasImportFlags := how.Frontend+how.Backend != "" || how.DropAccessRules
+			hasImportFlags := how.Frontend+how.Backend != "" || how.DropAccessRules || how.DropUnconverted
 			switch {
 			case haproxyFile != "" && len(args) <= 1:
 				plan, err = setup.FromHAProxy(haproxyFile, how)
 				dir = arg[0]
 			case haproxyFile == "" && hasImportFlags:
-				err = errors.New("--frontend, --backend and --drop-access-rules need --from-haproxy FILE")
+				err = errors.New("--frontend, --backend, --drop-access-rules and --drop-unconverted need --from-haproxy FILE")
 			case haproxyFile == "" && arg[0] != "" && len(args) <= 3:
 				plan, err = setup.ForDomain(arg[0], arg[1])
 				dir = arg[2]
@@ -63,8 +64,9 @@ over stops the import. Variables in the file are taken from the environment.`,
 	}
 	cmd.Flags().StringVar(&haproxyFile, "from-haproxy", "", "carry over the HAProxy configuration in this `file`")
 	cmd.Flags().StringVar(&how.Frontend, "frontend", "", "`name` of the frontend that carriers call, if that is not clear")
-	cmd.Flags().StringVar(&how.Backend, "backend", "", "`name` of the backend that has the fleets, if that is not clear")
+	cmd.Flags().StringVar(&how.Backend, "backend", "", "`names` of the backends that take calls, with commas, if that is not clear")
 	cmd.Flags().BoolVar(&how.DropAccessRules, "drop-access-rules", false, "go on without the access rules that cannot be carried over")
+	cmd.Flags().BoolVar(&how.DropUnconverted, "drop-unconverted", false, "go on without the other lines that stop the import, though calls may then fail")
 	return cmd
 }
 

@@ -85,8 +85,7 @@ listen calls
  server idle %s weight 0
  server spare %s backup`, s.bot("failing", http.StatusInternalServerError, "/healthz"),
 		s.bot("idle", http.StatusSwitchingProtocols, "/healthz"), s.bot("spare", http.StatusSwitchingProtocols, "/healthz")))
-	result := s.importWith()
-	assert.Contains(t, result.Stdout, "spare was a backup or had weight 0, so it starts drained")
+	assert.Contains(t, s.importWith().Stdout, "idle had weight 0, so it starts drained")
 	require.NoError(t, os.RemoveAll(filepath.Join(s.Dir, "out")))
 
 	s.env = harness.Env{"ADMIN_SOCKET": filepath.Join(s.Dir, "ours.sock")}
@@ -100,8 +99,46 @@ listen calls
 		return slices.Contains(states, "unhealthy DOWN") && slices.Contains(states, "b UP")
 	})
 	s.compare(slices.Repeat([]attempt{{reaches: "bots"}}, 4)...)
-	require.Zero(t, s.ingress.Run("ready", "spare").Code)
-	s.ingress.AwaitFleet("spare", "is ready", func(v harness.FleetView) bool { return v.State == "ready" })
+	require.Zero(t, s.ingress.Run("ready", "idle").Code)
+	s.ingress.AwaitFleet("idle", "is ready", func(v harness.FleetView) bool { return v.State == "ready" })
+}
+
+func TestACheckByUpgradeBecomesConnectProbes(t *testing.T) {
+	s := newSite(t)
+	s.write(`listen calls
+ bind BIND
+ option httpchk GET /ws HTTP/1.1\r\nHost:\ bots\r\nConnection:\ Upgrade\r\nUpgrade:\ websocket
+ http-check expect status 101
+ server b BOTS check`)
+	assert.Regexp(t, "line 8: .*CHECK_EXPECT=connect", s.importWith().Stdout)
+	require.NoError(t, os.RemoveAll(filepath.Join(s.Dir, "out")))
+
+	s.write(`listen calls
+ bind BIND
+ option httpchk
+ http-check send meth GET uri /ws ver HTTP/1.1 hdr Host bots hdr Connection Upgrade hdr Upgrade websocket hdr Sec-WebSocket-Key dGhlIHNhbXBsZSBub25jZQ==
+ http-check expect status 101
+ server b BOTS check`)
+	s.start()
+	s.awaitHealth("b", "up")
+	s.compare(attempt{reaches: "bots"})
+}
+
+func TestARewrittenPathStopsTheImportUnlessAFlagGoesOn(t *testing.T) {
+	s := newSite(t)
+	s.write(`frontend calls
+ bind BIND
+ use_backend bots if { path_beg /voice }
+backend bots
+ http-request replace-path /voice(/)?(.*) /\2
+ server b BOTS`)
+	result := s.importWith()
+	require.NotZero(t, result.Code)
+	assert.Regexp(t, "line 10: http-request replace-path .*serve that path on the bots.*--drop-unconverted", result.Stderr)
+	assert.NoDirExists(t, filepath.Join(s.Dir, "out"))
+
+	s.start("--drop-unconverted")
+	s.compare(attempt{reaches: "bots", path: "/voice/a"})
 }
 
 func TestImportedServerTemplateFindsHAProxysServers(t *testing.T) {

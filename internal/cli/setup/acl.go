@@ -43,6 +43,7 @@ type criterion struct {
 	fetch, argument string // fetch is empty if it is not one that we know
 	method          string // of matching: str, beg and so on
 	anyCase         bool
+	readsHost       bool // from the header or from TLS
 	patterns        []string
 	files           []string
 }
@@ -51,11 +52,12 @@ func parseCriterion(words []string) (c criterion) {
 	if len(words) == 0 {
 		return c
 	}
-	match := fetchForm.FindStringSubmatch(words[0])
-	if match == nil {
-		return c
+	if match := hostFetch.FindStringSubmatch(words[0]); match != nil {
+		c.readsHost, c.method = true, strings.ToLower(match[1]+match[2])
 	}
-	c.fetch, c.method, c.argument = strings.ToLower(match[1]), strings.ToLower(match[2]), match[3]
+	if match := fetchForm.FindStringSubmatch(words[0]); match != nil {
+		c.fetch, c.method, c.argument = strings.ToLower(match[1]), strings.ToLower(match[2]), match[3]
+	}
 	for words = words[1:]; len(words) > 0 && strings.HasPrefix(words[0], "-"); words = words[1:] {
 		flag := strings.ToLower(words[0])
 		if flag == "--" {
@@ -95,13 +97,14 @@ func (c criterion) isPath() bool {
 
 // subject names what the criterion reads, as [rewrites] names what an action changes.
 func (c criterion) subject() string {
+	if c.readsHost {
+		return "Host"
+	}
 	switch c.fetch {
 	case "hdr", "fhdr":
 		return http.CanonicalHeaderKey(c.argument)
 	case "http_auth":
 		return "Authorization"
-	case "url":
-		return "path"
 	}
 	return c.fetch
 }
@@ -151,6 +154,8 @@ func (e *evaluation) testKnown(c criterion) (s split, known bool) {
 		return constant(true), true
 	case c.isPath():
 		return constant(e.pathMatches(c)), true
+	case c.readsHost && e.hasPools():
+		return e.testHost(c)
 	case c.method != "str":
 	case c.fetch == "src":
 		return testSource(c.patterns)

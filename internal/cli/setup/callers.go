@@ -95,6 +95,8 @@ func (c callers) within(other callers) bool {
 	return !slices.ContainsFunc(c, func(g group) bool { return !slices.ContainsFunc(other, g.within) })
 }
 
+func (c callers) equals(other callers) bool { return c.within(other) && other.within(c) }
+
 // withoutDoubts takes every doubt to hold, and returns them too.
 func (c callers) withoutDoubts() (sure callers, doubts []doubt) {
 	for _, g := range c {

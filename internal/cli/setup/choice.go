@@ -10,16 +10,36 @@ import (
 	"callgate/internal/printable"
 )
 
-var pathOfCalls = regexp.MustCompile(`(?i)(^|[/_-])(wss?|exotel)($|[/_-])|socket|stream`)
+var (
+	pathOfCalls = regexp.MustCompile(`(?i)(^|[/_-])(wss?|exotel)($|[/_-])|socket|stream`)
+	nameForBots = regexp.MustCompile(`(?i)bot|voice|call|fleet|agent|socket|stream|(^|[_.-])wss?($|[\d_.-])`)
+	nameForWeb  = regexp.MustCompile(`(?i)(^|[_.-])(web|www|(web)?site|static|assets|api|app|admin|ui|dashboard|grafana|docs|blog|frontend|http)` +
+		`(servers?|s)?($|[\d_.-])`)
+)
 
-// leg is a way through HAProxy: in at a bind, and out to a backend's servers.
+// leg is the way of calls through HAProxy: in at a bind, and out to the servers of some backends.
 type leg struct {
-	bind    bind
-	backend *section
-	signs   int // that it is the one for calls
+	bind     bind
+	backends []*section
 }
 
-// The signs that a leg carries calls. Each outweighs all those before it.
+func (l leg) hasPools() bool { return len(l.backends) > 1 }
+
+func (l leg) backendNamed(name string) *section {
+	if i := slices.IndexFunc(l.backends, func(s *section) bool { return s.name == name }); i >= 0 {
+		return l.backends[i]
+	}
+	return nil
+}
+
+// pair is a bind, and one backend that it leads to.
+type pair struct {
+	bind    bind
+	backend *section
+	signs   int // that it carries calls
+}
+
+// The signs that a pair carries calls. Each outweighs all those before it.
 const (
 	signTunnel = 1 << iota
 	signProbe
@@ -27,34 +47,102 @@ const (
 	signUpgrade
 )
 
-// chooseLeg returns the leg that calls take. It does not guess among equals.
+// chooseLeg returns the leg that calls take. It does not guess among equal frontends.
 func (im importer) chooseLeg() (leg, error) {
-	all := im.legs()
+	all := im.pairs()
 	if len(all) == 0 {
 		return leg{}, errors.New("no frontend has a bind line with a TCP address and leads to a backend with server lines; " +
 			"to start afresh, use callgate init DOMAIN")
 	}
-	legs := slices.DeleteFunc(slices.Clone(all), func(l leg) bool {
-		return !l.bind.section.isNamedBy(im.Frontend) || !l.backend.isNamedBy(im.Backend)
+	named := slices.DeleteFunc(slices.Clone(all), func(p pair) bool {
+		return !p.bind.section.isNamedBy(im.Frontend) || !p.backend.isNamedBy(im.Backend)
 	})
-	if len(legs) == 0 {
-		return leg{}, fmt.Errorf("no frontend leads to a backend as --frontend and --backend say; the choices are: %s", listLegs(all))
+	isUnknown := func(name string) bool {
+		return !slices.ContainsFunc(named, func(p pair) bool { return p.backend.isNamedBy(name) })
 	}
-	legs = prefer(legs, func(l leg) bool { return !l.bind.onlyRedirects() })
-	most := slices.MaxFunc(legs, func(a, b leg) int { return a.signs - b.signs }).signs
-	legs = prefer(legs, func(l leg) bool { return l.signs == most })
-	if !slices.ContainsFunc(legs, func(l leg) bool { return l.backend != legs[0].backend }) {
-		legs = prefer(legs, func(l leg) bool { return l.bind.tls() })
-		legs = prefer(legs, func(l leg) bool { return l.bind.port == "443" })
+	if slices.ContainsFunc(strings.Split(im.Backend, ","), isUnknown) {
+		return leg{}, fmt.Errorf("no frontend leads to a backend as --frontend and --backend say; the choices are: %s", listPairs(all))
 	}
-	if len(legs) > 1 {
-		return leg{}, fmt.Errorf("it is not clear which frontend and backend carry the calls; give one of: %s", listLegs(legs))
+	best := prefer(named, func(p pair) bool { return !p.bind.onlyRedirects() })
+	most := slices.MaxFunc(best, func(a, b pair) int { return a.signs - b.signs }).signs
+	best = prefer(best, func(p pair) bool { return p.signs == most })
+	usual := prefer(prefer(best, func(p pair) bool { return p.bind.tls() }), func(p pair) bool { return p.bind.port == "443" })
+	if isSubset(backendsOf(best), backendsOf(usual)) {
+		best = usual
 	}
-	return legs[0], nil
+	isElsewhere := func(p pair) bool { return p.bind != best[0].bind }
+	if slices.ContainsFunc(best, isElsewhere) {
+		return leg{}, fmt.Errorf("it is not clear which frontend and backend carry the calls; give one of: %s", listPairs(best))
+	}
+	named = slices.DeleteFunc(named, isElsewhere)
+	if im.Backend != "" || len(named) == 1 {
+		return leg{best[0].bind, backendsOf(named)}, nil
+	}
+	return im.withoutWebSites(named)
 }
 
-// isNamedBy reports whether a flag's value allows the section. An empty one allows any.
-func (s *section) isNamedBy(flag string) bool { return flag == "" || flag == s.name }
+// withoutWebSites returns the leg to those of a frontend's backends that may take calls. In
+// doubt a backend is kept: a needless pool costs only probes, and a missing one costs calls.
+func (im importer) withoutWebSites(pairs []pair) (leg, error) {
+	l, trial := leg{pairs[0].bind, backendsOf(pairs)}, im
+	// What the trial warns of or marks as carried may be of backends that are left out.
+	trial.Plan = new(Plan)
+	defer func() {
+		for _, s := range im.sections {
+			for _, d := range s.directives {
+				d.carried = false
+			}
+		}
+	}()
+	patterns, hosts, err := trial.survey(l)
+	if err != nil {
+		return leg{}, err
+	}
+	reached := func(paths ...string) map[*section]bool {
+		backends := map[*section]bool{}
+		for _, host := range hosts {
+			for _, path := range paths {
+				_, choices := trial.newEvaluation(l, host, path).passSwitch()
+				for _, c := range choices {
+					backends[c.backend] = true
+				}
+			}
+		}
+		return backends
+	}
+	paths := []string{"/" + anyRest}
+	for _, p := range patterns {
+		paths = append(paths, p.text, p.route()+"/"+anyRest)
+	}
+	onAnyPath, onUsualPath := reached(paths...), reached("/ws/"+anyRest)
+
+	pairs = prefer(pairs, func(p pair) bool { return onAnyPath[p.backend] })
+	pairs = prefer(pairs, func(p pair) bool {
+		getsOnlyTheRest := l.bind.section.defaultsTo(p.backend) && !onUsualPath[p.backend]
+		isWebSite := nameForWeb.MatchString(p.backend.name) || getsOnlyTheRest
+		return p.signs > 0 || nameForBots.MatchString(p.backend.name) || !isWebSite
+	})
+	kept := backendsOf(pairs)
+	for _, backend := range l.backends {
+		if onAnyPath[backend] && !slices.Contains(kept, backend) {
+			im.warn("backend %s looks like a web site and is left out; if it takes calls, name it and the others in --backend, with commas",
+				printable.String(backend.name))
+		}
+	}
+	return leg{l.bind, kept}, nil
+}
+
+func backendsOf(pairs []pair) (backends []*section) {
+	for _, p := range pairs {
+		backends = append(backends, p.backend)
+	}
+	return backends
+}
+
+// isNamedBy reports whether a flag's list of names allows the section. An empty one allows any.
+func (s *section) isNamedBy(flag string) bool {
+	return flag == "" || slices.Contains(strings.Split(flag, ","), s.name)
+}
 
 // defaultsTo reports whether backend gets what no use_backend line takes.
 func (s *section) defaultsTo(backend *section) bool {
@@ -72,16 +160,15 @@ func prefer[T any](items []T, wanted func(T) bool) []T {
 	return slices.DeleteFunc(slices.Clone(items), func(item T) bool { return !wanted(item) })
 }
 
-func listLegs(legs []leg) string {
+func listPairs(pairs []pair) string {
 	var choices []string
-	for _, l := range legs[:min(len(legs), 20)] {
-		choices = append(choices, printable.String("--frontend "+l.bind.section.name+" --backend "+l.backend.name))
+	for _, p := range pairs {
+		choices = append(choices, printable.String("--frontend "+p.bind.section.name+" --backend "+p.backend.name))
 	}
-	return strings.Join(choices, "; ")
+	return firstOf(choices)
 }
 
-func (im importer) legs() []leg {
-	var legs []leg
+func (im importer) pairs() (pairs []pair) {
 	for _, front := range im.sections {
 		binds := slices.DeleteFunc(front.binds(), bind.forStats)
 		if len(binds) == 0 {
@@ -90,11 +177,11 @@ func (im importer) legs() []leg {
 		b := prefer(prefer(binds, bind.tls), func(b bind) bool { return b.port == "443" })[0]
 		for _, backend := range im.sections {
 			if signs, leads := front.signsTowards(backend); leads && backend.hasServers() {
-				legs = append(legs, leg{b, backend, signs})
+				pairs = append(pairs, pair{b, backend, signs})
 			}
 		}
 	}
-	return legs
+	return pairs
 }
 
 // signsTowards reports whether the frontend sends anything but challenges to a backend.

@@ -1,10 +1,8 @@
 package setup
 
 import (
-	"cmp"
 	"fmt"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -15,25 +13,22 @@ import (
 	"callgate/tlsconf"
 )
 
-// builtIn matches the directives whose work Callgate does with no setting.
-var builtIn = regexp.MustCompile(`(?i)^(mode http|balance leastconn|option (forwardfor|redispatch)|timeout http-request 10s|` +
-	`option httpchk (GET )?/health/fleet|http-check expect \S+ .*fleet_available.*|stats (enable|uri /stats)|` +
-	`http-request return status 200 .*if \{ path /haproxy-health \}|` +
-	`http-request return status 404 unless \{ path_beg /ws/ /exotel/ \})$`)
-
 // Import says how to read an HAProxy configuration.
 type Import struct {
 	// Frontend and Backend name the sections that carry calls, where that is not clear.
+	// Backend may name several, separated by commas.
 	Frontend, Backend string
 	// DropAccessRules goes on past the rules that a carriers file cannot state.
 	DropAccessRules bool
+	// DropUnconverted goes on past the other lines that are neither converted nor harmless.
+	DropUnconverted bool
 	Environ         []string // for the variables in the file
 
 	dir string // of the file
 }
 
 // FromHAProxy plans an ingress that takes the place of the HAProxy configured
-// in a file. It fails rather than admit a caller whom HAProxy refuses.
+// in a file. Each line is converted, or is harmless and listed, or stops the import.
 func FromHAProxy(file string, how Import) (*Plan, error) {
 	text, err := textfile.Read(file)
 	if err != nil {
@@ -78,23 +73,27 @@ func (how Import) read(text string) (*Plan, error) {
 	im.httpListener(l.bind)
 	im.adminSocket()
 	im.adminListener()
-	if err := im.routes(l); err != nil {
+	im.otherListeners(l)
+	lay, err := im.layOut(l)
+	if err != nil {
 		return nil, err
 	}
-	im.set("BACKEND_NAME", l.backend.name)
-	im.timeouts(l.backend)
-	im.probes(l.backend)
-	im.retryOn(l.backend)
-	if im.get("CHECK_HEADERS") != "" {
-		im.warn("CALLGATE_CHECK_HEADERS may hold a secret; let the group callgate read %s", SettingsFile)
+	l.backends = slices.DeleteFunc(l.backends, func(backend *section) bool { return !lay.uses(backend) })
+	im.timeouts(l.backends)
+	all, err := im.planPools(l, lay)
+	if err != nil {
+		return nil, err
 	}
-	if err := im.servers(l.backend); err != nil {
+	im.writePools(all)
+	im.writeCarriers(lay, all)
+	im.judgeTheRest(l)
+	if err := im.stopAtGaps(); err != nil {
 		return nil, err
 	}
 	if _, err := im.check(); err != nil {
 		return nil, err
 	}
-	im.listTheRest()
+	im.listTheRest(l)
 	return im.Plan, nil
 }
 
@@ -102,36 +101,48 @@ func mentions(directives []*directive, text string) bool {
 	return slices.ContainsFunc(directives, func(d *directive) bool { return strings.Contains(d.text(), text) })
 }
 
-func (im importer) timeouts(backend *section) {
-	im.timeout("CONNECT_TIMEOUT", backend.last("timeout", "connect"))
-	if im.timeout("RESPONSE_TIMEOUT", backend.last("timeout", "server")) >= 10*time.Second {
+func (im importer) timeouts(backends []*section) {
+	of := func(kind string) (lines []*directive) {
+		for _, backend := range backends {
+			lines = append(lines, backend.last("timeout", kind))
+		}
+		return lines
+	}
+	im.timeout("CONNECT_TIMEOUT", of("connect")...)
+	if im.timeout("RESPONSE_TIMEOUT", of("server")...) >= 10*time.Second {
 		im.warn("CALLGATE_RESPONSE_TIMEOUT=%s, from timeout server, leaves no time for a retry: Exotel waits 10s", im.get("RESPONSE_TIMEOUT"))
 	}
-	im.timeout("QUEUE_TIMEOUT", backend.last("timeout", "queue"))
-	im.timeout("TUNNEL_TIMEOUT", backend.last("timeout", "tunnel"))
-	if t := im.timeout("CHECK_TIMEOUT", backend.last("timeout", "check")); t > 0 && t <= 6*time.Second {
+	im.timeout("QUEUE_TIMEOUT", of("queue")...)
+	im.timeout("TUNNEL_TIMEOUT", of("tunnel")...)
+	if t := im.timeout("CHECK_TIMEOUT", of("check")...); t > 0 && t <= 6*time.Second {
 		im.warn("CALLGATE_CHECK_TIMEOUT=%s, from timeout check, can eject a healthy fleet: a busy one takes up to 6s", im.get("CHECK_TIMEOUT"))
 	}
 	im.timeout("SHUTDOWN_TIMEOUT", im.global.last("hard-stop-after"))
-	if d := backend.last("retries"); d != nil && d.word(1) != "" {
-		im.set("RETRIES", d.word(1))
-		d.carried = true
-	}
 }
 
-// timeout carries over the time that d ends in, and returns it. d may be nil.
-func (im importer) timeout(name string, d *directive) time.Duration {
-	if d == nil {
-		return 0
+// timeout carries over the longest time that one of the lines ends in, and returns it. A line may be nil.
+func (im importer) timeout(name string, lines ...*directive) (longest time.Duration) {
+	times := map[*directive]time.Duration{}
+	for _, d := range lines {
+		if d == nil {
+			continue
+		}
+		t, err := fleet.ParseHAProxyTime(d.words[len(d.words)-1])
+		if err != nil || t < time.Millisecond {
+			d.note = "not a time that CALLGATE_" + name + " takes"
+			continue
+		}
+		if times[d] = t; t > longest {
+			longest = t
+			im.convert(d, name, formatTime(t))
+		}
 	}
-	t, err := fleet.ParseHAProxyTime(d.words[len(d.words)-1])
-	if err != nil || t < time.Millisecond {
-		d.note = "not a time that CALLGATE_" + name + " takes; its default applies"
-		return 0
+	for d, t := range times {
+		if d.carried = t == longest; !d.carried {
+			d.note = "all pools have the longest, " + formatTime(longest)
+		}
 	}
-	im.set(name, formatTime(t))
-	d.carried = true
-	return t
+	return longest
 }
 
 // formatTime writes a time so that both HAProxy and Go read it.
@@ -162,21 +173,4 @@ func under(dir, path string) string {
 		return path
 	}
 	return filepath.Join(dir, path)
-}
-
-func (im importer) listTheRest() {
-	var rest []*directive
-	for _, s := range im.sections {
-		rest = append(rest, s.directives...)
-	}
-	slices.SortFunc(rest, func(a, b *directive) int { return cmp.Compare(a.line, b.line) })
-	for _, d := range rest {
-		switch {
-		case d.carried:
-		case builtIn.MatchString(d.text()):
-			im.BuiltIn = append(im.BuiltIn, d.String())
-		default:
-			im.Skipped = append(im.Skipped, d.String())
-		}
-	}
 }

@@ -68,31 +68,72 @@ func (im importer) find(usualPort string, wanted func(bind) bool) (bind, bool) {
 
 // carry makes b the address in a setting, and warns of what else its line says.
 func (im importer) carry(b bind, name string, options []string) {
-	im.set(name, net.JoinHostPort(b.host, b.port))
-	b.carried = true
-	if _, others, found := strings.Cut(b.word(1), ","); found {
-		im.warn("line %d: CALLGATE_%s is one address, so %s is not carried over", b.line, name, printable.Excerpt(others))
+	im.convert(b.directive, name, net.JoinHostPort(b.host, b.port))
+	if others := b.otherAddresses(); len(others) > 0 {
+		im.warn("line %d: CALLGATE_%s is one address, so %s is not carried over", b.line, name, printable.Excerpt(strings.Join(others, ",")))
 	}
 	rest := " " + strings.Join(options, " ")
 	for impliedByBind.MatchString(rest) {
 		rest = impliedByBind.ReplaceAllString(rest, " ")
 	}
-	rest = strings.TrimSpace(rest)
-	if rest != "" {
+	if rest = strings.TrimSpace(rest); rest != "" {
 		im.warn("line %d: these options of bind are not carried over: %s", b.line, printable.Excerpt(rest))
 	}
-	if b.index("accept-proxy") > 0 {
-		im.warn("line %d: for accept-proxy, set CALLGATE_PROXY_PROTOCOL_FROM to the load balancer's network, or no call will connect", b.line)
+}
+
+// otherAddresses returns those of the line that a listener on its first would not serve.
+func (b bind) otherAddresses() []string {
+	return slices.DeleteFunc(strings.Split(b.word(1), ",")[1:], b.serves)
+}
+
+// serves reports whether Callgate, listening on b, gets what is sent to one of HAProxy's
+// addresses. Go listens on both IP families for any wildcard.
+func (b bind) serves(address string) bool {
+	host, port, err := net.SplitHostPort(fleet.HAProxyAddress(address))
+	isWildcard := b.host == "" || net.ParseIP(b.host).IsUnspecified()
+	return err == nil && port == b.port && (isWildcard || host == b.host)
+}
+
+// otherListeners judges each further bind through which calls reach the leg's backends.
+func (im importer) otherListeners(l leg) {
+	for _, front := range im.sections {
+		leads := slices.ContainsFunc(l.backends, func(backend *section) bool {
+			_, leads := front.signsTowards(backend)
+			return leads
+		})
+		if !front.accepts() || !leads || !front.isNamedBy(im.Frontend) {
+			continue
+		}
+		for _, d := range front.own("bind") {
+			other := bind{directive: d, section: front}
+			isTwin := front == l.bind.section && l.bind.serves(d.word(1)) && other.isGuardedLike(l.bind)
+			switch {
+			case d == l.bind.directive, isTwin, other.onlyRedirects(), strings.HasPrefix(d.word(1), "quic"):
+			case d.carried:
+				im.warn("line %d: this listener no longer takes calls, which need TLS now", d.line)
+			default:
+				im.cannotConvert(d, fmt.Sprintf("Callgate takes calls on one listener, that of line %d: run another Callgate for this one", l.bind.line))
+			}
+		}
 	}
+}
+
+func (b bind) isGuardedLike(other bind) bool {
+	differs := func(keyword string) bool { return b.value(keyword) != other.value(keyword) }
+	return b.tls() == other.tls() && !slices.ContainsFunc([]string{"crt", "verify", "ca-file", "crl-file", "interface"}, differs)
 }
 
 // callListener carries over the bind that carriers connect to.
 func (im importer) callListener(b bind) error {
+	if len(b.otherAddresses()) > 0 {
+		im.cannotConvert(b.directive, "Callgate takes calls on one address, the first: run another Callgate for each of the others")
+	}
 	if !b.tls() {
 		if mode := b.section.last("mode"); mode != nil && mode.is("mode", "tcp") {
 			return fmt.Errorf("line %d: with mode tcp and no ssl on the bind, HAProxy may be passing TLS through, which Callgate cannot: "+
 				"write mode http if the calls are plain, or else add ssl crt FILE to the bind", mode.line)
 		}
+		im.judgeOptions(b.directive, b.words[2:], harmlessOnBind)
 		im.carry(b, "HTTPS_ADDR", b.words[2:])
 		im.set("TLS", "off")
 		return nil
@@ -101,14 +142,16 @@ func (im importer) callListener(b bind) error {
 	if crt < 2 || b.word(crt+1) == "" {
 		return fmt.Errorf("line %d: bind has no crt FILE, and a crt-list cannot be imported: name the certificate's file", b.line)
 	}
-	im.carry(b, "HTTPS_ADDR", slices.Concat(b.words[2:crt], b.words[crt+2:]))
-	im.set("TLS_CERT", im.certificateIn(under(im.base("crt-base"), b.word(crt+1))))
+	rest := slices.Concat(b.words[2:crt], b.words[crt+2:])
+	im.judgeOptions(b.directive, rest, harmlessOnBind)
+	im.carry(b, "HTTPS_ADDR", rest)
+	im.convert(b.directive, "TLS_CERT", im.certificateIn(b, under(im.base("crt-base"), b.word(crt+1))))
 	return nil
 }
 
 // certificateIn returns path, or if that is a directory the file in it that
 // HAProxy makes its default.
-func (im importer) certificateIn(path string) string {
+func (im importer) certificateIn(b bind, path string) string {
 	entries, _ := os.ReadDir(path) // none unless it is a directory
 	entries = slices.DeleteFunc(entries, func(e os.DirEntry) bool {
 		companions := []string{".key", ".issuer", ".ocsp", ".sctl"}
@@ -119,7 +162,7 @@ func (im importer) certificateIn(path string) string {
 	}
 	first := filepath.Join(path, entries[0].Name())
 	if len(entries) > 1 {
-		im.warn("%s holds %d certificates, and only %s is carried over", path, len(entries), first)
+		im.cannotConvert(b.directive, fmt.Sprintf("its directory holds %d certificates, and %s", len(entries), adviceFor("crt")))
 	}
 	return first
 }
@@ -142,8 +185,8 @@ func (im importer) httpListener(calls bind) {
 			continue
 		}
 		server := im.sections[i].own("server")[0]
-		im.set("CERTBOT_ADDR", fleet.HAProxyAddress(server.word(2)))
-		route.carried, server.carried = true, true
+		im.convert(server, "CERTBOT_ADDR", fleet.HAProxyAddress(server.word(2)))
+		route.carried = true
 		for _, acl := range b.section.acls(route.word(3)) {
 			acl.carried = true
 		}
@@ -163,17 +206,16 @@ func (im importer) adminSocket() {
 		if !strings.Contains(path, "/") || strings.Contains(path, "@") {
 			continue
 		}
-		d.carried = true
-		im.set("ADMIN_SOCKET", path)
+		im.convert(d, "ADMIN_SOCKET", path)
 		mode := d.value("mode")
 		if defaults := im.global.last("unix-bind"); defaults != nil {
 			mode = cmp.Or(mode, defaults.value("mode"))
 		}
 		if mode != "" {
-			im.set("ADMIN_SOCKET_MODE", mode)
+			im.convert(d, "ADMIN_SOCKET_MODE", mode)
 		}
 		if level := strings.ToLower(cmp.Or(d.value("level"), "operator")); level != "admin" { // HAProxy's default
-			im.set("ADMIN_SOCKET_LEVEL", level)
+			im.convert(d, "ADMIN_SOCKET_LEVEL", level)
 			im.warn("line %d: the socket is below level admin, so it can change nothing; CALLGATE_ADMIN_SOCKET_LEVEL sets that", d.line)
 		}
 		if d.index("user")+d.index("group")+d.index("uid")+d.index("gid") > 0 {
@@ -197,8 +239,7 @@ func (im importer) adminListener() {
 	}
 	if auth := b.section.last("stats", "auth"); auth != nil {
 		if _, password, _ := strings.Cut(auth.word(2), ":"); strings.TrimSpace(password) != "" {
-			im.set("ADMIN_TOKEN", password)
-			auth.carried = true
+			im.convert(auth, "ADMIN_TOKEN", password)
 			im.warn("line %d: the password of stats auth is now CALLGATE_ADMIN_TOKEN, which can also change fleets; let the group callgate read %s", auth.line, SettingsFile)
 			if strings.Contains(password, ",") {
 				im.warn("line %d: the password has a comma, so each part of it is a token by itself; replace CALLGATE_ADMIN_TOKEN", auth.line)

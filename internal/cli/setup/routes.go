@@ -2,11 +2,11 @@ package setup
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
+	"callgate/internal/config"
 	"callgate/internal/printable"
 )
 
@@ -14,8 +14,9 @@ const (
 	healthPath = "/haproxy-health"
 	// anyRest ends a path that stands for all that start alike: no rule can name it.
 	anyRest = "\x00"
-	// maxPaths bounds the work, since the rules are followed once for each.
+	// These bound the work, since the rules are followed for each pair of a host and a path.
 	maxPaths = 200
+	maxPairs = 2000
 )
 
 // route is a path with all below it, and who may call there. The root's path is empty.
@@ -25,46 +26,54 @@ type route struct {
 	doubts  []doubt // paths below it that HAProxy guards more closely
 }
 
-// routeFinder turns HAProxy's rules into routes.
+// routeFinder turns HAProxy's rules for one host into routes.
 type routeFinder struct {
 	importer
 	leg      leg
+	host     string
+	access   int // the place of its routes in [layout.access]
 	patterns []pathPattern
-	known    map[string]callers
+	known    map[string]outcome
 }
 
-// routes carries over the paths that lead to the backend, and who may use each.
-func (im importer) routes(l leg) error {
-	_, patterns, err := im.follow(l, "/"+anyRest)
+// layOut finds the paths that lead to the leg's backends, who may use each, and where it leads.
+func (im importer) layOut(l leg) (*layout, error) {
+	patterns, hosts, err := im.survey(l)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	// Callgate answers these two itself.
-	patterns = slices.DeleteFunc(patterns, func(p pathPattern) bool {
-		return !strings.HasPrefix(p.text, "/") || p.text == healthPath || strings.HasPrefix(p.text, challengePath)
-	})
-	if len(patterns) > maxPaths {
-		return fmt.Errorf("the rules test more than the limit of %d paths", maxPaths)
+	var (
+		lay     layout
+		finders []routeFinder
+		paths   []string
+	)
+	for _, host := range hosts {
+		f := routeFinder{importer: im, leg: l, host: host, patterns: patterns, known: map[string]outcome{}}
+		found, err := f.find()
+		if err != nil {
+			return nil, err
+		}
+		routes := f.withoutDoubts(found)
+		if f.access = slices.IndexFunc(lay.access, func(other []route) bool { return sameRoutes(routes, other) }); f.access < 0 {
+			f.access, lay.access = len(lay.access), append(lay.access, routes)
+		}
+		finders = append(finders, f)
+		for _, r := range routes {
+			if path := cmp.Or(r.path, "/"); !slices.Contains(paths, path) {
+				paths = append(paths, path)
+			}
+		}
 	}
-	f := routeFinder{im, l, patterns, map[string]callers{}}
-	routes, err := f.find()
-	if err != nil {
-		return err
-	}
-	if routes, err = im.stopAtDoubts(routes); err != nil {
-		return err
-	}
-	if len(routes) == 0 {
-		return fmt.Errorf("the rules let no WebSocket request through frontend %s to backend %s: choose another with --frontend or --backend",
-			printable.String(l.bind.section.name), printable.String(l.backend.name))
-	}
-	var paths []string
-	for _, r := range routes {
-		paths = append(paths, cmp.Or(r.path, "/"))
+	if len(paths) == 0 {
+		return nil, cmp.Or(im.stopAtGaps(), fmt.Errorf("line %d: the rules let no WebSocket request through frontend %s to backend %s: "+
+			"choose another with --frontend or --backend", l.bind.line, printable.String(l.bind.section.name), printable.String(l.backends[0].name)))
 	}
 	im.set("ROUTES", strings.Join(paths, ","))
-	im.writeCarriers(routes)
-	return nil
+	if !l.hasPools() {
+		lay.main = l.backends[0]
+		return &lay, nil
+	}
+	return &lay, lay.addMatches(finders)
 }
 
 func (f routeFinder) find() ([]route, error) {
@@ -75,7 +84,7 @@ func (f routeFinder) find() ([]route, error) {
 	routes, candidates := []route{root}, f.patterns
 	if root.callers != nil && root.doubts != nil {
 		// No list of routes can say "all but these".
-		f.warn("line %d: Callgate cannot take every path but some, so CALLGATE_ROUTES has only /ws, /exotel and the paths that "+
+		f.warnOnce("line %d: Callgate cannot take every path but some, so CALLGATE_ROUTES has only /ws, /exotel and the paths that "+
 			"the rules name; add any other that your bots use", root.doubts[0].rule.line)
 		routes, candidates = nil, append([]pathPattern{{text: "/ws/", prefix: true}, {text: "/exotel/", prefix: true}}, candidates...)
 	}
@@ -94,7 +103,7 @@ func (f routeFinder) find() ([]route, error) {
 
 // route returns the route that a pattern suggests.
 func (f routeFinder) route(p pathPattern) (r route, err error) {
-	r.path = strings.TrimRight(p.text, "/")
+	r.path = p.route()
 	below, sample := r.path+"/"+anyRest, p.text
 	if p.prefix {
 		sample = below
@@ -110,7 +119,7 @@ func (f routeFinder) route(p pathPattern) (r route, err error) {
 		err = cmp.Or(err, failure)
 		unused := others == nil && orUnused
 		if unused && path == below {
-			f.warnOnce("line %d: %s was one path, and as a route it has all paths below it too", rule.line, printable.Excerpt(p.text))
+			f.warnOfRest(p)
 		} else if !unused && !r.callers.within(others) {
 			r.doubts = append(r.doubts, doubt{rule: rule, why: "it treats a part of the route " + printable.Excerpt(cmp.Or(r.path, "/")) + " differently"})
 		}
@@ -134,62 +143,53 @@ func (f routeFinder) route(p pathPattern) (r route, err error) {
 	return r, err
 }
 
-func (f routeFinder) callers(path string) (c callers, err error) {
-	c, known := f.known[path]
-	if !known {
-		c, _, err = f.follow(f.leg, path)
-		f.known[path] = c
-	}
-	return c, err
+func (f routeFinder) warnOfRest(p pathPattern) {
+	f.warnOnce("line %d: %s was one path, and as a route it has all paths below it too", p.rule.line, printable.Excerpt(p.text))
 }
 
-// stopAtDoubts stops the import at the rules that cannot be carried over, or drops
-// them. It also leaves out each route that an earlier one makes needless.
-func (im importer) stopAtDoubts(found []route) (routes []route, err error) {
-	var doubts []doubt
+func (f routeFinder) callers(path string) (callers, error) {
+	o, err := f.at(path)
+	return o.callers, err
+}
+
+func (f routeFinder) at(path string) (o outcome, err error) {
+	o, known := f.known[path]
+	if !known {
+		o, err = f.follow(f.leg, f.host, path)
+		f.known[path] = o
+	}
+	return o, err
+}
+
+// withoutDoubts notes a gap at each access rule that cannot be carried over, and drops
+// it. It also leaves out each route that an earlier one makes needless.
+func (f routeFinder) withoutDoubts(found []route) (routes []route) {
 	for _, r := range found {
 		sure, more := r.callers.withoutDoubts()
-		doubts = slices.Concat(doubts, r.doubts, more)
-		if !slices.ContainsFunc(routes, func(outer route) bool {
-			return strings.HasPrefix(r.path+"/", outer.path+"/") && sure.within(outer.callers)
-		}) {
+		for _, d := range slices.Concat(r.doubts, more) {
+			f.addGap(gap{line: d.rule, why: d.why, admits: true})
+		}
+		isNeedless := slices.ContainsFunc(routes, func(outer route) bool { return isBelow(r.path, outer.path) && sure.within(outer.callers) })
+		if !isNeedless && f.canBeRoute(r.path) {
 			routes = append(routes, route{path: r.path, callers: sure})
 		}
 	}
-	slices.SortStableFunc(doubts, func(a, b doubt) int { return cmp.Compare(a.rule.line, b.rule.line) })
-	var lines []string
-	for _, d := range slices.CompactFunc(doubts, func(a, b doubt) bool { return a.rule == b.rule }) {
-		d.rule.carried, d.rule.note = false, d.why
-		lines = append(lines, d.rule.String())
-		im.warn("line %d: this access rule is dropped, so Callgate may admit callers that HAProxy refuses", d.rule.line)
-	}
-	if len(lines) > 0 && !im.DropAccessRules {
-		return nil, errors.New("without these rules Callgate would admit callers that HAProxy refuses, and they cannot be carried over: " +
-			strings.Join(lines[:min(len(lines), 10)], "; ") + "; change them, or give --drop-access-rules to go on without them")
-	}
-	return routes, nil
+	return routes
 }
 
-// writeCarriers plans a carriers file, unless everyone may use every route.
-func (im importer) writeCarriers(routes []route) {
-	if !slices.ContainsFunc(routes, func(r route) bool { return !everyone().within(r.callers) }) {
-		return
-	}
-	alike := !slices.ContainsFunc(routes, func(r route) bool {
-		return !r.callers.within(routes[0].callers) || !routes[0].callers.within(r.callers)
-	})
-	if alike {
-		routes = []route{{callers: routes[0].callers}}
-	}
-	var lines []string
-	for _, r := range routes {
-		for _, g := range r.callers {
-			words := append([]string{fmt.Sprint("carrier", len(lines)+1)}, g.conditions()...)
-			if r.path != "" {
-				words = append(words, "route="+quote(r.path))
-			}
-			lines = append(lines, strings.Join(words, " ")+"\n")
+// canBeRoute notes a gap at a rule whose path a route would not match as HAProxy does.
+// It reports whether the path can be written as a route at all.
+func (f routeFinder) canBeRoute(path string) bool {
+	_, err := config.ParseRoutes(cmp.Or(path, "/"))
+	isValid := err == nil && !strings.Contains(path, ",")
+	for _, p := range f.patterns {
+		switch endsInSegment := p.prefix && strings.TrimRight(p.text, "-_.=:") != p.text; {
+		case p.route() != path:
+		case !isValid:
+			f.cannotConvert(p.rule, "a route is a plain path, with no escape, comma or dot segment")
+		case endsInSegment:
+			f.cannotConvert(p.rule, "a route is whole segments of a path: end it at a slash")
 		}
 	}
-	im.carriers = carriersHeader + strings.Join(lines, "")
+	return isValid
 }

@@ -9,33 +9,40 @@ import (
 	"strings"
 
 	"callgate/internal/access"
-	"callgate/internal/printable"
 )
 
 var (
 	refuses = regexp.MustCompile(`^(deny|reject|tarpit|silent-drop|auth|close|block)$`)
 	// answers matches the other actions after which a request reaches no server.
 	answers = regexp.MustCompile(`^(return|redirect|use-service)$`)
-	// passesOn matches the actions that never stop a request.
-	passesOn = regexp.MustCompile(`^((set|add|del|replace|unset|track|sc|wait-for|expect|cache|do)-|` +
-		`(capture|normalize-uri|early-hint|disable-l7-retry|strict-mode|inspect-delay|switch-mode)$)`)
+	// passesOn matches the actions that may change a request, but never stop it.
+	passesOn    = regexp.MustCompile(`^((set|add|del|replace|expect|cache)-|normalize-uri$)`)
 	changesPath = regexp.MustCompile(`^((set|replace)-(path|pathq|uri)|normalize-uri)$`)
 	// opaque matches the other directives that can keep a caller out.
 	opaque = regexp.MustCompile(`(?i)^(rate-limit |filter (spoe|lua\.)|(req|rsp)i?(deny|tarpit|allow|pass) |` +
 		`http-(after-)?response set-status |http-request del-header upgrade( |$))`)
 )
 
-// evaluation follows a WebSocket request for one path through HAProxy's rules.
+// evaluation follows a WebSocket request for one host and path through HAProxy's rules.
 type evaluation struct {
 	importer
 	leg
+	host string // known only if the leg has pools; empty for one that no rule names
 	path string
 
 	section   *section
 	rule      *directive
 	rewritten map[string]*directive // by subject
-	patterns  []pathPattern         // that the rules have tested
+	changes   []change
+	patterns  []pathPattern // that the rules have tested
+	hosts     []string      // likewise
 	err       error
+}
+
+// change is a rule that alters the requests of some callers.
+type change struct {
+	rule *directive
+	of   callers
 }
 
 // pathPattern is a path, or the start of one, that a rule tests.
@@ -45,25 +52,87 @@ type pathPattern struct {
 	rule            *directive
 }
 
-// follow returns the callers whose request for path reaches the leg's backend.
-func (im importer) follow(l leg, path string) (callers, []pathPattern, error) {
-	e := &evaluation{importer: im, leg: l, path: path, rewritten: map[string]*directive{}}
-	e.section = l.bind.section
-	through := e.passBind()
-	if l.bind.index("accept-proxy") > 0 { // these rules see the balancer's address
-		e.rewritten["src"] = l.bind.directive
+func (p pathPattern) route() string { return strings.TrimRight(p.text, "/") }
+
+// outcome is the callers whose request reaches one of a leg's backends, and which.
+type outcome struct {
+	callers callers
+	backend *section
+}
+
+func (im importer) newEvaluation(l leg, host, path string) *evaluation {
+	return &evaluation{importer: im, leg: l, host: host, path: path, section: l.bind.section, rewritten: map[string]*directive{}}
+}
+
+// survey returns the paths and hosts that the rules on a leg name. Each has its own outcome.
+func (im importer) survey(l leg) (patterns []pathPattern, hosts []string, err error) {
+	e := im.newEvaluation(l, "", "/"+anyRest)
+	e.passFrontend()
+	e.passSwitch()
+	for _, e.section = range l.backends {
+		e.passSection()
 	}
-	through = through.and(e.passRules(2, "tcp-request", "connection"))
-	if e.rewritten["src"] == l.bind.directive {
-		delete(e.rewritten, "src")
+	// Callgate answers these two itself.
+	patterns = slices.DeleteFunc(e.patterns, func(p pathPattern) bool {
+		return !strings.HasPrefix(p.text, "/") || p.text == healthPath || strings.HasPrefix(p.text, challengePath)
+	})
+	// The general come first: any host, then patterns.
+	slices.SortStableFunc(e.hosts, func(a, b string) int { return strings.Count(b, "*") - strings.Count(a, "*") })
+	hosts = append([]string{""}, e.hosts...)
+	if len(patterns) > maxPaths || (len(patterns)+1)*len(hosts) > maxPairs {
+		e.fail(fmt.Errorf("the rules test more than the limit of %d paths, or %d pairs of a host and a path: remove those that are not for calls", maxPaths, maxPairs))
 	}
-	through = through.and(e.passRules(2, "tcp-request", "session")).and(e.passSection()).and(e.passSwitch())
-	if l.backend != e.section {
-		e.section = l.backend
+	return patterns, hosts, e.err
+}
+
+// follow returns what becomes of a request, and notes the rules on its way that Callgate lacks.
+func (im importer) follow(l leg, host, path string) (outcome, error) {
+	e := im.newEvaluation(l, host, path)
+	through := e.passFrontend()
+	for _, c := range e.changes {
+		// We follow the path as it was written, and the new one may lead to the bots.
+		if changesPath.MatchString(strings.ToLower(c.rule.word(1))) {
+			im.cannotConvert(c.rule, adviceFor(c.rule.text()))
+		}
+	}
+	switched, choices := e.passSwitch()
+	if through = through.and(switched); through == nil {
+		return outcome{}, e.err
+	}
+	backend := l.backends[0] // for a rule that names its backend as the request arrives
+	if len(choices) > 0 {
+		backend = choices[len(choices)-1].backend
+	}
+	for _, c := range choices {
+		if c.backend != backend {
+			im.cannotConvert(c.rule, "a pool is chosen by the path and the whole host name alone")
+		}
+	}
+	if backend != e.section {
+		e.section = backend
 		through = through.and(e.passSection())
 	}
-	e.limit(through)
-	return through, e.patterns, e.err
+	if e.limit(through); through == nil {
+		return outcome{}, e.err
+	}
+	for _, c := range e.changes {
+		if c.of.and(through) != nil {
+			im.cannotConvert(c.rule, adviceFor(c.rule.text()))
+		}
+	}
+	return outcome{through, backend}, e.err
+}
+
+func (e *evaluation) passFrontend() callers {
+	through := e.passBind()
+	if e.bind.index("accept-proxy") > 0 { // these rules see the balancer's address
+		e.rewritten["src"] = e.bind.directive
+	}
+	through = through.and(e.passRules(2, "tcp-request", "connection"))
+	if e.rewritten["src"] == e.bind.directive {
+		delete(e.rewritten, "src")
+	}
+	return through.and(e.passRules(2, "tcp-request", "session")).and(e.passSection())
 }
 
 func (e *evaluation) fail(err error) { e.err = cmp.Or(e.err, err) }
@@ -124,7 +193,7 @@ func mayStopResponse(d *directive) bool {
 	default:
 		return false
 	}
-	return !passesOn.MatchString(action) && !allows(action)
+	return !harmlessAction.MatchString(action) && !passesOn.MatchString(action) && !allows(action)
 }
 
 func allows(action string) bool { return action == "allow" || action == "accept" }
@@ -158,9 +227,9 @@ func (e *evaluation) passRules(place int, keywords ...string) callers {
 			steps, d.carried = append(steps, step{e.condition(), allows(action)}), true
 		case answers.MatchString(action):
 			steps = append(steps, step{e.condition(), false})
+		case harmlessAction.MatchString(action):
 		case passesOn.MatchString(action):
-			e.rewritten[rewrites(action, d.word(place+1))] = d
-			delete(e.rewritten, "")
+			e.noteChange(rewrites(action, d.word(place+1)))
 		default:
 			steps = append(steps, step{e.condition().and(e.unknown("it may refuse a request")), false})
 		}
@@ -168,11 +237,22 @@ func (e *evaluation) passRules(place int, keywords ...string) callers {
 	return e.decide(steps, everyone())
 }
 
-// rewrites names what an action changes, if a criterion could read it.
+// noteChange notes that the current rule alters subject in the requests that meet its condition.
+func (e *evaluation) noteChange(subject string) {
+	isFollowedElsewhere := opaque.MatchString(e.rule.text())
+	changed := e.condition().yes
+	if changed != nil && subject != "" {
+		e.rewritten[subject] = e.rule
+	}
+	if changed != nil && !e.isBuiltIn(e.rule) && !isFollowedElsewhere {
+		e.changes = append(e.changes, change{e.rule, changed})
+	}
+}
+
+// rewrites names what an action changes, if a criterion could read it. The path is left
+// out: without the rule, a fleet is sent the very path that the later rules have tested.
 func rewrites(action, argument string) string {
 	switch {
-	case changesPath.MatchString(action):
-		return "path"
 	case action == "set-src", strings.HasPrefix(action, "expect-"):
 		return "src"
 	case action == "set-method":
@@ -183,108 +263,41 @@ func rewrites(action, argument string) string {
 	return ""
 }
 
-// passSwitch applies the frontend's choice of a backend.
-func (e *evaluation) passSwitch() callers {
-	var steps []step
+// choice is a line that sends requests to one of the leg's backends.
+type choice struct {
+	rule    *directive
+	backend *section
+}
+
+// passSwitch applies the frontend's choice of a backend. There are several choices if
+// that depends on the caller.
+func (e *evaluation) passSwitch() (through callers, choices []choice) {
+	var (
+		steps     []step
+		isDecided bool
+	)
 	for _, d := range e.section.own("use_backend") {
 		e.rule = d
-		s := step{e.condition(), d.word(1) == e.backend.name}
+		backend := e.backendNamed(d.word(1))
+		s := step{e.condition(), backend != nil}
 		if isDynamic(d) { // which may lead to any backend
 			s.split = s.and(e.unknown("it chooses the backend as the request arrives"))
 			steps = append(steps, step{s.split, true})
 		}
-		steps, d.carried = append(steps, s), s.passes
+		if s.passes && s.yes != nil && !isDecided {
+			choices = append(choices, choice{d, backend})
+		}
+		steps, d.carried, isDecided = append(steps, s), s.passes, isDecided || s.no == nil
 	}
+	i := slices.IndexFunc(e.backends, e.section.defaultsTo)
 	fallback := e.section.last("default_backend")
-	isDefault := fallback == nil && e.section == e.backend
-	if fallback != nil && fallback.word(1) == e.backend.name {
-		isDefault, fallback.carried = true, true
+	if fallback != nil {
+		fallback.carried = i >= 0
 	}
-	return e.decide(steps, everyoneIf(isDefault))
+	if i >= 0 && !isDecided {
+		choices = append(choices, choice{fallback, e.backends[i]})
+	}
+	return e.decide(steps, everyoneIf(i >= 0)), choices
 }
 
 func isDynamic(route *directive) bool { return strings.Contains(route.word(1), "%") }
-
-// term is a named ACL or an expression in braces, in a rule's condition.
-type term struct {
-	negated bool
-	name    string
-	words   []string
-}
-
-// parseCondition returns alternatives, each of terms that must all hold.
-func parseCondition(rule *directive) (alternatives [][]term, unless bool) {
-	start := slices.IndexFunc(rule.words, func(w string) bool { return strings.EqualFold(w, "if") || strings.EqualFold(w, "unless") })
-	alternatives = [][]term{nil}
-	if start < 0 {
-		return alternatives, false
-	}
-	var next term
-	for i := start + 1; i < len(rule.words); i++ {
-		word := strings.TrimLeft(rule.words[i], "!")
-		next.negated = next.negated != ((len(rule.words[i])-len(word))%2 == 1)
-		switch {
-		case word == "":
-			continue
-		case word == "||", strings.EqualFold(word, "or"):
-			alternatives = append(alternatives, nil)
-			continue
-		case word == "{":
-			length := max(slices.Index(rule.words[i:], "}"), 1)
-			next.words, i = rule.words[i+1:i+length], i+length
-		default:
-			next.name = word
-		}
-		last := &alternatives[len(alternatives)-1]
-		*last, next = append(*last, next), term{}
-	}
-	return alternatives, strings.EqualFold(rule.words[start], "unless")
-}
-
-// condition returns who meets the current rule's condition.
-func (e *evaluation) condition() split {
-	alternatives, unless := parseCondition(e.rule)
-	whole := constant(false)
-	for _, terms := range alternatives {
-		all := constant(true)
-		for _, t := range terms {
-			s := e.term(t)
-			if t.negated {
-				s = s.not()
-			}
-			all = all.and(s)
-		}
-		whole = whole.or(all)
-	}
-	if unless {
-		return whole.not()
-	}
-	return whole
-}
-
-func (e *evaluation) term(t term) split {
-	if t.name == "" {
-		return e.test(t.words, e.rule)
-	}
-	acls := e.section.acls(t.name)
-	if len(acls) == 0 {
-		return e.predefined(t.name)
-	}
-	s := constant(false)
-	for _, acl := range acls {
-		s, acl.carried = s.or(e.test(acl.words[2:], acl)), true
-	}
-	return s
-}
-
-func (e *evaluation) predefined(name string) split {
-	switch name {
-	case "TRUE", "HTTP", "HTTP_1.1", "METH_GET":
-		return constant(true)
-	case "FALSE", "HTTP_1.0", "METH_CONNECT", "METH_DELETE", "METH_HEAD", "METH_OPTIONS", "METH_POST", "METH_PUT", "METH_TRACE":
-		return constant(false)
-	case "LOCALHOST":
-		return e.test([]string{"src", "127.0.0.0/8"}, e.rule)
-	}
-	return e.unknown("a carriers file has nothing like the ACL " + printable.Excerpt(name))
-}

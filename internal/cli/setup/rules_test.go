@@ -68,7 +68,7 @@ func TestRuleThatACarriersFileCannotStateStopsTheImport(t *testing.T) {
 		assert.ErrorContains(t, err, "--drop-access-rules", rules)
 		assert.NotContains(t, err.Error(), "s3cret")
 
-		p, err := Import{Backend: "bots", DropAccessRules: true}.read(withRules(rules))
+		p, err := Import{Backend: "bots", DropAccessRules: true, DropUnconverted: true}.read(withRules(rules))
 		require.NoError(t, err, rules)
 		assert.Regexp(t, "line (10|3): ", p.Skipped, rules)
 	}
@@ -77,7 +77,7 @@ func TestRuleThatACarriersFileCannotStateStopsTheImport(t *testing.T) {
 func TestRuleOnSomethingRewrittenStopsTheImport(t *testing.T) {
 	t.Parallel()
 	for rewrite, criterion := range map[string]string{
-		"set-src hdr(x-forwarded-for)": "src 192.0.2.1", "del-header x-token": "hdr(X-Token) a", "set-path /a": "path_beg /ws",
+		"set-src hdr(x-forwarded-for)": "src 192.0.2.1", "del-header x-token": "hdr(X-Token) a",
 	} {
 		_, err := Import{}.read(withRules("http-request " + rewrite + "\n http-request deny unless { " + criterion + " }"))
 		assert.ErrorContains(t, err, "reads what line 10 has changed")
@@ -88,7 +88,7 @@ func TestRulesThatKeepNoCallOutNeedNoCarriers(t *testing.T) {
 	t.Parallel()
 	for rules, routes := range map[string]string{
 		"http-request deny unless METH_GET { hdr_cnt(Sec-WebSocket-Key) eq 1 }":                       "/",
-		"http-request set-header X-Slow 1 if { sc_http_req_rate(0) gt 10 }":                           "/",
+		"http-request set-var(txn.slow) int(1) if { sc_http_req_rate(0) gt 10 }":                      "/",
 		"http-request deny if { path_beg /admin }":                                                    "/ws,/exotel",
 		"http-request return status 404 unless { path_beg /ws/ /media/ }":                             "/ws,/media",
 		"http-request deny if { path_beg /api } { urlp(k) a }\n use_backend web if { path_beg /api }": "/ws,/exotel",

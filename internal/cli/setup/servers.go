@@ -1,7 +1,9 @@
 package setup
 
 import (
+	"cmp"
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
 	"strings"
@@ -10,76 +12,122 @@ import (
 	"callgate/internal/printable"
 )
 
-// servers writes a whole server line for each fleet, with default-server folded
-// in and only the keywords that are honoured.
-func (im importer) servers(backend *section) error {
-	// Each line keeps its number, so that messages point into the original.
-	var lines, defaults []string
-	for _, d := range backend.all() {
-		var words []string
+// server is a server or server-template line.
+type server struct {
+	*directive
+	address string
+	own     options
+	all     options // with those of the default-server lines before it
+}
+
+func (s *section) servers() (servers []server) {
+	var defaults options
+	for _, d := range s.all() {
+		at := 2 // the place of the address
 		switch {
 		case d.is("default-server"):
 			defaults = append(defaults, d.words[1:]...)
-			words = append([]string{"default-server"}, withoutImported(d.words[1:])...)
-		case d.is("server") && len(d.words) > 2:
-			words = im.server(d, d.word(2), defaults, d.words[3:])
-		case d.is("server-template") && len(d.words) > 3:
-			words = im.server(d, d.word(3), defaults, d.words[4:])
-		case d.is("server"), d.is("server-template"):
-			return fmt.Errorf("line %d: the server has no address", d.line)
-		default:
+			continue
+		case d.is("server-template"):
+			at++
+		case !d.is("server"):
 			continue
 		}
-		for len(lines) < d.line {
-			lines = append(lines, "")
-		}
+		own := d.words[min(at+1, len(d.words)):]
+		servers = append(servers, server{d, d.word(at), own, slices.Concat(defaults, own)})
+	}
+	return servers
+}
+
+// isCheckedElsewhere reports whether HAProxy's checks reach the server in another way than calls.
+func (s server) isCheckedElsewhere() bool {
+	host, port, _ := net.SplitHostPort(fleet.HAProxyAddress(s.address))
+	isSameAddress := cmp.Or(s.all.value("addr"), host) == host && cmp.Or(s.all.value("port"), port) == port
+	return !isSameAddress || s.all.isOn("check-ssl") && !s.all.isOn("ssl")
+}
+
+// listed is a fleet, and the line that it comes from.
+type listed struct {
+	fleet.Spec
+	from *directive
+}
+
+// fleetsOf converts a backend's servers, with default-server folded in.
+func (im importer) fleetsOf(backend *section, calls bind) ([]listed, error) {
+	// Each line keeps its number, so that messages point into the original.
+	var lines []string
+	write := func(d *directive, words []string) {
+		lines = append(lines, make([]string, max(d.line-len(lines), 0))...)
 		for _, word := range words {
 			lines[d.line-1] += quote(word) + " "
 		}
 		d.carried = true
 	}
+	for _, d := range backend.all("default-server") {
+		write(d, append([]string{"default-server"}, withoutImported(d.words[1:])...))
+	}
+	servers := backend.servers()
+	for _, s := range servers {
+		if s.address == "" {
+			return nil, fmt.Errorf("line %d: the server has no address: give it HOST:PORT", s.line)
+		}
+		im.judgeOptions(s.directive, s.all, harmlessOnServer)
+		write(s.directive, im.serverWords(s, calls))
+	}
 	file, err := fleet.ParseFile(strings.Join(lines, "\n"), "backend "+printable.String(backend.name))
 	if err != nil {
-		return err
+		return nil, err
 	}
-	specs := file.Fleets
-	im.Fleets, im.Warnings = len(specs), append(im.Warnings, file.Warnings...)
-	if slices.ContainsFunc(specs, func(s fleet.Spec) bool { return s.Cap == 0 }) {
-		im.warn("a server with no maxconn had no cap in HAProxy; here CALLGATE_MAXCONN applies, 16 by default")
+	for _, warning := range file.Warnings {
+		im.warnOnce("%s", warning)
 	}
-	text := []string{fleetsHeader}
-	for _, spec := range specs {
+	fleets := make([]listed, len(file.Fleets))
+	for i, spec := range file.Fleets {
 		spec.CAFile = under(im.base("ca-base"), spec.CAFile)
 		if spec.CertFile != "" {
 			spec.CertFile = under(im.base("crt-base"), spec.CertFile)
 		}
-		text = append(text, serverLine(spec))
+		if spec.Cap == 0 {
+			im.warnOnce("a server with no maxconn had no cap in HAProxy; here CALLGATE_MAXCONN applies, 16 by default")
+		}
+		fleets[i] = listed{spec, servers[i].directive}
 	}
-	im.fleets = strings.Join(text, "")
-	return nil
+	return fleets, nil
 }
 
-// server returns a server or server-template line as a fleets file would have it.
-func (im importer) server(d *directive, address string, defaults, own []string) []string {
-	name, all := d.word(1), options(slices.Concat(defaults, own))
-	im.resolvers(all.value("resolvers"))
+// serverWords returns a server as a fleets file would have it.
+func (im importer) serverWords(s server, calls bind) []string {
+	name, address := s.word(1), s.address
+	im.resolvers(s.all.value("resolvers"))
+	isService := strings.HasPrefix(address, "_")
+	if !isService && !strings.ContainsAny(address, ":/") { // HAProxy then uses the port that was called
+		address += ":" + calls.port
+	}
 	_, notIP := netip.ParseAddrPort(fleet.HAProxyAddress(address))
-	isService, isNameOfMany := strings.HasPrefix(address, "_"), d.is("server-template") && notIP != nil
-	if isService || isNameOfMany {
+	if isNameOfMany := s.is("server-template") && notIP != nil; isService || isNameOfMany {
 		lookup, scheme := fleet.ByAddress, "http://"
 		if isService {
 			lookup = fleet.ByService
 			address, _, _ = strings.Cut(address, ":")
 		}
-		if all.isOn("ssl") {
+		if s.all.isOn("ssl") {
 			scheme = "https://"
 		}
 		name, address = strings.TrimRight(name, "-_"), string(lookup)+scheme+address
 	}
-	words := append([]string{"server", name, address}, withoutImported(own)...)
-	if all.isOn("backup") || all.value("weight") == "0" {
-		im.warn("line %d: %s was a backup or had weight 0, so it starts drained, and takes no call until you run callgate ready on it",
-			d.line, printable.String(name))
+	words := append([]string{"server", name, address}, withoutImported(s.own)...)
+	if host := s.all.value("verifyhost"); host != "" && s.all.value("sni") == "" {
+		words = append(words, "sni", "str("+host+")")
+	}
+	if d := im.global.last("ssl-server-verify"); d != nil && s.all.value("verify") == "" {
+		words = append(words, "verify", d.word(1))
+	}
+	if s.all.isOn("backup") {
+		im.warnOnce("line %d: a backup server now also takes calls when the others are full", s.line)
+	}
+	if s.all.value("weight") == "0" {
+		im.warn("line %d: %s had weight 0, so it starts drained, and takes no call until you run callgate ready on it",
+			s.line, printable.String(name))
 		words = append(words, "drained")
 	}
 	return words
@@ -89,11 +137,11 @@ func (im importer) server(d *directive, address string, defaults, own []string) 
 // file would warn.
 func withoutImported(words []string) (rest []string) {
 	for i := 0; i < len(words); i++ {
-		switch keyword := strings.ToLower(words[i]); {
-		case keyword == "backup", keyword == "no-backup":
-		case keyword == "resolvers", keyword == "init-addr", keyword == "weight" && slices.Equal(words[i+1:min(i+2, len(words))], []string{"0"}):
+		keyword := strings.ToLower(words[i])
+		isZeroWeight := keyword == "weight" && i+1 < len(words) && words[i+1] == "0"
+		if isZeroWeight || slices.Contains([]string{"resolvers", "init-addr", "verifyhost"}, keyword) {
 			i++
-		default:
+		} else {
 			rest = append(rest, words[i])
 		}
 	}
@@ -105,8 +153,7 @@ func (im importer) resolvers(name string) {
 	for _, s := range im.sections {
 		if servers := s.own("nameserver"); s.kind == "resolvers" && s.name == name && len(servers) > 0 {
 			address := servers[0].word(2)
-			im.set("DNS_SERVER", fleet.HAProxyAddress(address[strings.LastIndexByte(address, '@')+1:]))
-			servers[0].carried = true
+			im.convert(servers[0], "DNS_SERVER", fleet.HAProxyAddress(address[strings.LastIndexByte(address, '@')+1:]))
 		}
 	}
 }
@@ -131,6 +178,7 @@ func serverLine(spec fleet.Spec) string {
 	add(spec.Interval > 0, "inter "+formatTime(spec.Interval))
 	add(spec.Fall > 0, fmt.Sprint("fall ", spec.Fall))
 	add(spec.Rise > 0, fmt.Sprint("rise ", spec.Rise))
+	add(spec.Backup, "backup")
 	add(spec.Disabled, "disabled")
 	add(spec.Drained, "drained")
 	return line + "\n"

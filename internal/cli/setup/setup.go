@@ -13,7 +13,6 @@ import (
 	"strings"
 
 	"callgate/deploy"
-	"callgate/internal/config"
 	"callgate/internal/fleet"
 	"callgate/internal/textfile"
 )
@@ -41,7 +40,7 @@ const rescueComment = `
 `
 
 var (
-	needsNoQuotes = regexp.MustCompile(`^[A-Za-z0-9_./:,@\[\]+=-]*$`)
+	needsNoQuotes = regexp.MustCompile(`^[A-Za-z0-9_./:,@\[\]+=*-]*$`)
 	// hiddenByUnit matches what ProtectHome and PrivateTmp keep from the service.
 	hiddenByUnit = regexp.MustCompile(`^/(home|root|tmp|var/tmp|run/user)(/|$)`)
 )
@@ -51,17 +50,17 @@ type Plan struct {
 	Fleets   int
 	Warnings []string
 	// Skipped and BuiltIn list the HAProxy directives that were not carried over:
-	// those that are lost, and those whose work Callgate does with no setting.
+	// those that are harmless or were dropped, and those whose work Callgate does with no setting.
 	Skipped, BuiltIn []string
 
-	settings   []setting
+	settings
 	fleets     string // the text of the fleets file
 	carriers   string // the text of the carriers file, if there is one
 	fleetsFrom string // the file that it was read from, if any
-}
 
-// setting is a name, without CALLGATE_, and its value.
-type setting struct{ name, value string }
+	hasProbeHeaders bool // which may hold a secret
+	gaps            []gap
+}
 
 // ForDomain plans an ingress with automatic certificates. fleetsFile may be empty.
 func ForDomain(domain, fleetsFile string) (*Plan, error) {
@@ -90,25 +89,6 @@ func ForDomain(domain, fleetsFile string) (*Plan, error) {
 	return p, nil
 }
 
-func (p *Plan) set(name, value string) {
-	for i := range p.settings {
-		if p.settings[i].name == name {
-			p.settings[i].value = value
-			return
-		}
-	}
-	p.settings = append(p.settings, setting{name, value})
-}
-
-func (p *Plan) get(name string) string {
-	for _, s := range p.settings {
-		if s.name == name {
-			return s.value
-		}
-	}
-	return ""
-}
-
 func (p *Plan) warn(format string, args ...any) {
 	p.Warnings = append(p.Warnings, fmt.Sprintf(format, args...))
 }
@@ -117,16 +97,6 @@ func (p *Plan) warnOnce(format string, args ...any) {
 	if !slices.Contains(p.Warnings, fmt.Sprintf(format, args...)) {
 		p.warn(format, args...)
 	}
-}
-
-// check puts the settings through what callgate serve will do with them.
-func (p *Plan) check() (*config.Settings, error) {
-	environ := []string{"XDG_STATE_HOME=/var/lib"} // as under the unit
-	for _, s := range p.settings {
-		environ = append(environ, "CALLGATE_"+s.name+"="+s.value)
-	}
-	settings, _, err := config.Load(config.Serve, "", environ)
-	return settings, err
 }
 
 type file struct {
@@ -176,8 +146,12 @@ func (p *Plan) files(dir string) []file {
 		settings.text += "CALLGATE_" + s.name + "=" + quote(s.value) + "\n"
 	}
 	settings.text += rescueComment
+	fleets := file{filepath.Join(dir, FleetsFile), strings.TrimRight(p.fleets, "\n") + "\n", 0o644}
 	if p.get("ADMIN_TOKEN")+p.get("CHECK_HEADERS") != "" {
 		settings.mode = 0o640
+	}
+	if p.hasProbeHeaders && p.get("CHECK_HEADERS") == "" { // so they are on a pool's line
+		fleets.mode = 0o640
 	}
 	unitPath := strings.NewReplacer("%", "%%", "$", "$$").Replace(quote(settings.path))
 	files := []file{settings, {filepath.Join(dir, UnitFile), strings.ReplaceAll(deploy.ServeUnit, packagedEnv, unitPath), 0o644}}
@@ -186,8 +160,8 @@ func (p *Plan) files(dir string) []file {
 		files = append(files, file{filepath.Join(dir, CarriersFile), p.carriers, 0o640})
 	}
 	// The operator's own file may already be where it belongs.
-	if path := filepath.Join(dir, FleetsFile); !sameFile(path, p.fleetsFrom) {
-		files = append(files, file{path, strings.TrimRight(p.fleets, "\n") + "\n", 0o644})
+	if !sameFile(fleets.path, p.fleetsFrom) {
+		files = append(files, fleets)
 	}
 	return files
 }

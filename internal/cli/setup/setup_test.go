@@ -12,7 +12,13 @@ import (
 
 	"callgate/internal/config"
 	"callgate/internal/fleet"
+	"callgate/test/testenv"
 )
+
+func TestMain(m *testing.M) {
+	testenv.SeedProperties()
+	m.Run()
+}
 
 func sample(t testing.TB) string {
 	t.Helper()
@@ -83,7 +89,7 @@ func TestExistingFileStopsAllWriting(t *testing.T) {
 
 func TestImportCarriesListenersTimeoutsAndServers(t *testing.T) {
 	t.Parallel()
-	p, err := FromHAProxy("testdata/haproxy.cfg", Import{})
+	p, err := FromHAProxy("testdata/haproxy.cfg", Import{DropUnconverted: true})
 	require.NoError(t, err)
 	s, specs := writeAndLoad(t, p, t.TempDir())
 
@@ -101,10 +107,10 @@ func TestImportCarriesListenersTimeoutsAndServers(t *testing.T) {
 
 func TestImportListsWhatItLeavesWithoutSecrets(t *testing.T) {
 	t.Parallel()
-	p, err := FromHAProxy("testdata/haproxy.cfg", Import{})
+	p, err := FromHAProxy("testdata/haproxy.cfg", Import{DropUnconverted: true})
 	require.NoError(t, err)
 	assert.Equal(t, []string{
-		"line 2: daemon", "line 9: timeout connect 9s", "line 21: http-request set-header …",
+		"line 2: daemon", "line 9: timeout connect 9s", "line 21: http-request set-header … (" + adviceFor("option originalto") + ")",
 		"line 28: server w1 192.0.2.1:80", "line 29: server w2 192.0.2.2:80", "line 30: server w3 192.0.2.3:80",
 	}, p.Skipped)
 	assert.Equal(t, []string{"line 8: mode http", "line 33: balance leastconn", "line 42: stats enable"}, p.BuiltIn)
@@ -115,7 +121,7 @@ func TestImportListsWhatItLeavesWithoutSecrets(t *testing.T) {
 
 func TestStatsPasswordBecomesTheToken(t *testing.T) {
 	t.Parallel()
-	p, err := Import{}.read(sample(t) + `    stats auth 'ops:a$B #"c'`)
+	p, err := Import{DropUnconverted: true}.read(sample(t) + `    stats auth 'ops:a$B #"c'`)
 	require.NoError(t, err)
 	dir := t.TempDir()
 	s, _ := writeAndLoad(t, p, dir)
@@ -146,8 +152,9 @@ func TestImportRefusesWhatItWouldGetWrong(t *testing.T) {
 func FuzzImportHAProxy(f *testing.F) {
 	f.Add(sample(f))
 	f.Add("defaults d\ntimeout queue 1s\nlisten a from d\nbind :1,:2 ssl crt a\nserver a a:1")
+	f.Add(threeBackends + "use_backend a if { path_beg /ws/a }\nuse_backend b if { hdr(host) b.test }\ndefault_backend c")
 	f.Fuzz(func(t *testing.T, text string) {
-		p, err := Import{}.read(text)
+		p, err := Import{DropUnconverted: true}.read(text)
 		if err != nil {
 			return
 		}
@@ -161,7 +168,7 @@ func FuzzImportHAProxy(f *testing.F) {
 
 func TestStatsPasswordWithACommaDrawsAWarning(t *testing.T) {
 	t.Parallel()
-	p, err := Import{}.read(sample(t) + "    stats auth ops:first,second")
+	p, err := Import{DropUnconverted: true}.read(sample(t) + "    stats auth ops:first,second")
 	require.NoError(t, err)
 	assert.Contains(t, strings.Join(p.Warnings, "\n"), "each part of it is a token")
 }
