@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/http"
 	"regexp"
+	"slices"
 	"time"
 
 	"golang.org/x/crypto/acme"
@@ -151,6 +152,11 @@ func (s *Source) Expiry() map[string]time.Time {
 		}
 	}
 	return expiry
+}
+
+// Covers reports whether a certificate in use is valid for host. Only a wildcard covers a wildcard.
+func (s *Source) Covers(host string) bool {
+	return slices.ContainsFunc(s.provider.all(), func(cert *tls.Certificate) bool { return cert.Leaf.VerifyHostname(host) == nil })
 }
 
 func nameOf(cert *tls.Certificate) string {

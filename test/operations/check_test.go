@@ -69,6 +69,28 @@ func TestCheckProbesEveryFleetAndWritesNothing(t *testing.T) {
 	assert.NoDirExists(t, env["STATE_DIR"])
 }
 
+func TestCheckSaysWhatEachPoolTakesAndWhichHostHasNoCertificate(t *testing.T) {
+	t.Parallel()
+	lab := harness.NewLab(t)
+	file := lab.Write("fleets", "pool support route=/ws/support host=localhost overflow=staging\n"+lab.Fleet(fleetsim.Options{}).URL()+
+		"\npool staging host=staging.test,*.lab.test")
+	env := harness.Env{"FLEETS_FILE": file, "FLEET_CA": lab.CAFile, "TLS_CERT": lab.CertFile, "STATE_DIR": lab.Dir}
+	out := succeeds(t, harness.Run(t, env, "check"))
+	assert.Regexp(t, `(?m)^support +1 +calls for localhost on /ws/support; overflows to staging$`, out)
+	assert.Regexp(t, `(?m)^default +0 +calls that meet no other pool$`, out)
+	assert.Contains(t, out, "no certificate covers staging.test, a host of the pool staging")
+	assert.Contains(t, out, "no certificate covers *.lab.test")
+	assert.NotContains(t, out, "covers localhost")
+
+	env["TLS_CERT"], env["DOMAINS"] = "", "staging.test"
+	out = succeeds(t, harness.Run(t, env, "check"))
+	assert.Contains(t, out, "no certificate covers localhost")
+	assert.NotContains(t, out, "covers staging.test")
+
+	env["TLS"] = "off"
+	assert.NotContains(t, succeeds(t, harness.Run(t, env, "check")), "no certificate covers")
+}
+
 func TestImportFromHAProxyCarriesACall(t *testing.T) {
 	t.Parallel()
 	lab := harness.NewLab(t)

@@ -21,6 +21,7 @@ import (
 	"callgate/internal/fleet"
 	"callgate/internal/logging"
 	"callgate/internal/membership/discovery"
+	"callgate/internal/membership/pools"
 	"callgate/internal/membership/roster"
 	"callgate/internal/metrics"
 	"callgate/tlsconf"
@@ -38,6 +39,7 @@ type Findings struct {
 	Redis    string   `json:"redis,omitempty"` // how it went, if there is one
 	// Carriers names those who may call. It is empty if anyone may.
 	Carriers []string `json:"carriers"`
+	Pools    []Pool   `json:"pools"`
 	Fleets   []Fleet  `json:"fleets"`
 	// Problems is what the operator must see to; a fleet that is full is none.
 	Problems []string `json:"problems"`
@@ -48,6 +50,7 @@ type Findings struct {
 // Fleet is one fleet, probed once.
 type Fleet struct {
 	Name  string         `json:"name"`
+	Pool  string         `json:"pool"`
 	URL   string         `json:"url"`
 	State balancer.State `json:"state"`
 	Step  string         `json:"step,omitempty"` // that failed
@@ -77,6 +80,7 @@ func Run(ctx context.Context, settings *config.Settings, envFile string, warning
 		return nil, err
 	}
 
+	table := members.Pools()
 	f := &Findings{
 		Warnings: append([]string{}, slices.Concat(warnings, more, finder.Warnings())...), member: "fleet",
 		Certificates: map[string]time.Time{}, Unissued: []string{}, Problems: append([]string{}, finder.Problems()...),
@@ -87,14 +91,16 @@ func Run(ctx context.Context, settings *config.Settings, envFile string, warning
 	if err := f.checkCarriers(settings, role.Served(list.Pools)); err != nil {
 		return nil, err
 	}
-	if err := f.checkCertificates(settings); err != nil {
+	if err := f.checkCertificates(settings, table); err != nil {
 		f.Problems = append(f.Problems, err.Error())
 	}
 	f.checkRedis(ctx, settings)
-	return f, f.probe(ctx, members)
+	err = f.probe(ctx, members)
+	f.listPools(table)
+	return f, err
 }
 
-func (f *Findings) checkCertificates(settings *config.Settings) error {
+func (f *Findings) checkCertificates(settings *config.Settings, table *pools.Table) error {
 	options := daemon.CertificateOptions(settings)
 	source, err := tlsconf.New(options)
 	if err != nil {
@@ -103,6 +109,7 @@ func (f *Findings) checkCertificates(settings *config.Settings) error {
 	if err := source.Reload(); err != nil { // which reads the cache of automatic ones
 		return err
 	}
+	f.checkHosts(table, settings, source)
 	f.Certificates = source.Expiry()
 	for _, domain := range settings.Domains {
 		if _, issued := f.Certificates[domain]; !issued {
@@ -133,19 +140,22 @@ func (f *Findings) probe(ctx context.Context, members *roster.Roster) error {
 			trial, err := members.Try(ctx, member.Name)
 			remedies[i] = trial.Verdict.Remedy
 			f.Fleets[i] = Fleet{
-				Name: member.Name, URL: member.URL, State: member.State, Step: trial.Step,
+				Name: member.Name, Pool: fleet.PoolName(member.Spec.Pool), URL: member.URL, State: member.State, Step: trial.Step,
 				Judgement: judge(trial.Verdict, trial.Cap, member.State),
 			}
 			return err
 		})
 	}
 	err := probes.Wait()
-	noneWorks := !slices.ContainsFunc(f.Fleets, func(one Fleet) bool { return one.Pass || one.Full })
+	hasWorkingFleet := map[string]bool{}
+	for _, one := range f.Fleets {
+		hasWorkingFleet[one.Pool] = hasWorkingFleet[one.Pool] || one.Pass || one.Full
+	}
 	for i, one := range f.Fleets {
 		if !one.Pass && !one.Full && one.State == balancer.Ready {
 			f.Problems = append(f.Problems, fmt.Sprintf("%s fails the %s step", one.Name, one.Step))
 		}
-		if noneWorks && remedies[i] != "" {
+		if !hasWorkingFleet[one.Pool] && remedies[i] != "" {
 			f.Fleets[i].Why += ": " + remedies[i]
 		}
 	}
@@ -168,6 +178,7 @@ func (f *Findings) Print(p remote.Printer) error {
 	if f.Redis != "" {
 		p.Linef("Redis: %s", f.Redis)
 	}
+	f.printPools(p)
 	if len(f.Fleets) > 0 {
 		rows := [][]string{{strings.ToUpper(f.member), "URL", "WOULD", "WHY"}}
 		for _, one := range f.Fleets {
