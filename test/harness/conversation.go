@@ -5,12 +5,15 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"testing"
 	"time"
 
 	"github.com/gorilla/websocket"
 	"github.com/stretchr/testify/require"
+
+	"callgate/test/testenv/wspeer"
 )
 
 // What a [Conversation] says that Callgate must not keep.
@@ -43,6 +46,13 @@ func (l *Lab) Bots() *Bots {
 type Conversation struct {
 	Carrier, Bot *websocket.Conn
 	t            testing.TB
+}
+
+// Converse joins a carrier's connection that has had its 101 to the bot that has the call.
+func Converse(t testing.TB, carrier net.Conn, bot *websocket.Conn) *Conversation {
+	t.Cleanup(func() { _ = carrier.Close() })
+	require.NoError(t, carrier.SetDeadline(time.Now().Add(3*Patience)))
+	return &Conversation{Carrier: wspeer.New(t, carrier, true, 0), Bot: held(t, bot), t: t}
 }
 
 // Open places a call that must reach one of the bots. Nothing has been said yet.

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"crypto/tls"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"strings"
@@ -25,13 +26,17 @@ func upgrade(p *harness.Process, target string, headers ...string) int {
 	if p.Env["TLS"] != "off" {
 		conn = tls.Client(conn, p.TLS())
 	}
-	headers = append(headers, "Host: localhost", "Upgrade: websocket", "Connection: Upgrade",
-		"Sec-WebSocket-Version: 13", "Sec-WebSocket-Key: dGhlIHNhbXBsZSBub25jZQ==")
-	_, err = fmt.Fprintf(conn, "GET %s HTTP/1.1\r\n%s\r\n\r\n", target, strings.Join(headers, "\r\n"))
+	_, err = io.WriteString(conn, upgradeHead(target, headers...))
 	require.NoError(p.T, err)
 	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
 	require.NoError(p.T, err)
 	return response.StatusCode
+}
+
+func upgradeHead(target string, headers ...string) string {
+	headers = append(headers, "Host: localhost", "Upgrade: websocket", "Connection: Upgrade",
+		"Sec-WebSocket-Version: 13", "Sec-WebSocket-Key: dGhlIHNhbXBsZSBub25jZQ==")
+	return fmt.Sprintf("GET %s HTTP/1.1\r\n%s\r\n\r\n", target, strings.Join(headers, "\r\n"))
 }
 
 func plain(env harness.Env) harness.Env {
@@ -82,15 +87,11 @@ func TestStrangerHidesNoRefusalOfACarrier(t *testing.T) {
 	t.Parallel()
 	p, bots := serve(t, plain(harness.Env{"CARRIERS": "acme bearer=s3cret-of-acme max-calls=1", "FORWARDED_FROM": "127.0.0.1"}))
 	const acme, elsewhere = "Authorization: Bearer s3cret-of-acme", "X-Forwarded-For: 203.0.113.7"
-	held, err := http.NewRequest(http.MethodGet, "http://"+p.HTTPS+"/ws/bot", nil)
+	held, err := net.Dial("tcp", p.HTTPS)
 	require.NoError(t, err)
-	held.Header = http.Header{
-		"Authorization": {"Bearer s3cret-of-acme"}, "Upgrade": {"websocket"}, "Connection": {"Upgrade"},
-		"Sec-Websocket-Version": {"13"}, "Sec-Websocket-Key": {"dGhlIHNhbXBsZSBub25jZQ=="},
-	}
-	call, err := http.DefaultClient.Do(held)
+	defer held.Close()
+	_, err = io.WriteString(held, upgradeHead("/ws/bot", acme))
 	require.NoError(t, err)
-	defer call.Body.Close()
 	bots.Next(t)
 
 	const rounds, knocks = 20, 25

@@ -121,7 +121,7 @@ func (a Attempt) failure() string {
 	case a.Result == attempt.Dropped:
 		return a.Fleet + " " + a.Reason
 	case a.Result == attempt.Silent:
-		return phrase("%s accepted, but %s", a.Fleet, a.Reason)
+		return a.Fleet + ": " + a.Reason
 	case a.Result == attempt.NotSent:
 		return phrase("%s could not be reached: %s", a.Fleet, a.Reason)
 	case a.Result == attempt.Abandoned, a.Result == attempt.Outrun:

@@ -51,8 +51,17 @@ type conn struct {
 	stream io.ReadWriter
 }
 
-func (c *conn) Read(p []byte) (int, error)     { return c.stream.Read(p) }
-func (c *conn) Write(p []byte) (int, error)    { return c.stream.Write(p) }
+func (c *conn) Read(p []byte) (int, error)  { return c.stream.Read(p) }
+func (c *conn) Write(p []byte) (int, error) { return c.stream.Write(p) }
+
+// Close closes the stream, if it can be closed.
+func (c *conn) Close() error {
+	if closer, ok := c.stream.(io.Closer); ok {
+		return closer.Close()
+	}
+	return nil
+}
+
 func (*conn) SetWriteDeadline(time.Time) error { return nil }
 
 type hijacker struct {
