@@ -47,3 +47,19 @@ frontend calls
 	require.Zero(t, s.ingress.Run("maint", "support-s1").Code)
 	s.compare(calls("spare")...)
 }
+
+func TestImportedPoolsKeepTheAccessRulesOfTheirBackends(t *testing.T) {
+	s := newSite(t)
+	s.write(`frontend calls
+ bind BIND
+ use_backend web if { hdr(host) www.test }
+ use_backend staging if { hdr(host) staging.test }
+ use_backend sales if { path_beg /ws }` + s.backend("staging", "http-request deny unless { src 127.0.0.2 }") + s.backend("sales", "") + s.backend("web", ""))
+	s.start()
+	const staging = "Host: staging.test"
+	s.compare(
+		attempt{reaches: "sales"}, attempt{path: "/other"}, attempt{path: "/other", from: "127.0.0.2"}, attempt{reaches: "web", header: "Host: www.test"},
+		attempt{header: staging}, attempt{reaches: "staging", header: staging, from: "127.0.0.2"},
+		attempt{reaches: "staging", path: "/other", header: staging, from: "127.0.0.2"},
+	)
+}

@@ -90,8 +90,12 @@ func (how Import) read(text string) (*Plan, error) {
 	if err := im.stopAtGaps(); err != nil {
 		return nil, err
 	}
-	if _, err := im.check(); err != nil {
+	loaded, err := im.check()
+	if err != nil {
 		return nil, err
+	}
+	if _, err := checkFleetsFile(im.fleets, FleetsFile, loaded); err != nil {
+		return nil, fmt.Errorf("%w; rename the backend or server that this comes from", err)
 	}
 	im.listTheRest(l)
 	return im.Plan, nil

@@ -13,7 +13,9 @@ import (
 	"strings"
 
 	"callgate/deploy"
+	"callgate/internal/config"
 	"callgate/internal/fleet"
+	"callgate/internal/membership/pools"
 	"callgate/internal/textfile"
 )
 
@@ -78,7 +80,7 @@ func ForDomain(domain, fleetsFile string) (*Plan, error) {
 			return nil, fmt.Errorf("fleets file: %w", err)
 		}
 	}
-	file, err := fleet.ParseFile(p.fleets, fleetsFile)
+	file, err := checkFleetsFile(p.fleets, fleetsFile, settings)
 	if err != nil {
 		return nil, err
 	}
@@ -87,6 +89,15 @@ func ForDomain(domain, fleetsFile string) (*Plan, error) {
 		p.warn("there are no fleets yet: list them in %s, or use callgate add-fleet", FleetsFile)
 	}
 	return p, nil
+}
+
+// checkFleetsFile puts a fleets file through what callgate serve will do with it.
+func checkFleetsFile(text, source string, loaded *config.Settings) (fleet.File, error) {
+	file, err := fleet.ParseFile(text, source)
+	if err == nil {
+		_, err = pools.New(loaded, file)
+	}
+	return file, err
 }
 
 func (p *Plan) warn(format string, args ...any) {

@@ -74,6 +74,14 @@ func TestFleetsFileThatIsAlreadyInPlaceIsUsed(t *testing.T) {
 	assert.Equal(t, "a.example", read(t, fleets))
 }
 
+func TestBadPoolInAFleetsFileIsRefused(t *testing.T) {
+	t.Parallel()
+	fleets := filepath.Join(t.TempDir(), FleetsFile)
+	require.NoError(t, os.WriteFile(fleets, []byte("a.example\npool b overflow=c"), 0o600))
+	_, err := ForDomain("calls.example.com", fleets)
+	assert.ErrorContains(t, err, "line 2")
+}
+
 func TestExistingFileStopsAllWriting(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
