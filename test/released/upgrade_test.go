@@ -88,7 +88,7 @@ func TestItsCallsAreListedAndHungUpAfterAnUpgrade(t *testing.T) {
 		assert.Equal(t, p.PIDs()[0], calls[0].PID)
 		why := p.Run("why", calls[0].ID).Stdout
 		assert.Contains(t, why, "The call is live on fleet1")
-		assert.Equal(t, r.commit == "8897c96", strings.Contains(why, "older version, which records nothing more"), why)
+		assert.Equal(t, r.commit == firstRelease.commit, strings.Contains(why, "older version, which records nothing more"), why)
 
 		must(p, "DELETE", "/api/v1/calls/"+calls[0].ID, "")
 		p.AwaitCalls(1)
