@@ -82,7 +82,11 @@ func (r *rig) startGenerator(p *proxy, idle bool, flags ...string) (*process, er
 }
 
 func (r *rig) callOptions(p *proxy, interval time.Duration) loadgen.CallOptions {
-	return loadgen.CallOptions{URL: p.callURL(), TLS: r.clientTLS, FrameSize: frameSize, Interval: interval}
+	options := loadgen.CallOptions{URL: p.callURL(), TLS: r.clientTLS, Profile: r.profile, Interval: interval}
+	if r.profile == "" {
+		options.FrameSize = frameSize
+	}
+	return options
 }
 
 // A load is calls from this process that stay up until stopAll.

@@ -8,7 +8,9 @@
 // An entry of -proxies may be NAME=PATH. A peer's name then gives its program. The name
 // floor is for a relay of plain TCP, to show the least that a frame can cost: it runs in
 // frames and together only, and gets CALLGATE_HTTPS_ADDR and two CALLGATE_FLEETS without
-// TLS. Any other name is another build of Callgate, such as the previous release.
+// TLS. Any other name is another build of Callgate, such as last, the last release.
+// The name audio needs no path: it is this build with CALLGATE_MEASURE_AUDIO, and runs only
+// where the calls send Twilio's messages.
 //
 // The proxy has one core; the calls and the simulated fleets share another.
 // Every proxy gets the same ECDSA certificate and cipher, speaks TLS 1.3 on both
@@ -20,6 +22,7 @@
 // medians. A ratio is the median of the rounds' own ratios, as the machine drifts.
 // CPU is the time that the scheduler counted for all threads of all the
 // proxy's processes, kernel time included. Each scenario's comment has its method.
+// The last table holds the ratios that were measured against their goals.
 package main
 
 import (
@@ -38,6 +41,7 @@ import (
 
 type settings struct {
 	rounds, fleets      int
+	manyRate            float64
 	window              time.Duration
 	proxies             []string
 	programs            map[string]string // by the proxy's name
@@ -54,9 +58,11 @@ type scenario struct {
 func scenarios() []scenario {
 	return []scenario{
 		{"frames", (*rig).frames},
+		{"frames-twilio", asTwilio((*rig).frames)},
 		{"together", (*rig).together},
 		{"setup", (*rig).setup},
-		{"memory", (*rig).memory},
+		{"many", (*rig).many},
+		{"many-twilio", asTwilio((*rig).many)},
 		{"growth", (*rig).growth},
 		{"fairness", (*rig).fairness},
 		{"overload", (*rig).overload},
@@ -75,6 +81,7 @@ func main() {
 	proxies := flag.String("proxies", "callgate,haproxy,nginx,caddy", "proxies to compare; ratios are of the first to each other")
 	flag.StringVar(&s.binary, "binary", "", "a prebuilt callgate (default: build this module's)")
 	flag.IntVar(&s.fleets, "fleets", 1250, "fleets in probes and scale; scale holds 16 calls on each")
+	flag.Float64Var(&s.manyRate, "rate", 250, "calls a second that arrive in many; lower it if a proxy fails some")
 	flag.IntVar(&s.proxyCore, "proxy-core", 1, "core for the proxy")
 	flag.IntVar(&s.loadCore, "load-core", 0, "core for the calls and the fleets")
 	flag.BoolVar(&s.keep, "keep", false, "keep the directory with the configurations and logs")
@@ -106,6 +113,7 @@ func run(s settings, names []string) error {
 
 	fmt.Println(r.describe(ctx))
 	var failures []error
+	results := map[string]*table{}
 	for _, sc := range chosen {
 		log.Print(sc.name)
 		t, err := sc.run(r, ctx)
@@ -118,20 +126,22 @@ func run(s settings, names []string) error {
 			failures = append(failures, fmt.Errorf("%s failed", sc.name))
 			r.keep = true
 		default:
+			results[sc.name] = t
 			fmt.Printf("\n### %s\n\n%v", sc.name, t)
 		}
 	}
+	fmt.Print(judgeGoals(results))
 	return errors.Join(failures...)
 }
 
 func (s settings) check() error {
 	for _, name := range s.proxies {
-		if s.programs[name] == "" && !slices.Contains([]string{callgate, haproxy, nginx, caddy}, name) {
-			return fmt.Errorf("unknown proxy %q: use %s, %s, %s, %s or NAME=PATH", name, callgate, haproxy, nginx, caddy)
+		if s.programs[name] == "" && !slices.Contains([]string{callgate, measuringAudio, haproxy, nginx, caddy}, name) {
+			return fmt.Errorf("unknown proxy %q: use %s, %s, %s, %s, %s or NAME=PATH", name, callgate, measuringAudio, haproxy, nginx, caddy)
 		}
 	}
-	if s.rounds < 1 || s.fleets < 2 || s.window <= 0 {
-		return errors.New("give at least 1 round, 2 fleets and a window above zero")
+	if s.rounds < 1 || s.fleets < 2 || s.window <= 0 || s.manyRate < 1 {
+		return errors.New("give at least 1 round, 2 fleets, 1 call a second and a window above zero")
 	}
 	return nil
 }

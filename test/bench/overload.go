@@ -21,7 +21,7 @@ const overloadRate = 300 // calls a second
 // handshake several times dearer. Calls that send no audio and last 100 ms then arrive
 // at 300 a second for twice the window. One that gets no answer in 10 s has timed out.
 func (r *rig) overload(ctx context.Context) (*table, error) {
-	ours := slices.DeleteFunc(slices.Clone(r.proxies), func(kind string) bool { return !isCallgate(kind) })
+	ours := slices.DeleteFunc(r.without(), func(kind string) bool { return !isCallgate(kind) })
 	key, err := rsa.GenerateKey(rand.Reader, 3072)
 	if err != nil {
 		return nil, err

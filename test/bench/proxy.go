@@ -23,6 +23,10 @@ const (
 	nginx    = "nginx"
 	caddy    = "caddy"
 	floor    = "floor"
+	// measuringAudio is this build with CALLGATE_MEASURE_AUDIO.
+	measuringAudio = "audio"
+	// lastRelease is the name under which goals look for the last release's binary.
+	lastRelease = "last"
 
 	// fleetSize is a real fleet's number of workers, and so its cap.
 	fleetSize = 16
@@ -73,12 +77,15 @@ func isCallgate(kind string) bool {
 
 // without returns the proxies to compare, but for some that a scenario is not for.
 func (r *rig) without(kinds ...string) []string {
+	if r.profile == "" { // plain frames have no audio to measure
+		kinds = append(kinds, measuringAudio)
+	}
 	return slices.DeleteFunc(slices.Clone(r.proxies), func(kind string) bool { return slices.Contains(kinds, kind) })
 }
 
 func (r *rig) programOf(kind string) string {
-	if kind == callgate {
-		return cmp.Or(r.programs[kind], r.binary)
+	if kind == callgate || kind == measuringAudio {
+		return cmp.Or(r.programs[kind], r.programs[callgate], r.binary)
 	}
 	return cmp.Or(r.programs[kind], program(kind))
 }
@@ -111,6 +118,9 @@ func (r *rig) launch(ctx context.Context, p *proxy, env []string) error {
 			"CALLGATE_TLS_CERT=" + p.Cert, "CALLGATE_FLEET_CA=" + p.CA, "CALLGATE_FLEETS_FILE=" + config,
 			"CALLGATE_STATE_DIR=" + p.Dir, "CALLGATE_MAXCONN=" + strconv.Itoa(p.Cap),
 		}, env...)
+		if p.kind == measuringAudio {
+			c.env = append(c.env, "CALLGATE_MEASURE_AUDIO=true")
+		}
 	case floor:
 		templateName, c.args = "fleets.tmpl", []string{r.programOf(floor)}
 		c.env = []string{"CALLGATE_HTTPS_ADDR=" + p.Addr, "CALLGATE_FLEETS=" + strings.Join(p.Fleets, ",")}

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"sync/atomic"
 	"time"
@@ -19,6 +20,34 @@ const (
 	usualFleets   = 8 // leaves room, so that none is ejected as full
 )
 
+// The figures that have goals.
+const (
+	cpuPerFrame   = "CPU per frame, µs"
+	cpuPerSetUp   = "CPU per set-up, µs"
+	roundTripP50  = "Round trip p50, ms"
+	roundTripP99  = "Round trip p99, ms"
+	memoryPerCall = "Memory per call, KiB"
+)
+
+// asTwilio returns a scenario whose calls send Twilio's messages in place of plain frames:
+// its start, and then media events with 160 B of audio. The fleets echo those, so Callgate
+// knows the carrier, looks for the bot's first sound, and can measure the audio.
+func asTwilio(run func(*rig, context.Context) (*table, error)) func(*rig, context.Context) (*table, error) {
+	return func(r *rig, ctx context.Context) (*table, error) {
+		r.profile = loadgen.Twilio
+		defer func() { r.profile = "" }()
+		return run(r, ctx)
+	}
+}
+
+// frame says what the calls send.
+func (r *rig) frame() string {
+	if r.profile == loadgen.Twilio {
+		return "a media event of Twilio's"
+	}
+	return fmt.Sprint(frameSize, " B")
+}
+
 // frames measures the cost and the delay of relaying.
 //
 // 96 calls on 8 fleets send 560 B every 20 ms, spread evenly over the interval,
@@ -27,7 +56,7 @@ const (
 // frames relayed in both directions. A round trip runs from when a frame was due
 // to its echo, so it includes the generator and the fleet, alike for all.
 func (r *rig) frames(ctx context.Context) (*table, error) {
-	return r.compare(ctx, "96 calls, 560 B every 20 ms each way.", r.proxies, func(kind string) ([]figure, error) {
+	return r.compare(ctx, "96 calls, "+r.frame()+" every 20 ms each way.", r.without(), func(kind string) ([]figure, error) {
 		p, err := r.startIngress(ctx, kind, usualFleets, fleetSize)
 		if err != nil {
 			return nil, err
@@ -41,10 +70,10 @@ func (r *rig) frames(ctx context.Context) (*table, error) {
 			return nil, err
 		}
 		return []figure{
-			{"CPU per frame, µs", w.microsPerFrame()},
+			{cpuPerFrame, w.microsPerFrame()},
 			{"Share of a core, %", w.after.coreShare(w.before)},
-			{"Round trip p50, ms", float64(w.roundTrip.P50)},
-			{"Round trip p99, ms", float64(w.roundTrip.P99)},
+			{roundTripP50, float64(w.roundTrip.P50)},
+			{roundTripP99, float64(w.roundTrip.P99)},
 			{"Generator's own lag p99, ms", float64(w.lag.P99)},
 		}, nil
 	})
@@ -95,7 +124,7 @@ func (r *rig) setup(ctx context.Context) (*table, error) {
 		}
 		busy := (after.coreShare(before) - before.coreShare(idle)) / 100 * after.at.Sub(before.at).Seconds()
 		return []figure{
-			{"CPU per set-up, µs", 1e6 * busy / float64(opts.Calls)},
+			{cpuPerSetUp, 1e6 * busy / float64(opts.Calls)},
 			{"Set-up time p50, ms", float64(report.Setup.P50)},
 			{"Set-up time p99, ms", float64(report.Setup.P99)},
 			{"Fleet handshakes resumed, %", 100 * float64(resumed.Load()) / float64(opts.Calls)},
@@ -103,26 +132,43 @@ func (r *rig) setup(ctx context.Context) (*table, error) {
 	})
 }
 
-// memory measures what a live call keeps resident.
+// many measures the cost, the delay and the memory of many calls that send little.
 //
-// 1,500 calls arrive on 100 fleets and send 560 B every 500 ms. They come at 75 a
-// second, as HAProxy ejects its fleets when it is given more than it can set up.
-// Memory per call is the resident memory of the proxy's processes at the end of
-// the window, less that before the first call, over the calls. The kernel's
-// socket buffers are in neither.
-func (r *rig) memory(ctx context.Context) (*table, error) {
-	const calls = 1500
-	return r.compare(ctx, "1,500 calls, 560 B every 500 ms each way.", r.without(floor), func(kind string) ([]figure, error) {
-		p, err := r.startIngress(ctx, kind, 100, fleetSize)
+// 1,500 calls arrive on 100 fleets and send 560 B every 500 ms, so work that is done for
+// each call weighs more than in frames. They come at 250 a second, but at 75 for HAProxy,
+// which ejects its fleets when it is given more than it can set up. The window opens at
+// the last answer, and so has whatever follows a call's start. Memory per call is the
+// resident memory of the proxy's processes at the end of the window, less that before the
+// first call, over the calls. The kernel's socket buffers are in neither.
+func (r *rig) many(ctx context.Context) (*table, error) {
+	const calls, fleets, interval = 1500, 100, 500 * time.Millisecond
+	return r.compare(ctx, "1,500 calls, "+r.frame()+" every 500 ms each way.", r.without(floor), func(kind string) ([]figure, error) {
+		p, err := r.startIngress(ctx, kind, fleets, fleetSize)
 		if err != nil {
 			return nil, err
 		}
-		idle, w, err := r.hold(ctx, p, calls, 75, 500*time.Millisecond)
+		idle, err := measure(p.process)
+		if err != nil {
+			return nil, err
+		}
+		rate := r.manyRate
+		if kind == haproxy {
+			rate = min(rate, 75)
+		}
+		l, err := r.startLoad(ctx, p, calls, rate, interval)
+		if err != nil {
+			return nil, err
+		}
+		w, err := l.observe(func() error { return sleep(ctx, r.window) })
 		if err != nil {
 			return nil, err
 		}
 		return []figure{
-			{"Memory per call, KiB", (w.after.resident - idle.resident) / calls / (1 << 10)},
+			{cpuPerFrame, w.microsPerFrame()},
+			{roundTripP50, float64(w.roundTrip.P50)},
+			{roundTripP99, float64(w.roundTrip.P99)},
+			{"Generator's own lag p99, ms", float64(w.lag.P99)},
+			{memoryPerCall, (w.after.resident - idle.resident) / calls / (1 << 10)},
 			{"Resident when idle, MiB", idle.resident / (1 << 20)},
 			{"Resident with the calls, MiB", w.after.resident / (1 << 20)},
 		}, nil
@@ -134,7 +180,7 @@ func (r *rig) memory(ctx context.Context) (*table, error) {
 // 5,000 calls with a frame every second are compared with 500 with a frame every
 // 100 ms, which is the same frame rate. Both arrive at 500 a second on 8 fleets
 // of 640 workers, so that probing costs the same. The figures are taken as in
-// frames and memory.
+// frames and many.
 func (r *rig) growth(ctx context.Context) (*table, error) {
 	const framesPerSecond = 5000
 	sizes := map[string]int{"5,000 calls": 5000, "500 calls": 500}
@@ -150,10 +196,10 @@ func (r *rig) growth(ctx context.Context) (*table, error) {
 			return nil, err
 		}
 		return []figure{
-			{"CPU per frame, µs", w.microsPerFrame()},
-			{"Memory per call, KiB", (w.after.resident - idle.resident) / float64(calls) / (1 << 10)},
-			{"Round trip p50, ms", float64(w.roundTrip.P50)},
-			{"Round trip p99, ms", float64(w.roundTrip.P99)},
+			{cpuPerFrame, w.microsPerFrame()},
+			{memoryPerCall, (w.after.resident - idle.resident) / float64(calls) / (1 << 10)},
+			{roundTripP50, float64(w.roundTrip.P50)},
+			{roundTripP99, float64(w.roundTrip.P99)},
 			{"Generator's own lag p99, ms", float64(w.lag.P99)},
 		}, nil
 	})

@@ -20,6 +20,7 @@ import (
 	"time"
 
 	"callgate/internal/sim/devca"
+	"callgate/internal/sim/loadgen"
 )
 
 // A rig is what the scenarios share: the binary, the certificates, a directory,
@@ -32,6 +33,7 @@ type rig struct {
 	cert      *devca.Cert
 	clientTLS *tls.Config
 	client    *http.Client
+	profile   loadgen.Profile // of the scenario that runs; empty for plain frames
 	nextPort  int
 	serial    int      // makes file names unique
 	stops     []func() // run by stopAll, the last first
@@ -160,7 +162,7 @@ func (r *rig) describe(ctx context.Context) string {
 	parts := []string{fmt.Sprintf("%d cores of %s", r.cores, model), firstLine("uname", "-sr")}
 	for _, name := range r.proxies {
 		switch name {
-		case floor:
+		case floor, measuringAudio:
 		case haproxy, nginx:
 			parts = append(parts, firstLine(r.programOf(name), "-v"))
 		default:

@@ -63,16 +63,37 @@ func median(values []float64) float64 {
 	return (values[(len(values)-1)/2] + values[len(values)/2]) / 2
 }
 
-// ratio compares the first column with another, round by round.
-func (t *table) ratio(column, row int) string {
-	ratios := t.values(0, row)
-	for round, other := range t.values(column, row) {
+// ratios compares one column with another, round by round. It is nil if a divisor is zero.
+func (t *table) ratios(row, of, over int) []float64 {
+	ratios := t.values(of, row)
+	for round, other := range t.values(over, row) {
 		if other <= 0 {
-			return "-"
+			return nil
 		}
 		ratios[round] /= other
 	}
-	return fmt.Sprintf("%.2f", median(ratios))
+	return ratios
+}
+
+// ratiosByName is also nil if the table, the figure or a column is missing.
+func (t *table) ratiosByName(name, of, over string) []float64 {
+	if t == nil {
+		return nil
+	}
+	row := slices.IndexFunc(t.rounds[0][0], func(f figure) bool { return f.name == name })
+	dividend, divisor := slices.Index(t.columns, of), slices.Index(t.columns, over)
+	if min(row, dividend, divisor) < 0 {
+		return nil
+	}
+	return t.ratios(row, dividend, divisor)
+}
+
+// ratio compares the first column with another.
+func (t *table) ratio(column, row int) string {
+	if ratios := t.ratios(row, 0, column); ratios != nil {
+		return fmt.Sprintf("%.2f", median(ratios))
+	}
+	return "-"
 }
 
 // String gives the medians in Markdown, and the first column's ratio to each other.

@@ -32,3 +32,20 @@ func TestAbsentMetricIsNotTakenForZero(t *testing.T) {
 	_, err = sumMetric(metrics, "eject")
 	assert.ErrorContains(t, err, "has no eject")
 }
+
+func TestGoalsAreJudgedByTheMedianOfPairedRounds(t *testing.T) {
+	t.Parallel()
+	cpu := func(values ...float64) (rounds [][]figure) {
+		for _, value := range values {
+			rounds = append(rounds, []figure{{cpuPerFrame, value}})
+		}
+		return rounds
+	}
+	assert.Empty(t, judgeGoals(nil))
+	judged := judgeGoals(map[string]*table{"many-twilio": {
+		columns: []string{callgate, nginx, measuringAudio}, rounds: [][][]figure{cpu(8, 20, 5), cpu(10, 20, 10), cpu(11, 18, 12)},
+	}})
+	assert.Contains(t, judged, "| callgate / nginx | 0.80 | 0.50 to 1.00 | 0.90 | yes |\n")
+	assert.Contains(t, judged, "| audio / nginx | 1.10 | 0.90 to 1.20 | 1.00 | NO |\n")
+	assert.NotContains(t, judged, haproxy, "it was not measured")
+}
