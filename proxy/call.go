@@ -32,7 +32,7 @@ type call struct {
 	policy *Policy       // of that pool
 	way    *balancer.Way // set once it is admitted
 
-	tried     []*balancer.Fleet
+	tried     []*balancer.Fleet // that a rescue is not to try again
 	carrierID carrier.CallID
 	admitted  bool   // its caller may call, and its request was sound
 	relayed   bool   // the relay has it, and will see to its end
@@ -101,16 +101,13 @@ func (c *call) note(loop *attempt.Loop) {
 		r.Wait(loop.Waited)
 		for _, try := range loop.Tries {
 			r.NoteTry(try)
-			c.tried = append(c.tried, try.Fleet)
+			if try.Result != attempt.Outrun {
+				c.tried = append(c.tried, try.Fleet)
+			}
 			if try.Link != nil {
 				c.holder = try.Fleet
 				r.NotePool(c.pool.Name, fleet.PoolName(try.Target.Group), c.pool.Role(try.Target.Group))
 			}
 		}
 	})
-}
-
-// noteDrop records that the fleet which had accepted the call has failed it.
-func (c *call) noteDrop(reason string) {
-	c.change(func(r *history.Record) { r.NoteDrop(reason) })
 }

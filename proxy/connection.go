@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
 	"time"
 
@@ -13,11 +12,14 @@ import (
 	"callgate/internal/call/history"
 	"callgate/internal/metrics"
 	"callgate/internal/wire/relay"
-	"callgate/internal/wire/wsframe"
 )
 
-// rescueTimeout bounds the search for a fleet that takes over. The caller hears silence meanwhile.
-const rescueTimeout = 5 * time.Second
+const (
+	// rescueTimeout bounds the search for a fleet that takes over. The caller hears silence meanwhile.
+	rescueTimeout = 5 * time.Second
+	// maxRescues keeps a call that makes any bot fail from visiting every fleet.
+	maxRescues = 2
+)
 
 // connection is a call that has its 101. Only the relay's hooks use it, one at a time.
 type connection struct {
@@ -28,6 +30,7 @@ type connection struct {
 	// For a rescue.
 	request request
 	agreed  http.Header
+	rescues int // so far
 }
 
 // connect passes the 101 on, and leaves the link and its slot to the relay.
@@ -44,18 +47,32 @@ func (p *Proxy) connect(w http.ResponseWriter, c *call, req request, link *attem
 		return
 	}
 	conn := &connection{proxy: p, call: c, link: link}
-	options := relay.Options{Report: conn.judge, ReportAfter: provenAfter, Done: conn.done, FirstMessageTimeout: p.FirstMessageTimeout}
-	options.Text = func(message []byte) { p.findCarrierID(c, message) }
-	if p.FreeOnClose {
-		options.FleetGone = conn.fleetGone
-	}
 	if c.policy.Rescue {
-		options.Rescue, conn.request, conn.agreed = conn.rescue, req, link.Header
+		conn.request, conn.agreed = req, link.Header
 	}
-	tunnel := p.Relay.NewTunnel(carrier, takeEnd(link), options)
+	tunnel := p.Relay.NewTunnel(carrier, takeEnd(link), conn.options())
 	defer tunnel.Start()
 	c.relayed = true
 	p.list(c, tunnel)
+}
+
+func (c *connection) options() relay.Options {
+	p, settings := c.proxy, &c.call.policy.settings
+	options := relay.Options{
+		FirstMessageTimeout: p.FirstMessageTimeout, FirstSoundTimeout: settings.FirstSoundTimeout,
+		MaxLength: settings.MaxCallLength, MeasureAudio: settings.MeasureAudio,
+		Text:   func(message []byte) { p.findCarrierID(c.call, message) },
+		Heard:  func(report relay.FleetReport) { c.link.Heard(courseOf(report)) },
+		Report: c.judge, ReportAfter: max(balancer.JudgeAfter, settings.FirstSoundTimeout),
+		Done: c.done,
+	}
+	if p.FreeOnClose {
+		options.FleetGone = c.fleetGone
+	}
+	if c.call.policy.Rescue {
+		options.Rescue = c.rescue
+	}
+	return options
 }
 
 // takeEnd leaves the link with nothing that a long call would keep for no use.
@@ -65,40 +82,42 @@ func takeEnd(link *attempt.Link) relay.End {
 	return end
 }
 
-// provenAfter is how long a call must last to show that a silent fleet works.
-const provenAfter = 2 * time.Second
-
 func (c *connection) judge(report relay.FleetReport) {
-	switch {
-	case report.Spoke, report.Lasted >= provenAfter:
-		c.link.Judge(balancer.Worked, "")
-	case report.EndedBy == relay.ByFleet:
-		reason := dropReason(report.Ending)
-		c.link.Judge(balancer.Dropped, reason)
-		c.call.noteDrop(reason)
-	default:
-		c.link.Judge(balancer.Inconclusive, "")
+	if result, reason := c.link.JudgeCourse(courseOf(report)); result != attempt.Accepted {
+		c.call.change(func(r *history.Record) { r.NoteFailure(result, reason, report.Lasted) })
 	}
 }
 
-func dropReason(ending relay.Ending) string {
-	switch ending.CloseCode {
-	case wsframe.Abnormal:
-		return "broke off before the bot spoke"
-	case wsframe.NoStatus:
-		return "closed before the bot spoke"
-	default:
-		return fmt.Sprintf("closed with %d before the bot spoke", ending.CloseCode)
+var enders = map[relay.Party]balancer.Ender{
+	relay.ByCarrier: balancer.EndedByCarrier, relay.ByFleet: balancer.EndedByFleet, relay.ByIngress: balancer.EndedByIngress,
+}
+
+// courseOf puts the relay's facts in the words of the balancer, which judges them.
+func courseOf(report relay.FleetReport) balancer.Course {
+	course := balancer.Course{
+		Lasted: report.Lasted, Audible: report.Audible, SoundOverdue: report.SoundOverdue,
+		EndedBy: enders[report.EndedBy], CloseCode: report.CloseCode,
 	}
+	switch {
+	case report.Sounded:
+		course.Voice = balancer.MadeSound
+	case report.Spoke:
+		course.Voice = balancer.SentMessage
+	}
+	return course
 }
 
 func (c *connection) fleetGone() { c.link.Slot.Release() }
 
 // rescue opens the call's request on a fleet that it has not been to.
-func (c *connection) rescue(ctx context.Context, failure relay.Ending) (relay.End, bool) {
+func (c *connection) rescue(ctx context.Context) (relay.End, bool) {
 	p := c.proxy
-	c.call.noteDrop(dropReason(failure))
 	c.fleetGone()
+	if c.rescues == maxRescues {
+		p.Metrics.Rescues(metrics.RescueFailed).Inc()
+		return relay.End{}, false
+	}
+	c.rescues++
 
 	c.request.try++
 	began := time.Now()

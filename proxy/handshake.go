@@ -16,6 +16,8 @@ import (
 // writeTimeout bounds the sending of an answer to a carrier.
 const writeTimeout = 10 * time.Second
 
+const extensionsField = "Sec-Websocket-Extensions"
+
 // tryField numbers the bots that a call has been given to. The first gets none.
 const tryField = "X-Callgate-Try"
 
@@ -36,6 +38,9 @@ func (p *Proxy) newRequest(r *http.Request, c *call) request {
 	// Hop-by-hop fields go first, so that a caller cannot name ours as such.
 	header := httpwire.Forward(r, p.TrustedProxies)
 	c.policy.addOwnFields(header, r, c.ID)
+	if c.policy.readsEveryMessage() {
+		delete(header, extensionsField)
+	}
 	head := append(make([]byte, 0, 512), "GET "...)
 	head = append(append(head, r.RequestURI...), " HTTP/1.1\r\nHost: "...)
 	req.hostStart, req.hostEnd = len(head), len(head)+len(r.Host)

@@ -68,3 +68,8 @@ func NewPolicy(s *config.Settings) Policy {
 		settings:            *s,
 	}
 }
+
+// readsEveryMessage reports whether a setting needs more of a call than the relay will inflate.
+func (p *Policy) readsEveryMessage() bool {
+	return p.settings.MeasureAudio || p.settings.FirstSoundTimeout > 0
+}

@@ -94,6 +94,10 @@ type Settings struct {
 	ShutdownTimeout time.Duration `env:"SHUTDOWN_TIMEOUT" envDefault:"4h" check:"duration" for:"serve host"`
 	ShutdownDelay   time.Duration `env:"SHUTDOWN_DELAY" envDefault:"0s" check:"duration" for:"serve host"`
 
+	FirstSoundTimeout time.Duration `env:"FIRST_SOUND_TIMEOUT" envDefault:"0s" check:"duration" for:"serve host pool"`
+	MaxCallLength     time.Duration `env:"MAX_CALL_LENGTH" envDefault:"0s" check:"duration" for:"serve host pool"`
+	MeasureAudio      bool          `env:"MEASURE_AUDIO" envDefault:"false" check:"bool" for:"serve host pool"`
+
 	LogLevel  slog.Leveler `env:"LOG_LEVEL" envDefault:"info" check:"logLevel" for:"serve host"`
 	LogFormat string       `env:"LOG_FORMAT" check:"oneOf text json" for:"serve host"` // text, json, or empty to suit the output
 

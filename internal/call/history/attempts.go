@@ -61,16 +61,13 @@ func (r *Record) NoteFinal(try *attempt.Try) {
 	}
 }
 
-// NoteDrop says that the fleet which had accepted the call has just failed it.
-func (r *Record) NoteDrop(reason string) {
+// NoteFailure says that the fleet which had accepted the call failed it, so long after its 101.
+func (r *Record) NoteFailure(result attempt.Result, reason string, after time.Duration) {
 	failed := r.editTaker()
-	failed.Result, failed.Reason = attempt.Dropped, reason
-	if failed.FailedAfterMS == nil {
-		failed.FailedAfterMS = new(max(time.Since(r.Started).Milliseconds()-failed.answeredMS(), 0))
-	}
+	failed.Result, failed.Reason, failed.FailedAfterMS = result, reason, new(after.Milliseconds())
 }
 
-// NoteSearch says that the search which followed a [Record.NoteDrop] is over. Its tries
+// NoteSearch says that the search which followed a [Record.NoteFailure] is over. Its tries
 // are noted after it.
 func (r *Record) NoteSearch(took, waited time.Duration) {
 	r.editTaker().Search = &Search{DurationMS: took.Milliseconds(), WaitMS: waited.Milliseconds()}

@@ -9,7 +9,7 @@ import (
 // Field is one field of a record, under the name that it has in JSON.
 type Field struct {
 	Name string
-	// Pointer is to a string, a number, a pointer to a number, or a list such as [Attempts].
+	// Pointer is to a string, a number, a pointer to a number, a [Sought], or a list such as [Attempts].
 	Pointer any
 	// Optional says that the log and JSON leave the field out while it is empty.
 	Optional bool
@@ -43,6 +43,9 @@ func (r *Record) Fields() []Field {
 
 // Value returns the field's value, which is nil if unknown, and whether it is empty.
 func (f Field) Value() (value slog.Value, empty bool) {
+	if sought, ok := f.Pointer.(*Sought); ok {
+		return sought.value(), !sought.Sought
+	}
 	field := reflect.ValueOf(f.Pointer).Elem()
 	switch v := reflect.Indirect(field); v.Kind() {
 	case reflect.Invalid:

@@ -73,6 +73,8 @@ type Record struct {
 	LongestSilenceMS *int64 `json:"longest_silence_ms,omitempty"`
 	Speech           Speech `json:"speech,omitempty"`
 
+	FirstBotSoundMS Sought `json:"first_bot_sound_ms,omitzero"` // from that bot's own 101; sought for a known carrier
+
 	// These are WaitMS and SetupMS in full, for histograms that begin at 1 ms. They are not kept.
 	waited, setUp time.Duration
 	replies       []time.Duration // for their histogram, and not kept either
@@ -109,6 +111,7 @@ func (r *Record) Measure(s relay.Summary) {
 	if s.Out.Messages > 0 {
 		r.FirstBotMessageMS = new(s.Out.FirstMessage.Milliseconds())
 	}
+	r.FirstBotSoundMS = Sought{Sought: s.Audible, Found: s.Sounded, MS: s.FirstSound.Milliseconds()}
 	r.BytesIn, r.BytesOut = s.FromCarrier, s.FromFleet
 	r.MessagesIn, r.MessagesOut = s.In.Messages, s.Out.Messages
 	r.LongestGapInMS, r.LongestGapOutMS = s.In.LongestGap.Milliseconds(), s.Out.LongestGap.Milliseconds()

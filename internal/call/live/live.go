@@ -80,11 +80,11 @@ func (t *Table) Add(describe func(relay.Summary) history.Record, fleet func() *b
 	}
 	t.live[e] = struct{}{}
 	return func() {
-		traffic := tunnel.Summary()
+		in, out := tunnel.Bytes()
 		t.mu.Lock()
 		defer t.mu.Unlock()
 		delete(t.live, e)
-		t.in, t.out = t.in+traffic.FromCarrier, t.out+traffic.FromFleet
+		t.in, t.out = t.in+in, t.out+out
 	}
 }
 
@@ -136,8 +136,8 @@ func (t *Table) Bytes() (in, out int64) {
 	defer t.mu.Unlock()
 	in, out = t.in, t.out
 	for e := range t.live {
-		traffic := e.tunnel.Summary()
-		in, out = in+traffic.FromCarrier, out+traffic.FromFleet
+		fromCarrier, fromFleet := e.tunnel.Bytes()
+		in, out = in+fromCarrier, out+fromFleet
 	}
 	return in, out
 }

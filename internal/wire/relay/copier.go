@@ -11,7 +11,11 @@ import (
 	"time"
 )
 
-const copyBufferSize = 16 << 10
+const (
+	copyBufferSize = 16 << 10
+	// farewellTimeout is how long a fleet that is being dropped may keep the search waiting.
+	farewellTimeout = 100 * time.Millisecond
+)
 
 // copier is the portable pump: a goroutine for each direction.
 type copier struct {
@@ -23,7 +27,8 @@ type copier struct {
 	// lock only while mayReplay, which is that goroutine's own, says that one can come.
 	replaying sync.Mutex
 	mayReplay bool
-	replaced  chan bool // how a search for a fleet ended
+	replaced  chan bool     // how a search for a fleet ended
+	posted    chan struct{} // the outbox has something
 
 	closing sync.Once
 	closed  chan struct{}
@@ -39,7 +44,10 @@ type copierEnd struct {
 }
 
 func newCopier(t *Tunnel, ends [2]End) *copier {
-	c := &copier{tunnel: t, mayReplay: t.keeping.Load(), replaced: make(chan bool, 1), closed: make(chan struct{})}
+	c := &copier{
+		tunnel: t, mayReplay: t.keeping.Load(),
+		replaced: make(chan bool, 1), posted: make(chan struct{}, 1), closed: make(chan struct{}),
+	}
 	for side, end := range ends {
 		c.adopt(Side(side), end)
 	}
@@ -47,8 +55,12 @@ func newCopier(t *Tunnel, ends [2]End) *copier {
 }
 
 func (c *copier) adopt(side Side, end End) {
+	absent := end.Conn == nil
+	if absent {
+		end.Conn = closedConn{}
+	}
 	socket, _ := socketOf(end.Conn)
-	c.ends[side].Store(&copierEnd{conn: end.Conn, socket: socket, early: bytes.Clone(end.Buffered)})
+	c.ends[side].Store(&copierEnd{conn: end.Conn, socket: socket, early: bytes.Clone(end.Buffered), broken: absent})
 }
 
 func (c *copier) start() {
@@ -67,8 +79,15 @@ func (c *copier) run(from Side) {
 
 func (c *copier) copy(from Side) {
 	defer c.tunnel.contain(c.close)
+	if from == Fleet && c.tunnel.held() && !c.awaitFleet() {
+		return
+	}
 	buffer := make([]byte, copyBufferSize)
-	for c.copyConn(from, buffer) == changeFleet && c.awaitFleet() {
+	for c.copyConn(from, buffer) == changeFleet {
+		c.dropFleet()
+		if !c.awaitFleet() {
+			return
+		}
 	}
 }
 
@@ -100,6 +119,7 @@ func (c *copier) deliver(from Side, p []byte, err error) step {
 	}
 	now := t.relay.now()
 	out, next := t.pass(from, p, err, now)
+	t.listen(from, now) // first, as the write can block, and the other goroutine may see its answer
 	c.write(from.other(), out, now)
 	switch {
 	case next == changeFleet:
@@ -107,6 +127,8 @@ func (c *copier) deliver(from Side, p []byte, err error) step {
 		c.finish(from, err)
 	case next == endOutput:
 		c.closeWrite(from.other())
+	case next == answerCarrier:
+		c.sendOutbox()
 	}
 	return next
 }
@@ -148,19 +170,43 @@ func (c *copier) wake() {
 	}
 }
 
-// awaitFleet drops the fleet, and reports whether another has taken its place.
+func (c *copier) dropFleet() {
+	end := c.ends[Fleet].Load()
+	if farewell := c.tunnel.takeFarewell(); farewell != nil {
+		_ = end.conn.SetWriteDeadline(time.Now().Add(farewellTimeout)) // which also ends a write that is stuck
+		c.replaying.Lock()
+		_, _ = end.conn.Write(farewell) // it is dropped all the same
+		c.replaying.Unlock()
+	}
+	_ = end.socket.Close()
+}
+
+// awaitFleet stands in for a fleet during a search, and reports whether one was found.
 func (c *copier) awaitFleet() (replaced bool) {
-	_ = c.ends[Fleet].Load().socket.Close()
-	c.tunnel.search()
-	select {
-	case replaced = <-c.replaced:
-	case <-c.closed:
+	t := c.tunnel
+	t.search()
+	for searching := true; searching; {
+		select {
+		case <-c.posted:
+		case replaced = <-c.replaced:
+			searching = false
+		case <-c.closed:
+			searching = false
+		}
+		c.write(Carrier, t.takeOutbox(), t.relay.now())
 	}
 	if !replaced {
-		c.write(Carrier, c.tunnel.giveUp(), c.tunnel.relay.now())
+		c.write(Carrier, t.giveUp(), t.relay.now())
 		c.finish(Fleet, io.EOF)
 	}
 	return replaced
+}
+
+func (c *copier) sendOutbox() {
+	select {
+	case c.posted <- struct{}{}:
+	default:
+	}
 }
 
 func (c *copier) replaceFleet(next End) bool {

@@ -66,7 +66,7 @@ func (t *Tunnel) record(ending Ending) {
 func (t *Tunnel) recordLocked(ending Ending) {
 	now := t.relay.now()
 	ending.EndedAfter = now - t.started
-	if t.searchingLocked() && ending.EndedBy != ByIngress {
+	if t.searchingLocked() && !t.rescue.held && ending.EndedBy != ByIngress {
 		ending = t.rescue.failure // which came first
 	}
 	t.stopRescueLocked()

@@ -7,11 +7,6 @@ import (
 	"callgate/internal/wire/wsframe"
 )
 
-const (
-	textsRead   = 3
-	maxTextSize = 16 << 10
-)
-
 // atomicDuration is a length of time, or a time by the relay's clock.
 type atomicDuration struct{ nanoseconds atomic.Int64 }
 
@@ -23,16 +18,19 @@ func (d *atomicDuration) store(v time.Duration) { d.nanoseconds.Store(int64(v)) 
 type flow struct {
 	bytes, messages, pings atomic.Int64
 
-	heard, firstData, lastData atomicDuration
-	longestGap                 atomicDuration
+	heard, lastData, longestGap atomicDuration
+
+	spoke        atomic.Bool    // the side's present connection has begun a message
+	firstMessage atomicDuration // from that connection's 101
+
+	listening atomic.Bool   // the ear reads its messages
+	unread    wsframe.Piece // set aside for the ear, until the pump has written it
 
 	frames  wsframe.Follower
 	closing []byte // the payload of a close frame, so far
 	closed  bool   // it has sent a close frame
 	cut     bool   // nothing more of it is passed on
 }
-
-func (f *flow) spoke() bool { return f.messages.Load() > 0 }
 
 // longestGap returns the longest time so far in which a side sent no data while we ran.
 func (t *Tunnel) longestGap(from Side, now time.Duration) time.Duration {
@@ -44,14 +42,15 @@ func (t *Tunnel) longestGap(from Side, now time.Duration) time.Duration {
 type step int
 
 const (
-	carryOn     step = iota
-	endOutput        // close the sending side towards the other, but read on
-	pauseInput       // read no more from the carrier until the search for a fleet ends
-	changeFleet      // close the fleet's connection, ignore its error, and call [Tunnel.search]
+	carryOn       step = iota
+	endOutput          // close the sending side towards the other, but read on
+	pauseInput         // read no more from the carrier until the search for a fleet ends
+	answerCarrier      // write the outbox to it
+	changeFleet        // write the farewell, close the fleet's connection, ignore its error, and call [Tunnel.search]
 )
 
 // pass takes one read from a side, and returns what to write to the other: p itself,
-// unless the call is being ended or rescued.
+// unless the call is being ended, held or rescued. [Tunnel.listen] must follow.
 func (t *Tunnel) pass(from Side, p []byte, err error, now time.Duration) ([]byte, step) {
 	f := &t.flows[from]
 	if len(p) > 0 {
@@ -69,7 +68,7 @@ func (t *Tunnel) pass(from Side, p []byte, err error, now time.Duration) ([]byte
 	for rest := p; len(rest) > 0; {
 		rest = rest[t.follow(from, rest, now).Size:]
 	}
-	if from == Carrier && t.keeping.Load() {
+	if from == Carrier && (t.keeping.Load() || t.filtering.Load()) {
 		return t.keep(p, now)
 	}
 	return p, carryOn
@@ -78,12 +77,14 @@ func (t *Tunnel) pass(from Side, p []byte, err error, now time.Duration) ([]byte
 // follow takes note of the first piece of p.
 func (t *Tunnel) follow(from Side, p []byte, now time.Duration) wsframe.Piece {
 	f := &t.flows[from]
+	t.listen(from, now)
 	piece := f.frames.Next(p)
 	switch {
 	case piece.Opcode.IsData():
 		t.noteData(from, piece.Begins, now)
-		if from == Carrier && piece.Opcode == wsframe.Text && t.texts < textsRead {
-			t.readText(piece)
+		// A compressed text may refer to an earlier binary message.
+		if f.listening.Load() && (piece.Opcode == wsframe.Text || piece.Encoded) {
+			f.unread = piece
 		}
 	case piece.Opcode == wsframe.Ping && piece.Begins:
 		f.pings.Add(1)
@@ -105,29 +106,15 @@ func (t *Tunnel) noteData(from Side, beginsMessage bool, now time.Duration) {
 	if !beginsMessage {
 		return
 	}
-	if !f.spoke() {
-		f.firstData.store(now)
+	if !f.spoke.Load() {
+		joined := [...]time.Duration{Carrier: t.started, Fleet: t.fleetSince.load()}
+		f.firstMessage.store(max(now-joined[from], 0))
+		f.spoke.Store(true)
 		if from == Fleet {
 			t.fleetSpoke(now)
 		}
 	}
 	f.messages.Add(1)
-}
-
-// readText gathers one of the carrier's first text messages for [Options.Text].
-func (t *Tunnel) readText(piece wsframe.Piece) {
-	wanted := t.options.Text != nil && !piece.Encoded
-	if wanted {
-		t.text = piece.AppendPayload(t.text, maxTextSize)
-	}
-	if !piece.Ends {
-		return
-	}
-	message := t.text
-	t.text, t.texts = nil, t.texts+1
-	if wanted {
-		t.later(func() { t.options.Text(message) })
-	}
 }
 
 // stall is how long a side has not taken what is held for it. Only the goroutine

@@ -21,7 +21,7 @@ import (
 // The first bytes of frames.
 const (
 	textStart, textMiddle, textEnd = 0x01, 0x00, 0x80
-	text, binaryData, deflatedText = 0x81, 0x82, 0xc1
+	text, binaryData               = 0x81, 0x82
 	closing, ping, pong            = 0x88, 0x89, 0x8a
 )
 
@@ -175,7 +175,7 @@ func TestFirstThreeTextsAreHandedOverHoweverTheyAreFramed(t *testing.T) {
 			count, texts := rapid.IntRange(0, 6).Draw(t, "messages"), 0
 			for range count {
 				message := long[:rapid.OneOf(rapid.IntRange(0, 300), rapid.IntRange(maxTextSize-1, maxTextSize+1)).Draw(t, "size")]
-				kind := rapid.SampledFrom([]byte{text, text, binaryData, deflatedText}).Draw(t, "kind")
+				kind := rapid.SampledFrom([]byte{text, text, binaryData}).Draw(t, "kind")
 				if cut := rapid.IntRange(0, len(message)).Draw(t, "fragment"); cut > 0 {
 					stream += frame(Carrier, kind&^textEnd, message[:cut]) + frame(Carrier, ping, "?") + frame(Carrier, textEnd, message[cut:])
 				} else {

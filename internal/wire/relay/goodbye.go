@@ -8,27 +8,21 @@ import (
 
 // Close ends the call. Each side gets the rest of the frame that it is receiving,
 // then a close frame with code 1001 and the reason, and at most a second to leave.
-func (t *Tunnel) Close(reason string) { t.closeWith(wsframe.GoingAway, reason) }
+func (t *Tunnel) Close(reason string) { t.CloseWith(wsframe.GoingAway, reason) }
 
-func (t *Tunnel) closeWith(code int, reason string) {
+// CloseWith is Close with another code.
+func (t *Tunnel) CloseWith(code int, reason string) {
 	goodbye := Ending{EndedBy: ByIngress, CloseCode: code, CloseReason: reason, Reason: reason}
 	t.mu.Lock()
 	first := !t.over && t.goodbye.Load() == nil
 	if first {
 		t.recordLocked(goodbye)
 		t.goodbye.Store(&goodbye)
-		t.closeTimer = time.AfterFunc(t.relay.grace, t.pump.close)
+		t.timers.goodbye = time.AfterFunc(t.relay.grace, t.pump.close)
 	}
 	t.mu.Unlock()
 	if first {
 		t.pump.wake()
-	}
-}
-
-// requireMessage ends a call whose carrier has sent no data frame.
-func (t *Tunnel) requireMessage() {
-	if !t.flows[Carrier].spoke() {
-		t.closeWith(wsframe.PolicyViolation, "no first message from the carrier")
 	}
 }
 
@@ -43,6 +37,11 @@ func (t *Tunnel) sayGoodbye(from Side, p []byte, goodbye *Ending, now time.Durat
 	for len(p) > 0 && f.frames.InFrame() {
 		n := t.follow(from, p, now).Size
 		out, p = append(out, p[:n]...), p[n:]
+	}
+	if from == Carrier && t.filtering.Load() {
+		t.mu.Lock()
+		out = t.filterLocked(out, now)
+		t.mu.Unlock()
 	}
 	if f.frames.InFrame() {
 		return out, carryOn

@@ -73,6 +73,10 @@ func (l *leg) receive(events uint32) {
 
 // begin passes on what was read before the loop had the socket.
 func (l *leg) begin(early []byte) {
+	if l.fd < 0 { // the call is held
+		l.pair.tunnel.search()
+		return
+	}
 	l.pair.loop.add(l)
 	l.deliver(early, nil)
 	// crypto/tls may hold records too, of which the socket will never tell.
@@ -134,13 +138,17 @@ func (l *leg) deliver(p []byte, err error) {
 	t := l.pair.tunnel
 	out, next := t.pass(l.side, p, err, l.pair.loop.now)
 	l.peer().put(out)
+	t.listen(l.side, l.pair.loop.now)
 	switch next {
 	case carryOn:
 	case endOutput:
 		l.cut = true
 	case pauseInput:
 		l.paused = true
+	case answerCarrier:
+		l.put(t.takeOutbox())
 	case changeFleet:
+		l.put(t.takeFarewell())
 		l.close()
 		t.search()
 		return

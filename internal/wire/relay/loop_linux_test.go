@@ -84,7 +84,7 @@ func TestHangUpIsNoticedBehindAStalledReader(t *testing.T) {
 		require.Eventually(t, func() bool {
 			call.mu.Lock()
 			defer call.mu.Unlock()
-			return call.linger != nil
+			return call.timers.linger != nil
 		}, maxWait, time.Millisecond, "the call's last seconds begin")
 		call.Close("too late to be the reason")
 		assert.Equal(t, "carrier closed", call.await(t).Reason)

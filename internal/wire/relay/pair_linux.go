@@ -24,7 +24,7 @@ func newPair(l *loop, t *Tunnel, ends [2]End) pump {
 		return nil
 	}
 	fleet := duplicate(ends[Fleet])
-	if fleet < 0 {
+	if fleet < 0 && ends[Fleet].Conn != nil {
 		_ = unix.Close(carrier)
 		return nil
 	}
@@ -48,6 +48,10 @@ func duplicate(end End) int {
 
 // adopt puts a leg on the duplicate fd beneath end's stream.
 func (p *pair) adopt(side Side, end End, fd int) {
+	if end.Conn == nil {
+		p.legs[side] = leg{pair: p, side: side, fd: -1, broken: true, shut: true}
+		return
+	}
 	p.legs[side] = leg{pair: p, side: side, fd: fd, stream: end.Conn}
 	socket, _ := socketOf(end.Conn)
 	socket.handTo(&p.legs[side])
@@ -102,6 +106,7 @@ func (p *pair) replaceFleet(next End) (replaced bool) {
 		for _, chunk := range replay {
 			p.legs[Fleet].put(chunk)
 		}
+		p.legs[Carrier].put(p.tunnel.takeOutbox())
 		p.legs[Carrier].paused = false
 		p.legs[Fleet].begin(next.Buffered)
 	})
@@ -115,6 +120,8 @@ func (p *pair) passOnFailure() {
 		p.legs[Fleet].finish(io.EOF)
 	})
 }
+
+func (p *pair) sendOutbox() { p.turn(func() { p.legs[Carrier].put(p.tunnel.takeOutbox()) }) }
 
 // awaitNext passes on ends of input, and then waits for what each leg needs next.
 func (p *pair) awaitNext() {

@@ -17,6 +17,8 @@ const (
 	usualGrace = time.Second
 	// vanishAfter is how long a peer may acknowledge nothing.
 	vanishAfter = 24 * time.Second
+	// watchShifts spreads the looks at calls over each second, so that they make no burst of work.
+	watchShifts = 10
 )
 
 // KeepAlive returns the setting for both of a call's sockets. It makes a silent
@@ -40,7 +42,8 @@ type Relay struct {
 	keptInAll    atomic.Int64 // bytes, for rescues
 
 	mu      sync.Mutex
-	tunnels map[*Tunnel]struct{}
+	tunnels [watchShifts]map[*Tunnel]struct{}
+	opened  int // calls so far
 }
 
 // New returns a relay that ends a call after idleTimeout of silence both ways.
@@ -52,7 +55,9 @@ func New(idleTimeout time.Duration) (*Relay, error) {
 		rescueWindow: usualRescueWindow,
 		epoch:        time.Now(),
 		stop:         make(chan struct{}),
-		tunnels:      map[*Tunnel]struct{}{},
+	}
+	for shift := range r.tunnels {
+		r.tunnels[shift] = map[*Tunnel]struct{}{}
 	}
 	var err error
 	if r.loops, err = startLoops(r.now); err != nil {
@@ -72,7 +77,7 @@ type End struct {
 }
 
 // NewTunnel takes over both connections, which must have no deadline, and closes
-// them when the call ends. [Tunnel.Start] must follow.
+// them when the call ends. [Tunnel.Start] must follow. With [Options.Hold], fleet is empty.
 func (r *Relay) NewTunnel(carrier, fleet End, options Options) *Tunnel {
 	t := newTunnel(r, options)
 
@@ -84,7 +89,9 @@ func (r *Relay) NewTunnel(carrier, fleet End, options Options) *Tunnel {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.tunnels[t] = struct{}{}
+	r.opened++
+	t.shift = r.opened % watchShifts
+	r.tunnels[t.shift][t] = struct{}{}
 	return t
 }
 
@@ -104,24 +111,31 @@ func (r *Relay) Close() {
 
 func (r *Relay) now() time.Duration { return time.Since(r.epoch) }
 
-func (r *Relay) live() []*Tunnel {
+func (r *Relay) live() (all []*Tunnel) {
+	for shift := range watchShifts {
+		all = append(all, r.liveIn(shift)...)
+	}
+	return all
+}
+
+func (r *Relay) liveIn(shift int) []*Tunnel {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return slices.AppendSeq(make([]*Tunnel, 0, len(r.tunnels)), maps.Keys(r.tunnels))
+	return slices.AppendSeq(make([]*Tunnel, 0, len(r.tunnels[shift])), maps.Keys(r.tunnels[shift]))
 }
 
 func (r *Relay) forget(t *Tunnel) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	delete(r.tunnels, t)
+	delete(r.tunnels[t.shift], t)
 }
 
 // watch looks at every call in turn, which is cheaper than a timer that each
 // frame would have to reset.
 func (r *Relay) watch() {
-	tick := time.NewTicker(min(time.Second, max(r.idleTimeout/4, time.Millisecond)))
+	tick := time.NewTicker(min(time.Second, max(r.idleTimeout/4, time.Millisecond)) / watchShifts)
 	defer tick.Stop()
-	for {
+	for shift := 0; ; shift = (shift + 1) % watchShifts {
 		select {
 		case <-r.stop:
 			return
@@ -129,7 +143,7 @@ func (r *Relay) watch() {
 		}
 		now := r.now()
 		r.checked.store(now)
-		for _, t := range r.live() {
+		for _, t := range r.liveIn(shift) {
 			t.check(now)
 		}
 	}

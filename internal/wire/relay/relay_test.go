@@ -272,7 +272,7 @@ func TestRelayingAFrameAllocatesNothing(t *testing.T) {
 func echoer(t testing.TB, r *rig, secure bool) (roundTrip func()) {
 	call := r.start(t, secure, Options{
 		Text: func([]byte) {}, Report: func(FleetReport) {}, FirstMessageTimeout: time.Hour,
-		Rescue: func(context.Context, Ending) (End, bool) { return End{}, false },
+		Rescue: func(context.Context) (End, bool) { return End{}, false },
 	})
 	var trips int64
 	t.Cleanup(func() {

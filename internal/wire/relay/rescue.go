@@ -11,18 +11,28 @@ import (
 // usualRescueWindow is how long after the 101 a fleet may fail and be replaced.
 const usualRescueWindow = 5 * time.Second
 
-// rescue is what it takes to move a call to another fleet. It is in force while
-// Tunnel.keeping is set. Tunnel.mu guards all but the screen.
+// rescue is what it takes to move a call to another fleet, or from a hold to its first.
+// It is in force while Tunnel.keeping is set. Tunnel.mu guards all but the screen.
 type rescue struct {
 	ctx    context.Context // ends with the rescue
 	cancel context.CancelFunc
 
-	kept      kept
-	searching bool   // the fleet has failed, and there is no other yet
-	overflow  []byte // the read that kept had no room for during a search
-	failure   Ending // the first
-	latest    Ending
+	searching bool // there is no fleet
+	held      bool // and there has been none
+	failure   Ending
 	screen    screen
+
+	// From the carrier.
+	kept        kept
+	overflow    []byte    // the read that kept had no room for during a search
+	midFrame    bool      // what has been passed on ends within a frame
+	filter      *gatherer // nil unless Tunnel.filtering is set
+	answersOwed int       // to our own flushes
+
+	// Our own frames.
+	farewell  []byte // for the fleet that is being dropped
+	outbox    []byte // for the carrier
+	owesFlush bool
 }
 
 func newRescue(r *Relay) *rescue {
@@ -35,32 +45,15 @@ func worthRescue(code int) bool {
 	return code == wsframe.GoingAway || code >= wsframe.InternalError && code <= wsframe.BadGateway
 }
 
-// keep copies what the carrier sends. During a search it passes nothing on.
-func (t *Tunnel) keep(p []byte, now time.Duration) ([]byte, step) {
+// holdBack reports whether the fleet's failure is to be kept from the carrier. Only the
+// goroutine that reads the fleet calls it.
+func (t *Tunnel) holdBack(failure Ending) bool {
+	now, fleet := t.relay.now(), &t.flows[Fleet]
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.expireRescueLocked(now)
-	if !t.keeping.Load() {
-		return p, carryOn
-	}
-	r := t.rescue
-	switch fits := r.overflow == nil && r.kept.add(p); {
-	case r.searching && fits:
-		return nil, carryOn
-	case r.searching:
-		r.overflow = append(r.overflow, p...)
-		return nil, pauseInput
-	case !fits:
+	if carrierHasHalfAMessage := fleet.spoke.Load() && fleet.frames.InMessage(); carrierHasHalfAMessage || t.greetedLocked() {
 		t.stopRescueLocked()
 	}
-	return p, carryOn
-}
-
-// holdBack reports whether the fleet's failure is to be kept from the carrier.
-func (t *Tunnel) holdBack(failure Ending) bool {
-	now := t.relay.now()
-	t.mu.Lock()
-	defer t.mu.Unlock()
 	t.expireRescueLocked(now)
 	if !t.keeping.Load() {
 		return false
@@ -68,32 +61,51 @@ func (t *Tunnel) holdBack(failure Ending) bool {
 	failure.EndedAfter = now - t.started
 	t.reportLocked(failure, now)
 	r := t.rescue
-	r.searching, r.latest = true, failure
-	if r.failure.EndedBy == "" {
+	r.searching, r.owesFlush = true, fleet.spoke.Load() || t.turn.overdue
+	if r.failure.EndedBy == "" || failure.EndedBy == ByIngress {
 		r.failure = failure
+	}
+	if failure.CloseCode != wsframe.Abnormal && !r.midFrame {
+		r.farewell = wsframe.AppendClose(nil, failure.CloseCode, "", true)
 	}
 	return true
 }
 
-// search asks for another fleet. The pump has closed the last one's connection.
+// takeFarewell returns the last bytes for a fleet that is being dropped.
+func (t *Tunnel) takeFarewell() []byte {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	frame := t.rescue.farewell
+	t.rescue.farewell = nil
+	return frame
+}
+
+// search asks for a fleet. The pump has closed the last one's connection, if there was one.
 func (t *Tunnel) search() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.fleetGoneLocked()
-	ctx, failure := t.rescue.ctx, t.rescue.latest
-	t.later(func() {
-		next, found := t.options.Rescue(ctx, failure)
-		if found && t.pump.replaceFleet(next) {
-			return
-		}
-		t.pump.passOnFailure()
-		if found {
-			t.turnAway(next)
-		}
-	})
+	find := t.options.Rescue
+	if t.rescue.held {
+		find = t.options.Hold
+	}
+	// It may take minutes, and the hooks that read the carrier's start cannot wait.
+	t.later(func() { t.searches.Go(func() { t.runSearch(find) }) })
 }
 
-// turnAway closes a connection that came too late. It runs as a hook.
+func (t *Tunnel) runSearch(find Search) {
+	defer t.contain(t.pump.close)
+	next, found := find(t.rescue.ctx)
+	if found && t.pump.replaceFleet(next) {
+		return
+	}
+	t.pump.passOnFailure()
+	if found {
+		t.turnAway(next)
+	}
+}
+
+// turnAway closes a connection that came too late.
 func (t *Tunnel) turnAway(unused End) {
 	socket, _ := socketOf(unused.Conn)
 	_ = socket.Close() // beneath TLS, whose own Close can block
@@ -102,19 +114,27 @@ func (t *Tunnel) turnAway(unused End) {
 	}
 }
 
-// takeOver ends a search, and returns all that the carrier has sent. The pump must
-// write that to the new fleet before anything else. It fails if the call has ended.
+// takeOver ends a search, and returns what is kept of the carrier's stream. The pump must
+// write that to the new fleet, and the outbox to the carrier, before anything else. It
+// fails if the call has ended.
 func (t *Tunnel) takeOver() (replay [][]byte, ok bool) {
+	now := t.relay.now()
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if !t.searchingLocked() {
 		return nil, false
 	}
 	r := t.rescue
+	if r.owesFlush {
+		t.flushLocked()
+	}
+	if r.held {
+		t.endHoldLocked(now)
+	}
 	replay = append(slices.Clone(r.kept.chunks), r.overflow)
-	r.searching, t.turn = false, fleetTurn{}
-	t.fleetSince.store(t.relay.now())
-	if r.overflow != nil {
+	r.searching = false
+	t.beginTurnLocked(now)
+	if r.overflow != nil || t.options.Rescue == nil {
 		t.stopRescueLocked()
 	}
 	return replay, true
@@ -127,18 +147,28 @@ func (t *Tunnel) giveUp() []byte {
 	t.recordLocked(t.rescue.failure)
 	ending := t.ended.Ending
 	t.mu.Unlock()
-	if ending.EndedBy == ByIngress {
-		last, _ := t.pass(Fleet, nil, nil, t.relay.now())
-		return last
+
+	var last []byte
+	switch {
+	case t.goodbye.Load() != nil:
+		last, _ = t.pass(Fleet, nil, nil, t.relay.now())
+	case ending.EndedBy == ByFleet:
+		last = t.rescue.screen.closeFrame
+	case ending.EndedBy == ByIngress:
+		last = wsframe.AppendClose(nil, wsframe.InternalError, ending.Reason, false)
+	default: // the carrier has left a hold
+		last = wsframe.AppendClose(nil, wsframe.Normal, "", false)
 	}
-	return t.rescue.screen.closeFrame
+	return append(t.takeOutbox(), last...)
 }
 
 func (t *Tunnel) searchingLocked() bool { return t.keeping.Load() && t.rescue.searching }
 
-// expireRescueLocked lets a search that began in time go on.
+// expireRescueLocked lets a search that began in time go on. A timeout for the first
+// sound takes the place of the window.
 func (t *Tunnel) expireRescueLocked(now time.Duration) {
-	if now-t.started >= t.relay.rescueWindow && !t.searchingLocked() {
+	windowOver := t.options.FirstSoundTimeout == 0 && now-t.served >= t.relay.rescueWindow
+	if windowOver && !t.searchingLocked() {
 		t.stopRescueLocked()
 	}
 }

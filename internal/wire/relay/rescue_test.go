@@ -21,26 +21,34 @@ import (
 // rescueCall is a call whose searches for a fleet are answered by the test.
 type rescueCall struct {
 	*testCall
-	rig      *rig
-	searches chan context.Context
-	answers  chan End // with no connection for a refusal
-	events   []string // of the hooks, to be read once the call has ended
+	rig        *rig
+	searches   chan context.Context
+	answers    chan End // with no connection for a refusal
+	events     []string // of the hooks, to be read once the call has ended
+	lastReport FleetReport
 }
 
 func (r *rig) rescueCall(t require.TestingT, secure bool) *rescueCall {
+	return r.rescueCallWith(t, secure, Options{})
+}
+
+func (r *rig) rescueCallWith(t require.TestingT, secure bool, options Options) *rescueCall {
 	c := &rescueCall{rig: r, searches: make(chan context.Context, 4), answers: make(chan End)}
-	c.testCall = r.start(t, secure, Options{
-		ReportAfter: time.Minute,
-		Report:      func(report FleetReport) { c.events = append(c.events, report.gist()) },
-		FleetGone:   func() { c.events = append(c.events, "gone") },
-		Rescue: func(ctx context.Context, failure Ending) (End, bool) {
-			c.events = append(c.events, fmt.Sprint("rescue ", failure.CloseCode))
-			c.searches <- ctx
-			next := <-c.answers
-			return next, next.Conn != nil
-		},
-	})
+	options.ReportAfter = time.Minute
+	options.Report = func(report FleetReport) { c.events, c.lastReport = append(c.events, report.gist()), report }
+	options.FleetGone = func() { c.events = append(c.events, "gone") }
+	options.Rescue = func(ctx context.Context) (End, bool) {
+		c.events = append(c.events, fmt.Sprint("rescue ", c.lastReport.CloseCode))
+		return c.find(ctx)
+	}
+	c.testCall = r.start(t, secure, options)
 	return c
+}
+
+func (c *rescueCall) find(ctx context.Context) (End, bool) {
+	c.searches <- ctx
+	next := <-c.answers
+	return next, next.Conn != nil
 }
 
 // eachRescuePump leaves time out of the matter, and requires that nothing stays kept.
@@ -198,13 +206,25 @@ func TestFirstFailureIsPassedOnIfNoFleetTakesOver(t *testing.T) {
 	})
 }
 
+func TestFailedBotsCloseFrameIsAnswered(t *testing.T) {
+	eachRescuePump(t, func(t *testing.T, r *rig) {
+		call := r.rescueCall(t, true)
+		_, err := io.WriteString(call.fleet, closeWith(Fleet, 1012, "restarting"))
+		require.NoError(t, err)
+		_, closed := call.readToClose(t, Fleet, "")
+		assert.Equal(t, 1012, closed.Code)
+		call.hangUp(t)
+	})
+}
+
 func TestCallsThatAreNotRescued(t *testing.T) {
 	eachRescuePump(t, func(t *testing.T, r *rig) {
 		cases := map[string]func(*rescueCall){
-			"the bot has spoken":     func(c *rescueCall) { c.send(t, Fleet, frame(Fleet, textStart, "")) },
-			"it makes no sense":      func(c *rescueCall) { c.send(t, Fleet, "HTTP/1.1 500") },
-			"the carrier has closed": func(c *rescueCall) { c.send(t, Carrier, closeWith(Carrier, 1000, "")) },
-			"the time is over":       func(c *rescueCall) { c.check(r.now() + r.rescueWindow) },
+			"the bot has spoken":      func(c *rescueCall) { c.send(t, Fleet, frame(Fleet, textStart, "")) },
+			"it makes no sense":       func(c *rescueCall) { c.send(t, Fleet, "HTTP/1.1 500") },
+			"the carrier has closed":  func(c *rescueCall) { c.send(t, Carrier, closeWith(Carrier, 1000, "")) },
+			"the carrier has stopped": func(c *rescueCall) { c.send(t, Carrier, twilio.opening(), twilio.stop()) },
+			"the time is over":        func(c *rescueCall) { c.check(r.now() + r.rescueWindow) },
 			"the carrier sent too much": func(c *rescueCall) {
 				for range maxKeptByCall/chunkSize - 1 {
 					c.send(t, Carrier, frame(Carrier, text, strings.Repeat("a", chunkSize-8)))
@@ -251,6 +271,7 @@ func TestCallThatEndsDuringASearchKeepsNoFleet(t *testing.T) {
 			last string
 		}{
 			"the carrier says goodbye": {func(c *rescueCall) { c.talk(t, closeWith(Carrier, 1000, "")) }, ByFleet, failure},
+			"the carrier stops":        {func(c *rescueCall) { c.talk(t, twilio.opening()+twilio.stop()) }, ByFleet, failure},
 			"the carrier leaves":       {func(c *rescueCall) { c.carrier.closeWrite() }, ByFleet, failure},
 			"we hang up":               {func(c *rescueCall) { c.Close("hung up") }, ByIngress, closeWith(Fleet, 1001, "hung up")},
 		} {

@@ -67,7 +67,11 @@ func (t *Tunnel) screen(p []byte, err error, now time.Duration) (out []byte, nex
 		}
 		out = append(out, s.take()...)
 	}
-	switch {
+	t.listen(Fleet, now) // a sound rules a rescue out
+	switch betweenMessages := !frames.InFrame() && !frames.InMessage(); {
+	case err == nil && betweenMessages && t.soundOverdue() && t.holdBack(noSound):
+		t.forgetFleet(nil)
+		return out, changeFleet
 	case err == nil:
 		return out, carryOn
 	case t.holdBack(brokenOff(Fleet, err)):

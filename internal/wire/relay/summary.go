@@ -40,8 +40,15 @@ type Summary struct {
 	StoodStill  time.Duration // for which the process did not run, and which is in no gap
 	In, Out     Flow          // from the carrier, and from the fleet
 	Ending
-	// Conversation is nil unless the audio is measured.
-	Conversation *audio.Conversation
+	Stopped bool // the carrier sent its stop, while that was looked for
+
+	OnHold bool          // no fleet has had the call
+	Held   time.Duration // until one had, or the call ended
+
+	Audible      bool                // a sound would have been told from other messages
+	Sounded      bool                // the fleet has made one
+	FirstSound   time.Duration       // from that fleet's own 101
+	Conversation *audio.Conversation // from the end of any hold; nil unless it was measured
 
 	// These are nil where the system does not tell, and in a [Tunnel.Summary].
 	CarrierTCP, FleetTCP *TCP
@@ -80,7 +87,32 @@ func (t *Tunnel) Summary() Summary {
 		summary.Ending = t.ended.Ending
 		summary.In.LongestGap, summary.Out.LongestGap = t.ended.gaps[Carrier], t.ended.gaps[Fleet]
 	}
+	end := now
+	if t.ended != nil {
+		end = t.started + t.ended.EndedAfter
+	}
+	t.addAudioLocked(&summary, end)
 	return summary
+}
+
+func (t *Tunnel) addAudioLocked(s *Summary, end time.Duration) {
+	if t.heldLocked() {
+		s.OnHold, s.Held, s.Out = true, end-t.started, Flow{}
+		return
+	}
+	s.Held, s.Stopped = t.served-t.started, t.stopped
+	s.Audible, s.Sounded = t.audibleLocked(), t.soundedLocked()
+	if s.Sounded {
+		s.FirstSound = t.turn.firstSound
+	}
+	if t.ear.meter != nil && t.ear.stream.Audible() {
+		s.Conversation = new(t.ear.meter.Report(end - t.served))
+	}
+}
+
+// Bytes returns how much each side has sent, which costs less than a summary.
+func (t *Tunnel) Bytes() (fromCarrier, fromFleet int64) {
+	return t.flows[Carrier].bytes.Load(), t.flows[Fleet].bytes.Load()
 }
 
 // Inspect is Summary with what TCP tells, which costs two system calls.
@@ -89,10 +121,7 @@ func (t *Tunnel) Inspect() Summary { return t.Summary().with(t.pump.measure()) }
 func (t *Tunnel) flowOf(from Side, now time.Duration) Flow {
 	f := &t.flows[from]
 	seen := Flow{Messages: f.messages.Load(), LongestGap: t.longestGap(from, now), Stalled: t.stalls[from.other()].length(now)}
-	if seen.Messages > 0 {
-		joined := [...]time.Duration{Carrier: t.started, Fleet: t.fleetSince.load()}
-		seen.FirstMessage = max(f.firstData.load()-joined[from], 0)
-	}
+	seen.FirstMessage = f.firstMessage.load()
 	return seen
 }
 

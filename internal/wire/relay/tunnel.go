@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 	"syscall"
 	"time"
+
+	"callgate/internal/audio"
 )
 
 // Side is one end of a call.
@@ -32,6 +34,8 @@ type pump interface {
 	// first reports false, the connection is still the caller's.
 	replaceFleet(End) bool
 	passOnFailure()
+	// sendOutbox has it write the outbox to the carrier, if there is no fleet.
+	sendOutbox()
 	inspect(Side) condition
 	measure() [2]*TCP
 	close()
@@ -46,54 +50,75 @@ type condition struct {
 
 // Tunnel is one call being relayed.
 type Tunnel struct {
-	relay   *Relay
-	pump    pump
-	options Options
-	rescue  *rescue // nil unless the options ask for it
-	started time.Duration
-	hooks   hookQueue
-	open    sync.WaitGroup // until both connections are closed
+	relay    *Relay
+	pump     pump
+	options  Options
+	rescue   *rescue // nil unless the options ask for it
+	started  time.Duration
+	shift    int // of the watch
+	hooks    hookQueue
+	open     sync.WaitGroup // until both connections are closed
+	searches sync.WaitGroup
 
-	// These are all that a frame touches, once no rescue is possible.
-	flows   [2]flow  // by sender
-	stalls  [2]stall // by receiver
-	goodbye atomic.Pointer[Ending]
-	keeping atomic.Bool // the carrier's bytes, for a rescue
-	texts   uint8       // that the carrier has finished, up to textsRead
-	text    []byte      // the one that it has not
+	// These are all that a frame touches, once no rescue is possible and the ear is done.
+	flows     [2]flow  // by sender
+	stalls    [2]stall // by receiver
+	goodbye   atomic.Pointer[Ending]
+	keeping   atomic.Bool // the carrier's bytes, for a rescue
+	filtering atomic.Bool // some of them are for no fleet
 
 	fleetSince atomicDuration // when the present fleet took the call
 
-	mu    sync.Mutex // never held while calling the pump
-	ended *ended     // nil while the call goes on
-	turn  fleetTurn
-	over  bool
-
-	messageTimer, closeTimer, linger *time.Timer
+	mu      sync.Mutex    // never held while calling the pump
+	ended   *ended        // nil while the call goes on
+	served  time.Duration // when the first fleet took the call
+	turn    fleetTurn
+	ear     ear
+	stopped bool // the carrier has sent its stop
+	over    bool
+	timers  timers
 }
 
 func newTunnel(r *Relay, options Options) *Tunnel {
 	t := &Tunnel{relay: r, options: options, started: r.now()}
 	t.open.Add(1)
-	t.fleetSince.store(t.started)
+	t.served = t.started
+	t.beginTurnLocked(t.started)
+	t.flows[Carrier].listening.Store(true)
 	for side := range t.flows {
 		t.flows[side].heard.store(t.started)
 		t.flows[side].lastData.store(t.started)
 	}
-	if options.Rescue != nil {
+	if options.MeasureAudio {
+		t.ear.meter = new(audio.Meter)
+	}
+	if options.Rescue != nil || options.Hold != nil {
 		t.rescue = newRescue(r)
 		t.keeping.Store(true)
+	}
+	if options.Hold != nil {
+		t.beginHold()
 	}
 	return t
 }
 
+// beginTurnLocked starts afresh with a fleet, before anything is read from it.
+func (t *Tunnel) beginTurnLocked(now time.Duration) {
+	t.turn, t.ear.sides[Fleet] = fleetTurn{}, reading{}
+	t.fleetSince.store(now)
+	t.flows[Fleet].spoke.Store(false)
+	t.flows[Fleet].listening.Store(true)
+	if t.timers.sound != nil {
+		t.timers.sound.Reset(t.options.FirstSoundTimeout)
+	}
+	if t.ear.meter != nil {
+		t.ear.meter.Flush(now - t.served)
+	}
+}
+
 // Start lets the bytes move and the hooks run.
 func (t *Tunnel) Start() {
-	if timeout := t.options.FirstMessageTimeout; timeout > 0 {
-		t.mu.Lock()
-		t.messageTimer = time.AfterFunc(timeout, t.requireMessage)
-		t.mu.Unlock()
-	}
+	t.startTimers()
 	t.pump.start()
 	t.hooks.open()
 }
@@ -106,10 +131,8 @@ func (t *Tunnel) blocked(side Side) bool { return t.stalls[side].blocked.Load() 
 
 // check ends a call that is idle, or one of whose peers is gone.
 func (t *Tunnel) check(now time.Duration) {
-	if !t.flows[Fleet].spoke() {
-		t.checkFleet(now)
-	}
-	if t.silence(now) >= t.relay.idleTimeout {
+	t.checkFleet(now)
+	if t.silence(now) >= t.relay.idleTimeout && !t.held() {
 		t.Close("idle timeout")
 		return
 	}
@@ -125,10 +148,11 @@ func (t *Tunnel) check(now time.Duration) {
 	}
 }
 
-// writeFailed finishes a side, unless it is a fleet that has yet to speak. What that
-// sent last decides its report and the rescue, so its end is left for reading to find.
+// writeFailed finishes a side, unless it is a fleet that has yet to speak or may be
+// replaced. What that sent last decides its report and the rescue, so its end is left
+// for reading to find.
 func (t *Tunnel) writeFailed(to Side, err error) {
-	if to == Carrier || t.flows[Fleet].spoke() || t.blocked(Carrier) {
+	if settled := t.flows[Fleet].spoke.Load() && !t.keeping.Load(); to == Carrier || settled || t.blocked(Carrier) {
 		t.finish(to, err)
 	}
 }
@@ -141,9 +165,9 @@ func (t *Tunnel) finish(side Side, err error) {
 	if side == Fleet {
 		t.fleetGoneLocked()
 	}
-	if t.linger == nil && !t.over {
+	if t.timers.linger == nil && !t.over {
 		giveUp := t.relay.now() + vanishAfter
-		t.linger = time.AfterFunc(t.relay.linger, func() { t.expire(side, giveUp) })
+		t.timers.linger = time.AfterFunc(t.relay.linger, func() { t.expire(side, giveUp) })
 	}
 }
 
@@ -158,7 +182,7 @@ func (t *Tunnel) expire(finished Side, giveUp time.Duration) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if !t.over {
-		t.linger.Reset(t.relay.linger / 20)
+		t.timers.linger.Reset(t.relay.linger / 20)
 	}
 }
 
@@ -166,16 +190,15 @@ func (t *Tunnel) expire(finished Side, giveUp time.Duration) {
 func (t *Tunnel) closed(tcp [2]*TCP) {
 	t.mu.Lock()
 	t.over = true
-	for _, timer := range [...]*time.Timer{t.messageTimer, t.closeTimer, t.linger} {
-		if timer != nil {
-			timer.Stop()
-		}
-	}
+	t.timers.stop()
 	t.mu.Unlock()
 	t.relay.forget(t)
 	if t.options.Done != nil {
 		summary := t.Summary().with(tcp)
-		t.hooks.add(func() { t.options.Done(summary) })
+		t.hooks.add(func() {
+			t.searches.Wait()
+			t.options.Done(summary)
+		})
 	}
 	t.open.Done()
 }

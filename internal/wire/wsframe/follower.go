@@ -1,8 +1,11 @@
 // Package wsframe finds the frames of a WebSocket stream (RFC 6455) as it passes,
-// without holding or changing any of it.
+// without holding or changing any of it. It also writes the few frames that are our own.
 package wsframe
 
-import "math/bits"
+import (
+	"encoding/binary"
+	"math/bits"
+)
 
 // Opcode is the kind of a message or of a control frame.
 type Opcode byte
@@ -57,7 +60,23 @@ func (p Piece) AppendPayload(dst []byte, limit int) []byte {
 	return dst
 }
 
+// Take removes the start of the payload, and returns it unmasked, which may be in buffer.
+// It returns nothing once the payload is used up.
+func (p *Piece) Take(buffer []byte) []byte {
+	n := min(len(p.payload), len(buffer))
+	taken := p.payload[:n]
+	if p.mask != 0 {
+		taken = buffer[:copy(buffer, taken)]
+		applyMask(taken, p.mask)
+	}
+	p.payload, p.mask = p.payload[n:], bits.RotateLeft32(p.mask, n%4*8)
+	return taken
+}
+
 func applyMask(p []byte, mask uint32) {
+	for twice := uint64(mask)<<32 | uint64(mask); len(p) >= 8; p = p[8:] {
+		binary.BigEndian.PutUint64(p, binary.BigEndian.Uint64(p)^twice)
+	}
 	for i := range p {
 		mask = bits.RotateLeft32(mask, 8)
 		p[i] ^= byte(mask)
@@ -88,6 +107,9 @@ type Follower struct {
 
 // InFrame reports whether a frame has begun and not ended.
 func (f *Follower) InFrame() bool { return f.next != firstByte && f.next != lost }
+
+// InMessage reports whether a data message has begun and not ended.
+func (f *Follower) InMessage() bool { return f.message != 0 }
 
 // Lost reports whether the stream has stopped making sense. That is final.
 func (f *Follower) Lost() bool { return f.next == lost }
