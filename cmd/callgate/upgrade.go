@@ -10,12 +10,14 @@ import (
 )
 
 func newUpgradeCommand() *cobra.Command {
-	return &cobra.Command{
+	var force bool
+	cmd := &cobra.Command{
 		Use:   "upgrade",
 		Short: "Replace the running process without cutting a call",
 		Long: `Have the running process start the binary now on disk, with the settings file read
 afresh, and hand over to it. The old process exits when its last call has ended.
-If the new one cannot start, the old one goes on and this command says why.`,
+If the new one cannot start, the old one goes on and this command says why.
+The same holds for an older binary that would ignore one of the settings.`,
 		Example: "  callgate upgrade --env-file /etc/callgate/callgate.env",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -23,7 +25,7 @@ If the new one cannot start, the old one goes on and this command says why.`,
 			if err != nil {
 				return err
 			}
-			pid, err := handover.RequestUpgrade(settings.StateDir)
+			pid, err := handover.RequestUpgrade(settings.StateDir, force)
 			if err != nil {
 				return withPackagedFile(cmd, err)
 			}
@@ -31,4 +33,6 @@ If the new one cannot start, the old one goes on and this command says why.`,
 			return err
 		},
 	}
+	cmd.Flags().BoolVar(&force, "force", false, "go on even if the new binary would ignore a setting")
+	return cmd
 }

@@ -1,11 +1,13 @@
 package access
 
 import (
+	"context"
 	"maps"
 	"net/netip"
 	"os"
 	"strings"
 	"sync"
+	"time"
 )
 
 // Load is one process's admitted calls, waiting ones included. Its keys are each
@@ -21,6 +23,21 @@ type Counts struct {
 	mu     sync.Mutex
 	own    Load
 	others Loads
+	share  func(context.Context) // see DeferTo
+
+	asking sync.Mutex // held while a call is counted that may yet be refused
+}
+
+// shareTimeout bounds a call's wait for the newest process, after which this one decides alone.
+const shareTimeout = 3 * time.Second
+
+// DeferTo makes this an old process, which must hear from the newest before it admits a call
+// under a cap. share sends [Counts.Own] there, and gives the answer to [Counts.SetOthers].
+// With nil, this is the newest process again.
+func (c *Counts) DeferTo(share func(context.Context)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.share = share
 }
 
 // account is the two keys under which a call is counted.
@@ -39,19 +56,45 @@ func accountOf(carrier string, caller netip.Addr) account {
 // counts the call even so.
 func (c *Counts) take(a account, limit caps, force bool) (exceeded Cause) {
 	c.mu.Lock()
+	if share := c.share; share != nil && limit != (caps{}) {
+		c.mu.Unlock()
+		return c.takeAsOld(share, a, limit, force)
+	}
 	defer c.mu.Unlock()
+	c.addLocked(a, 1)
+	return c.keepIfWithinLocked(a, limit, force)
+}
+
+// takeAsOld counts the call first and asks afterwards. From the moment that the newest process
+// hears of it, that one admits nothing in its place; and all that it admitted before is in its
+// answer. So the two never pass the cap together. Calls ask one at a time, or several could
+// each be refused for the others.
+func (c *Counts) takeAsOld(share func(context.Context), a account, limit caps, force bool) (exceeded Cause) {
+	ctx, cancel := context.WithTimeout(context.Background(), shareTimeout)
+	defer cancel()
+	c.asking.Lock()
+	defer c.asking.Unlock()
+
+	c.mu.Lock()
+	c.addLocked(a, 1)
+	c.mu.Unlock()
+	share(ctx)
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.keepIfWithinLocked(a, limit, force)
+}
+
+// keepIfWithinLocked takes back a call that has just been counted, if it exceeds a cap.
+func (c *Counts) keepIfWithinLocked(a account, limit caps, force bool) (exceeded Cause) {
 	switch {
-	case limit.calls > 0 && c.totalLocked(a.carrier) >= limit.calls:
+	case limit.calls > 0 && c.totalLocked(a.carrier) > limit.calls:
 		exceeded = MaxCalls
-	case limit.perAddress > 0 && c.totalLocked(a.address) >= limit.perAddress:
+	case limit.perAddress > 0 && c.totalLocked(a.address) > limit.perAddress:
 		exceeded = MaxCallsPerAddress
 	}
-	if exceeded == "" || force {
-		if c.own == nil {
-			c.own = Load{}
-		}
-		c.own[a.carrier]++
-		c.own[a.address]++
+	if exceeded != "" && !force {
+		c.addLocked(a, -1)
 	}
 	return exceeded
 }
@@ -59,8 +102,15 @@ func (c *Counts) take(a account, limit caps, force bool) (exceeded Cause) {
 func (c *Counts) release(a account) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.addLocked(a, -1)
+}
+
+func (c *Counts) addLocked(a account, calls int) {
+	if c.own == nil {
+		c.own = Load{}
+	}
 	for _, key := range []string{a.carrier, a.address} {
-		c.own[key]--
+		c.own[key] += calls
 		if c.own[key] == 0 {
 			delete(c.own, key)
 		}

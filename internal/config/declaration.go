@@ -36,6 +36,12 @@ var declarations = sync.OnceValue(func() map[string]*declaration {
 	return all
 })
 
+// Names returns the full name of every setting, in order.
+func Names() []string { return slices.Sorted(maps.Keys(declarations())) }
+
+// InForce returns the names of the settings that were given a value other than their default.
+func (s *Settings) InForce() []string { return s.inForce }
+
 // declare panics on a mistake in the tags, which any test of this package then shows.
 func declare(field reflect.StructField) *declaration {
 	d := &declaration{field: field, parser: parserFor(field.Tag.Get("check")), secret: field.Tag.Get("secret") == "true"}
@@ -96,6 +102,11 @@ func parse(role Role, values map[string]value) (*Settings, error) {
 	for _, name := range slices.Sorted(maps.Keys(mistakes)) {
 		errs = append(errs, mistakes[name])
 	}
+	for _, name := range Names() {
+		if !declarations()[name].isDefaultIn(s) {
+			s.inForce = append(s.inForce, name)
+		}
+	}
 	return s, errors.Join(errs...)
 }
 
@@ -118,6 +129,11 @@ func (d *declaration) defaultValue() (any, error) {
 		return d.parse(text)
 	}
 	return reflect.Zero(d.field.Type).Interface(), nil
+}
+
+func (d *declaration) isDefaultIn(s *Settings) bool {
+	value, _ := d.defaultValue() // parse has reported a bad one
+	return reflect.DeepEqual(value, d.in(s).Interface())
 }
 
 // show returns a value as an error message may give it. TLS_KEY is not marked

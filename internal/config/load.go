@@ -104,7 +104,7 @@ func dropUnknown(values map[string]value) (warnings []string) {
 func nearest(name string) string {
 	name = strings.ToUpper(name[:min(len(name), 64)])
 	distance := func(setting string) int { return levenshtein.ComputeDistance(prefix+name, setting) }
-	near := slices.MinFunc(slices.Sorted(maps.Keys(declarations())), func(a, b string) int {
+	near := slices.MinFunc(Names(), func(a, b string) int {
 		return cmp.Compare(distance(a), distance(b))
 	})
 	if distance(near) > (len(name)+1)/3 {

@@ -118,4 +118,6 @@ type Settings struct {
 	RegisterToken  string         `env:"REGISTER_TOKEN" check:"line" for:"host" secret:"true"`
 	RegisterPool   string         `env:"REGISTER_POOL" check:"pool" for:"host"`
 	PublicURL      string         `env:"PUBLIC_URL" check:"fleetURL" for:"host"`
+
+	inForce []string // see InForce
 }

@@ -1,12 +1,15 @@
 package access_test
 
 import (
+	"context"
 	"crypto/tls"
+	"net"
 	"net/http"
 	"strings"
 	"syscall"
 	"testing"
 
+	"github.com/gorilla/websocket"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -111,4 +114,38 @@ func TestWithNoListAnyoneCallsAndOperatorsAreToldOnce(t *testing.T) {
 	result := g.Run("check")
 	assert.Zero(t, result.Code)
 	assert.Equal(t, 1, strings.Count(result.Stdout+result.Stderr, notice))
+}
+
+func TestACapHoldsWhenAnOldAndANewProcessAdmitAtOnce(t *testing.T) {
+	t.Parallel()
+	for _, limit := range []string{"max-calls", "max-calls-per-address"} {
+		g := serve(t, "acme from=any "+limit+"=5", nil)
+		together, statuses := make(chan struct{}), make(chan int)
+		connectFive := func() {
+			for range 5 {
+				conn, err := tls.Dial("tcp", g.HTTPS, g.TLS())
+				require.NoError(t, err)
+				t.Cleanup(func() { _ = conn.Close() })
+				dialer := websocket.Dialer{NetDialTLSContext: func(context.Context, string, string) (net.Conn, error) { return conn, nil }}
+				go func() {
+					<-together
+					status := 0
+					if _, response, _ := dialer.Dial(g.URL(), nil); response != nil {
+						status = response.StatusCode
+					}
+					statuses <- status
+				}()
+			}
+		}
+		connectFive()
+		g.Upgrade()
+		connectFive()
+		close(together)
+		counts := map[int]int{}
+		for range 10 {
+			counts[<-statuses]++
+		}
+		assert.Equal(t, 5, counts[http.StatusSwitchingProtocols], "%s: %v", limit, counts)
+		g.awaitCarrierCalls("acme", 5)
+	}
 }

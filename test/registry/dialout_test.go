@@ -96,6 +96,12 @@ func TestDialOutMovesOnOnlyIfNobodyWasPhoned(t *testing.T) {
 		"redirect": {first: answerWith(307), status: 307, says: "the fleet's words"},
 		"429":      {first: refuseAsFull, status: 200, says: "worker_id", moves: 1},
 		"bare 429": {first: answerWith(429), status: 502, says: "may have been placed"},
+		"429 of another cause": {
+			first: func(w http.ResponseWriter, _ *http.Request) {
+				http.Error(w, `{"error":"llm_rate_limited","at_capacity":false}`, http.StatusTooManyRequests)
+			},
+			status: 502, says: "may have been placed",
+		},
 		"closed": {
 			first:  func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
 			status: 502, says: "may have been placed",

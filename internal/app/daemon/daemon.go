@@ -31,9 +31,10 @@ import (
 // Daemon is a running ingress or host.
 type Daemon struct {
 	Parts
-	role       Role
-	started    time.Time
-	executable string
+	role         Role
+	started      time.Time
+	executable   string
+	loadSettings Load // may be nil
 
 	sockets      *handover.Sockets
 	listeners    listeners
@@ -59,13 +60,13 @@ type Daemon struct {
 
 // Start starts a process of its own: one that replaces none. The caller must close it.
 func Start(settings *config.Settings, log *logging.Log, newRole NewRole) (*Daemon, error) {
-	return start(settings, log, newRole, &handover.Sockets{}, nil)
+	return start(settings, nil, log, newRole, &handover.Sockets{}, nil)
 }
 
-func start(settings *config.Settings, log *logging.Log, newRole NewRole, sockets *handover.Sockets, predecessor *handover.Predecessor) (*Daemon, error) {
+func start(settings *config.Settings, load Load, log *logging.Log, newRole NewRole, sockets *handover.Sockets, predecessor *handover.Predecessor) (*Daemon, error) {
 	d := &Daemon{
 		Parts:   Parts{Settings: settings, Log: log, Metrics: metrics.New(settings.Routes...), Pool: &balancer.Pool{}},
-		started: time.Now(), sockets: sockets, replaced: make(chan struct{}),
+		started: time.Now(), loadSettings: load, sockets: sockets, replaced: make(chan struct{}),
 	}
 	history.StartCounters(d.Metrics)
 	if err := d.takeOver(newRole, predecessor); err != nil {
@@ -82,7 +83,7 @@ func (d *Daemon) takeOver(newRole NewRole, predecessor *handover.Predecessor) er
 	}
 	snapshot := &handover.Snapshot{Node: rand.Text()}
 	if predecessor != nil {
-		if snapshot, err = predecessor.TakeOver(); err != nil {
+		if snapshot, err = predecessor.TakeOver(config.Names()); err != nil {
 			return err
 		}
 	}

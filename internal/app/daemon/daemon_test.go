@@ -129,6 +129,6 @@ func TestAStoppingProcessFailsItsHealthRouteAndRefusesAnUpgrade(t *testing.T) {
 	assert.False(t, d.withdraw(secondSignal))
 	assert.Equal(t, []string{"activate", "withdraw"}, s.events)
 	assert.Equal(t, http.StatusServiceUnavailable, statusOf(d.Addresses().HTTPS, "/haproxy-health"))
-	_, err := d.upgrade()
+	_, err := d.upgrade(false)
 	assert.ErrorContains(t, err, "it is stopping")
 }

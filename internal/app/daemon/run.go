@@ -15,9 +15,12 @@ import (
 
 const quietPoll = 20 * time.Millisecond
 
+// Load reads the settings afresh, with any warnings.
+type Load func() (*config.Settings, []string, error)
+
 // Run is the whole life of a process, which may be replacing another. It returns
 // when the process has been stopped or replaced, and its calls have ended.
-func Run(load func() (*config.Settings, []string, error), newRole NewRole) error {
+func Run(load Load, newRole NewRole) error {
 	stop, control := make(chan os.Signal, 2), make(chan os.Signal, 4)
 	signal.Notify(stop, syscall.SIGTERM, syscall.SIGINT)
 	signal.Notify(control, syscall.SIGHUP, syscall.SIGUSR2)
@@ -35,7 +38,7 @@ func Run(load func() (*config.Settings, []string, error), newRole NewRole) error
 		for _, warning := range warnings {
 			log.Logger.Warn(warning)
 		}
-		d, err = start(settings, log, newRole, sockets, predecessor)
+		d, err = start(settings, load, log, newRole, sockets, predecessor)
 	}
 	if predecessor != nil {
 		predecessor.Report(err)
@@ -67,7 +70,7 @@ func (d *Daemon) handleSignals(control <-chan os.Signal) {
 		case received == syscall.SIGHUP:
 			d.reloadOrPassOn()
 		default:
-			go func() { _, _ = d.upgrade() }() // which logs how it went
+			go func() { _, _ = d.upgrade(false) }() // which logs how it went
 		}
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"os"
+	"strings"
 
 	"callgate/balancer"
 	"callgate/internal/app/handover"
@@ -48,10 +49,10 @@ func (d *Daemon) isReplaced() bool {
 
 // upgrade replaces this process with the binary now on disk, and returns the new
 // one's id once that alone accepts. If it fails, this one goes on as before.
-func (d *Daemon) upgrade() (int, error) {
+func (d *Daemon) upgrade(force bool) (int, error) {
 	d.upgradeMu.Lock()
 	defer d.upgradeMu.Unlock()
-	pid, err := d.handOver()
+	pid, err := d.handOver(force)
 	if err != nil {
 		d.Log.Logger.Error("upgrade failed; this process goes on", "error", err)
 		return 0, fmt.Errorf("upgrade failed, and the running process goes on: %w", err)
@@ -60,7 +61,7 @@ func (d *Daemon) upgrade() (int, error) {
 	return pid, nil
 }
 
-func (d *Daemon) handOver() (int, error) {
+func (d *Daemon) handOver(force bool) (int, error) {
 	switch {
 	case d.isReplaced():
 		return 0, errors.New("another upgrade has just replaced it: try again")
@@ -73,9 +74,16 @@ func (d *Daemon) handOver() (int, error) {
 	if err != nil {
 		return 0, err
 	}
+	if !force {
+		if err := d.checkSettingsKnownTo(successor); err != nil {
+			successor.Dismiss()
+			return 0, fmt.Errorf("%w: change the settings, or give `callgate upgrade` the flag --force to go on anyway", err)
+		}
+	}
 
 	old := d.deactivate(false)
 	client := handover.NewControlClient(d.Settings.StateDir, &d.calls, &d.Access.Counts, func() bool { return d.isReplaced() && d.pending() == 0 })
+	d.Access.Counts.DeferTo(client.ShareLoad)
 	snapshot := handover.Snapshot{
 		Node: d.Node, Memories: d.Roster.Memories(), Lessons: d.Pool.Lessons(), Answers: d.finder.Answers(),
 		OldProcesses: maps.Clone(old), Carriers: d.Access.Counts.All(),
@@ -84,6 +92,7 @@ func (d *Daemon) handOver() (int, error) {
 	d.Pool.Share(client)
 	if err := successor.SendSnapshot(snapshot); err != nil {
 		d.Pool.Share(handover.Pause{})
+		d.Access.Counts.DeferTo(nil)
 		client.Close()
 		d.Access.Counts.SetOthers(snapshot.Carriers)
 		d.activate(old)
@@ -95,6 +104,22 @@ func (d *Daemon) handOver() (int, error) {
 	d.stopListening(true)
 	close(d.replaced)
 	return successor.PID(), nil
+}
+
+// checkSettingsKnownTo keeps an older binary from silently dropping a setting, such as the list
+// of carriers. It goes by the settings as they are now, so removing one is a way on.
+func (d *Daemon) checkSettingsKnownTo(successor *handover.Successor) error {
+	settings := d.Settings
+	if d.loadSettings != nil {
+		if now, _, err := d.loadSettings(); err == nil { // a newer binary may take values that we do not
+			settings = now
+		}
+	}
+	ignored, err := successor.Ignores(settings.InForce())
+	if len(ignored) > 0 {
+		return fmt.Errorf("the new binary would ignore %s", strings.Join(ignored, ", "))
+	}
+	return err
 }
 
 // holdings returns this process's own calls, once it has no guests.

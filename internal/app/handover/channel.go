@@ -32,14 +32,18 @@ type message struct {
 	Prepared  bool      `json:"prepared,omitempty"`
 	Snapshot  *Snapshot `json:"estate,omitempty"`
 	Accepting bool      `json:"accepting,omitempty"`
+	// Settings goes with Prepared, and names all that the successor knows.
+	Settings []string `json:"settings,omitempty"`
 
 	// From the upgrade command to the newest process.
 	Upgrade bool `json:"upgrade,omitempty"`
+	Force   bool `json:"force,omitempty"`
 
 	// From an old process to the newest process, and back.
 	Statement *balancer.Statement `json:"statement,omitempty"`
 	Reply     *balancer.Reply     `json:"reply,omitempty"`
 	// Carriers has the sender's own calls with a statement, and everyone's with a reply.
+	// It is also sent alone: see [ControlClient.ShareLoad].
 	Carriers access.Loads `json:"carriers,omitempty"`
 
 	// From the newest process to an old process, and back.

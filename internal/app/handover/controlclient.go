@@ -27,7 +27,8 @@ type ControlClient struct {
 	carriers *access.Counts
 	settled  func() bool
 
-	// Used by one exchange at a time.
+	// Used by whoever has the turn.
+	turn     chan struct{}
 	conn     *controlConn // nil while not connected
 	last     []balancer.Holding
 	lastLoad access.Load
@@ -44,11 +45,17 @@ type controlConn struct {
 // and end calls. Once settled reports that no more calls can arrive, it sends only
 // changes in the count.
 func NewControlClient(stateDir string, calls live.Lister, carriers *access.Counts, settled func() bool) *ControlClient {
-	return &ControlClient{path: socketPath(stateDir), calls: calls, carriers: carriers, settled: settled}
+	return &ControlClient{path: socketPath(stateDir), calls: calls, carriers: carriers, settled: settled, turn: make(chan struct{}, 1)}
 }
 
 // Exchange implements [balancer.Ledger]. It reconnects when the newest process changes.
 func (c *ControlClient) Exchange(ctx context.Context, statement balancer.Statement) (balancer.Reply, error) {
+	select {
+	case c.turn <- struct{}{}:
+		defer func() { <-c.turn }()
+	case <-ctx.Done():
+		return balancer.Reply{}, ctx.Err()
+	}
 	load := c.carriers.Own()
 	if len(statement.Requests) == 0 && c.conn.alive() && c.settled() {
 		statement = balancer.Statement{

@@ -66,7 +66,7 @@ type Owner struct {
 	Pool     *balancer.Pool
 	Carriers *access.Counts
 	// Upgrade replaces this process, and returns the new one's id.
-	Upgrade func() (pid int, err error)
+	Upgrade func(force bool) (pid int, err error)
 	// Counted is called once the old processes' calls hold their slots, and
 	// before any of them is given another.
 	Counted func()
@@ -170,7 +170,7 @@ func (s *ControlServer) serveConn(ctx context.Context, c *channel, owner Owner, 
 	case err == nil && m.Upgrade && unwatch():
 		s.upgrades.Go(func() { // outlives the server, which the upgrade shuts
 			defer c.close()
-			pid, err := owner.Upgrade()
+			pid, err := owner.Upgrade(m.Force)
 			if err != nil {
 				_ = c.send(message{Error: err.Error()})
 				return
@@ -180,6 +180,9 @@ func (s *ControlServer) serveConn(ctx context.Context, c *channel, owner Owner, 
 		return
 	case err == nil && m.Statement != nil && m.PID != os.Getpid(): // our own was for a successor that failed
 		s.serveOldProcess(ctx, &oldProcess{pid: m.PID, channel: c, answers: make(chan *answer, 1)}, m, owner, counted)
+	case err == nil && m.Carriers != nil && m.PID != os.Getpid():
+		owner.Carriers.SetOther(m.PID, m.Carriers[m.PID])
+		_ = c.send(message{Carriers: owner.Carriers.All()}) // without it, the old process decides alone
 	}
 	unwatch()
 	c.close()
@@ -208,7 +211,7 @@ func alive(pid int) bool {
 
 // RequestUpgrade has the process that uses stateDir replace itself, and returns the
 // new one's id once that alone accepts.
-func RequestUpgrade(stateDir string) (pid int, err error) {
+func RequestUpgrade(stateDir string, force bool) (pid int, err error) {
 	conn, err := dialUnix(socketPath(stateDir))
 	if nobodyListens(err) {
 		return 0, fmt.Errorf("no Callgate is running with the state directory %s: "+
@@ -219,7 +222,7 @@ func RequestUpgrade(stateDir string) (pid int, err error) {
 	}
 	c := newChannel(conn)
 	defer c.close()
-	if err := c.send(message{Upgrade: true}); err != nil {
+	if err := c.send(message{Upgrade: true, Force: force}); err != nil {
 		return 0, err
 	}
 	m, err := c.receive(2 * (prepareTimeout + takeOverTimeout))

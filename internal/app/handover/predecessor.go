@@ -56,8 +56,8 @@ func channelOn(fd int) (*channel, error) {
 
 // TakeOver says that this process has checked all that it can without taking over.
 // The predecessor then stops writing the state, and answers with its snapshot.
-func (p *Predecessor) TakeOver() (*Snapshot, error) {
-	if err := p.channel.send(message{Prepared: true}); err != nil {
+func (p *Predecessor) TakeOver(knownSettings []string) (*Snapshot, error) {
+	if err := p.channel.send(message{Prepared: true, Settings: knownSettings}); err != nil {
 		return nil, err
 	}
 	m, err := p.channel.receive(takeOverTimeout)

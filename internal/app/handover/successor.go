@@ -30,9 +30,10 @@ func Executable() (string, error) {
 
 // Successor is a new process that has not yet taken over.
 type Successor struct {
-	command *exec.Cmd
-	channel *channel
-	exited  chan struct{}
+	command  *exec.Cmd
+	channel  *channel
+	exited   chan struct{}
+	settings []string // that it knows, if it has said
 }
 
 // StartSuccessor runs executable with this process's arguments and sockets, and
@@ -62,7 +63,10 @@ func StartSuccessor(executable string, sockets *Sockets) (*Successor, error) {
 		defer close(s.exited)
 		_ = s.command.Wait() // its status is in ProcessState
 	}()
-	return s, s.await(prepareTimeout, func(m message) bool { return m.Prepared })
+	return s, s.await(prepareTimeout, func(m message) bool {
+		s.settings = m.Settings
+		return m.Prepared
+	})
 }
 
 // start closes channel.
@@ -117,12 +121,8 @@ func (s *Successor) SendSnapshot(snapshot Snapshot) error {
 	return s.await(takeOverTimeout, func(m message) bool { return m.Accepting })
 }
 
-// await ends the successor unless its next message is the one expected.
-func (s *Successor) await(timeout time.Duration, expected func(message) bool) error {
-	m, err := s.channel.receive(timeout)
-	if err == nil && expected(m) {
-		return nil
-	}
+// Dismiss ends a successor that is not to take over.
+func (s *Successor) Dismiss() {
 	s.channel.close()
 	select {
 	case <-s.exited:
@@ -130,7 +130,15 @@ func (s *Successor) await(timeout time.Duration, expected func(message) bool) er
 	}
 	_ = s.command.Process.Kill()
 	<-s.exited
+}
 
+// await ends the successor unless its next message is the one expected.
+func (s *Successor) await(timeout time.Duration, expected func(message) bool) error {
+	m, err := s.channel.receive(timeout)
+	if err == nil && expected(m) {
+		return nil
+	}
+	s.Dismiss()
 	switch state := s.command.ProcessState; {
 	case m.Error != "":
 		return fmt.Errorf("the new process did not start: %s", m.Error)
