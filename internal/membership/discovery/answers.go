@@ -3,6 +3,8 @@
 package discovery
 
 import (
+	"cmp"
+	"fmt"
 	"iter"
 	"maps"
 	"net"
@@ -29,34 +31,65 @@ const (
 )
 
 // Expand returns list with each entry that is looked up replaced by its fleets.
-// A fleet that is also listed by itself, or was found for an earlier entry, is there once.
 func (a Answers) Expand(list []fleet.Spec) []fleet.Spec {
-	names, addresses := map[string]bool{}, map[balancer.ID]bool{}
-	for _, entry := range list {
+	fleets, _ := a.expand(list)
+	return fleets
+}
+
+// expand has a fleet once, if it is also listed by itself or was found for an earlier entry.
+// It says if that takes fleets from an entry of another pool.
+func (a Answers) expand(list []fleet.Spec) (fleets []fleet.Spec, overlap string) {
+	var (
+		names   = map[string]bool{}
+		owners  = map[balancer.ID]fleet.Spec{} // the entry that each comes from
+		found   = make([][]fleet.Spec, len(list))
+		poolsAt = map[string]string{} // by what tells fleets apart, for those that DNS now lists
+	)
+	for i, entry := range list {
 		if entry.Lookup == "" {
-			names[entry.Name], addresses[entry.ID()] = true, true
-		}
-	}
-	fleets := make([]fleet.Spec, 0, len(list))
-	for _, entry := range list {
-		if entry.Lookup == "" {
-			fleets = append(fleets, entry)
+			names[entry.Name], owners[entry.ID()] = true, entry
 			continue
 		}
 		for host, addr := range a.addresses(entry) {
-			found := entry.At(host, addr)
-			found.Unlisted = a.isEmpty(host) || a.isEmpty(nameOf(entry))
-			if addresses[found.ID()] {
-				continue
+			one := entry.At(host, addr)
+			if one.Unlisted = a.isEmpty(host) || a.isEmpty(nameOf(entry)); !one.Unlisted {
+				poolsAt[endpoint(one)] = one.Pool
 			}
-			if names[found.Name] {
-				found.Name = fleet.Distinguish(found.Name, string(found.ID()))
-			}
-			names[found.Name], addresses[found.ID()] = true, true
-			fleets = append(fleets, found)
+			found[i] = append(found[i], one)
 		}
 	}
-	return fleets
+	fleets = make([]fleet.Spec, 0, len(list))
+	for i, entry := range list {
+		if entry.Lookup == "" {
+			fleets = append(fleets, entry)
+		}
+		for _, one := range found[i] {
+			// A stopped pod's address soon goes to another, which may be another kind of bot.
+			pool, isListed := poolsAt[endpoint(one)]
+			isReused := one.Unlisted && isListed && pool != one.Pool
+			owner, isOwned := owners[one.ID()]
+			if isOwned && owner.Lookup != "" && owner.Pool != one.Pool && !one.Unlisted {
+				overlap = cmp.Or(overlap, fmt.Sprintf("%s lacks the fleets that it shares with %s, since a fleet is in only one pool: "+
+					"put the line that should have them first", entry.URL(), owner.URL()))
+			}
+			if isOwned || isReused {
+				continue
+			}
+			if names[one.Name] {
+				one.Name = fleet.Distinguish(one.Name, string(one.ID()))
+			}
+			names[one.Name], owners[one.ID()], fleets = true, entry, append(fleets, one)
+		}
+	}
+	return fleets, overlap
+}
+
+// endpoint is the same for fleets that a connection cannot tell apart. Without TLS, no name is verified.
+func endpoint(f fleet.Spec) string {
+	if f.TLS && !f.SkipVerify {
+		return string(f.ID())
+	}
+	return f.Address
 }
 
 func (a Answers) isEmpty(name string) bool { return len(a[typeEmpty+name]) > 0 }

@@ -34,6 +34,7 @@ type Finder struct {
 	absences map[string]*absences // by question
 	problems map[string]string    // by the entry's URL
 	warnings map[string]string    // likewise: why an entry that works may lack fleets
+	overlap  string               // of two pools' entries, if there is one
 }
 
 // New returns a finder with an empty list. It asks the name server at host:port, or
@@ -67,9 +68,11 @@ func (f *Finder) Load(ctx context.Context, list []fleet.Spec, apply func([]fleet
 		answers, problems[list[i].URL()] = accept(list, list[i], replies[i], answers)
 	}
 	answers = answers.usedBy(list)
-	if err := apply(answers.Expand(list)); err != nil {
+	fleets, overlap := answers.expand(list)
+	if err := apply(fleets); err != nil {
 		return err
 	}
+	f.noteOverlapLocked(overlap)
 	f.list = list
 	f.adoptLocked(answers)
 	f.loads++
@@ -124,7 +127,9 @@ func (f *Finder) update(loads int, entry fleet.Spec, got reply, apply func([]fle
 	changed := !maps.EqualFunc(answers, f.answers, slices.Equal)
 	f.adoptLocked(answers)
 	if changed {
-		apply(answers.Expand(f.list))
+		fleets, overlap := answers.expand(f.list)
+		apply(fleets)
+		f.noteOverlapLocked(overlap)
 		f.log.Info("the fleets found in DNS changed", "lookup", entry.URL(), "fleets", answers.count(entry))
 	}
 	f.reportLocked(entry, problem)
@@ -157,6 +162,13 @@ func (f *Finder) holdLocked(got reply, inForce Answers) (warning string) {
 func (f *Finder) adoptLocked(answers Answers) {
 	f.answers = answers
 	maps.DeleteFunc(f.absences, func(question string, _ *absences) bool { return len(answers[question]) == 0 })
+}
+
+func (f *Finder) noteOverlapLocked(overlap string) {
+	if overlap != "" && overlap != f.overlap {
+		f.log.Warn("two pools have the same fleets in DNS", "reason", overlap)
+	}
+	f.overlap = overlap
 }
 
 // warnLocked logs a warning when it begins or changes.
@@ -218,6 +230,9 @@ func (f *Finder) Problems() []string {
 func (f *Finder) Warnings() []string {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	if f.overlap != "" {
+		return append(byURL(f.warnings), f.overlap)
+	}
 	return byURL(f.warnings)
 }
 

@@ -181,3 +181,41 @@ func TestOnlyFleetsKeptForAnEmptyNameAreUnlisted(t *testing.T) {
 	r.names.Set("pod.test")
 	assert.Equal(t, []bool{false, true}, unlisted())
 }
+
+// loadPools returns the pool and the address of each fleet of a file.
+func (r rig) loadPools(text string) (all []string) {
+	file, err := fleet.ParseFile(text, "file")
+	require.NoError(r.t, err)
+	require.NoError(r.t, r.Load(r.t.Context(), file.Fleets, func(fleets []fleet.Spec) error {
+		for _, f := range fleets {
+			all = append(all, f.Pool+" "+f.Address)
+		}
+		return nil
+	}))
+	return all
+}
+
+func TestAnEmptyNameGivesUpAnAddressThatAnotherPoolNowHas(t *testing.T) {
+	r := newRig(t)
+	const file = "pool staging\ndns+http://lab.test\npool sales\ndns+http://sales.test"
+	r.names.Set("lab.test", "127.0.0.2", "127.0.0.3")
+	r.names.Set("sales.test", "127.0.0.4")
+	assert.Len(t, r.loadPools(file), 3)
+
+	r.names.Set("lab.test")
+	r.names.Set("sales.test", "127.0.0.2")
+	assert.Equal(t, []string{"staging 127.0.0.3:80", "sales 127.0.0.2:80"}, r.loadPools(file))
+	assert.Empty(t, r.Warnings())
+}
+
+func TestTwoPoolsWithTheSameFleetsDrawOneWarning(t *testing.T) {
+	r := newRig(t)
+	r.names.Set("pod.test", "127.0.0.2")
+	r.names.SetSRV("all.test", net.SRV{Target: "pod.test", Port: 1}, net.SRV{Target: "pod.test", Port: 2})
+	r.names.SetSRV("next.test", net.SRV{Target: "pod.test", Port: 2})
+	for range 2 {
+		assert.Equal(t, []string{"a 127.0.0.2:1", "a 127.0.0.2:2"}, r.loadPools("pool a\ndnssrv+http://all.test\npool b\ndnssrv+http://next.test"))
+	}
+	assert.Regexp(t, "next.test lacks the fleets that it shares with .*all.test", r.Warnings())
+	assert.Equal(t, 1, strings.Count(r.log.String(), "two pools have the same fleets"))
+}
