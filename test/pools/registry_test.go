@@ -104,11 +104,13 @@ func TestOutboundCallsUseAPoolAndItsOverflows(t *testing.T) {
 	pick := func(body string) string {
 		return decode[struct{ Fleet string }](t, in.API("POST", "/api/v1/fleet/pick", body)).Fleet
 	}
-	assert.Equal(t, []string{"general", "main", "spare"}, []string{pick(""), pick(inA), pick(inA)})
+	assert.Equal(t, []string{"general", "main"}, []string{pick(""), pick(inA)})
 	assert.Equal(t, 1, in.pools()["a"].Demand)
 	decode[struct{}](t, in.API("POST", "/api/v1/fleet/dialout?pool=a", "{}"))
 	decode[struct{}](t, in.API("POST", "/api/v1/fleet/dialout", "{}"))
 	assert.Equal(t, []int{1, 1}, []int{spare.Counters().Occupied, general.Counters().Occupied})
+	in.AwaitFleet("spare", "has reported the call", func(f harness.FleetView) bool { return f.Reserved == 0 && f.Free == 1 })
+	assert.Equal(t, "spare", pick(inA))
 	assert.Equal(t, http.StatusServiceUnavailable, in.API("POST", "/api/v1/fleet/pick", inA).Status)
 
 	for _, request := range [][3]string{{"POST", "pick", `{"pool": "c"}`}, {"POST", "dialout?pool=c", "{}"}, {"GET", "status?pool=c"}} {

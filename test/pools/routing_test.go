@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"unicode/utf16"
@@ -49,25 +50,34 @@ func TestPoolsHoldThroughAReloadAnUpgradeAndASecondIngress(t *testing.T) {
 	fleets, env := example(lab)
 	env["REDIS_URL"] = "redis://" + harness.Loopback(port)
 	a, b := serve(lab, fleets, env), serve(lab, fleets, env)
-	both := func(want map[string]int) { t.Helper(); a.awaitCallsByPool(want); b.awaitCallsByPool(want) }
+	both := func(want map[string]int) {
+		t.Helper()
+		for _, in := range []ingress{a, b} {
+			in.awaitCallsByPool(want)
+			// Until its next probe, an ingress may count another's new call twice.
+			harness.Wait(t, "support's free workers are known", func() bool { return in.pools()["support"].FreeSlots == 4-want["support"] })
+		}
+	}
 
 	calls := slices.Concat(a.calls(1, "/ws/sales"), a.calls(2, "/ws/support/1"), b.calls(1, "STAGING.example.com:443/ws/support"))
 	both(map[string]int{"default": 1, "support": 2, "staging": 1})
-	a.reload(fleets + "pool media route=/media overflow=default\n")
-	calls = slices.Concat(calls, a.calls(1, "/media/bot"), b.calls(2, "/exotel/support"))
-	both(map[string]int{"default": 2, "support": 4, "staging": 1})
-	assert.EqualValues(t, 1, a.Metric(`callgate_calls_total{outcome="connected",route="media"}`))
-	_, err := b.dial("/media/bot")
+	_, err := a.dial("/media/bot")
 	assert.Equal(t, http.StatusNotFound, harness.Status(err))
+	fleets += "pool media route=/media check-expect=connect\n127.0.0.1:" + strconv.Itoa(stockBot(lab, "127.0.0.1"))
+	a.reload(fleets)
+	b.reload(fleets)
+	calls = slices.Concat(calls, a.calls(1, "/media/bot"), b.calls(2, "/exotel/support"))
+	both(map[string]int{"default": 1, "media": 1, "support": 4, "staging": 1})
+	assert.EqualValues(t, 1, a.Metric(`callgate_calls_total{outcome="connected",route="media"}`))
 
 	// Support is full, so the stock bots fill to their cap, and then the canary is the last resort.
 	calls = append(calls, a.calls(2, "/ws/support")...)
 	a.Upgrade()
-	both(map[string]int{"default": 2, "support": 4, "staging": 1, "cloud": 2})
+	both(map[string]int{"default": 1, "media": 1, "support": 4, "staging": 1, "cloud": 2})
 	calls = slices.Concat(calls, a.calls(1, "/ws/support"), b.calls(1, "/ws/support"))
-	both(map[string]int{"default": 2, "support": 4, "staging": 1, "cloud": 4})
+	both(map[string]int{"default": 1, "media": 1, "support": 4, "staging": 1, "cloud": 4})
 	calls = append(calls, a.calls(1, "/ws/support")...)
-	both(map[string]int{"default": 2, "support": 4, "staging": 1, "cloud": 4, "next": 1})
+	both(map[string]int{"default": 1, "media": 1, "support": 4, "staging": 1, "cloud": 4, "next": 1})
 	assert.Equal(t, []int{3, 1}, []int{a.pools()["cloud"].Demand, b.pools()["cloud"].Demand})
 
 	// A fleet that is added at one ingress is in its pool at the other, and after an upgrade.
