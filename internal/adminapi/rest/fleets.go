@@ -69,10 +69,19 @@ func (s *server) putFleet(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
+	status := http.StatusOK
 	if created {
-		return s.replyFleet(w, r, http.StatusCreated)
+		status = http.StatusCreated
 	}
-	return s.getFleet(w, r)
+	if ttl == 0 {
+		return s.replyFleet(w, r, status)
+	}
+	// Every host renews every few seconds, which is too often to search the bots for failing ones.
+	f, err := s.Roster.Fleet(r.PathValue("name"))
+	if err != nil {
+		return err
+	}
+	return httpwire.WriteJSON(w, status, adminapi.Describe(f).Fleet)
 }
 
 func (s *server) addFleet(w http.ResponseWriter, r *http.Request) error {
