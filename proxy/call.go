@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"encoding/hex"
 	"net/http"
+	"os"
 	"sync"
 	"time"
 
@@ -42,13 +43,16 @@ type call struct {
 	entry  history.Entry // nil until it is listed
 }
 
+// machine is empty if the system does not tell its name.
+var machine, _ = os.Hostname()
+
 func (p *Proxy) newCall(r *http.Request, t target) *call {
 	if p.secretPaths {
 		t.bot = ""
 	}
 	carrierID := p.CallIDFields.FindInHeader(r.Header)
 	c := &call{pool: t.pool, policy: t.policy, carrierID: carrierID, Record: history.Record{
-		ID: p.callID(r), Started: time.Now(), Caller: httpwire.Caller(r, p.TrustedProxies),
+		ID: p.callID(r), Started: time.Now(), Ingress: machine, Caller: httpwire.Caller(r, p.TrustedProxies),
 		Route: t.route, Bot: t.bot, CarrierCallID: history.Cut(carrierID.Text), Attempts: history.Attempts{},
 	}}
 	if t.pool != nil {

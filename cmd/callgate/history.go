@@ -64,6 +64,7 @@ func newHistoryCommand() *cobra.Command {
 		"id":              "only the call with this `id`",
 		"carrier_call_id": "only calls that the carrier knows by this `id`",
 		"fleet":           "only calls on the fleet that has this `name` now, or this URL",
+		"pool":            "only calls of the pool with this `name`",
 		"bot":             "only calls for the bot with this `id`",
 		"carrier":         "only calls from the carrier with this `name`",
 		"outcome":         "only calls whose set-up had this `outcome`, such as connected or no_fleet",
@@ -102,6 +103,7 @@ func newHistoryCommand() *cobra.Command {
 		return c.History(ctx, filters, *limit, *asCSV)
 	})
 	cmd.MarkFlagsMutuallyExclusive("json", "csv")
+	addImport(cmd)
 	return cmd
 }
 

@@ -95,6 +95,10 @@ func TestErrorsShowNoSecret(t *testing.T) {
 	t.Parallel()
 	for _, line := range []string{
 		"CALLGATE_REDIS_URL=http://:hunter2@redis",
+		"CALLGATE_HISTORY_URL=mysql://me:hunter2@db/calls",
+		"CALLGATE_HISTORY_URL=host=db password=hunter2",
+		"CALLGATE_HISTORY_URL=postgres://me:12/hunter2@db/calls",
+		"CALLGATE_HISTORY_URL=postgres://me:a@hunter2@db/calls",
 		"CALLGATE_API_URL=https://me:hunter2@api.example",
 		"CALLGATE_ADMIN_TOKEN=hunter2\x01",
 		`CALLGATE_ADMIN_TOKEN="hunter2`,

@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"math"
+	"net/url"
 	"regexp"
 	"slices"
 	"strings"
@@ -63,3 +64,18 @@ func (s *Settings) ShownPath(path string) string {
 
 // firstSegment stops at anything that a carrier may have put in place of the next slash.
 var firstSegment = regexp.MustCompile(`^/*[\w.-]*`)
+
+// postgresURL refuses a URL in which a part of the password could pass for a host or a
+// database, as messages show those.
+func postgresURL(s string) (string, error) {
+	scheme, rest, _ := strings.Cut(s, "://")
+	scheme = strings.ToLower(scheme)
+	credentials, address, hasCredentials := strings.Cut(rest, "@")
+	ambiguous := hasCredentials && (strings.ContainsAny(credentials, "/?") || strings.Contains(address, "@"))
+	_, err := url.Parse(s)
+	wellFormed := err == nil && rest != "" && !strings.Contains(s, "#")
+	if !wellFormed || ambiguous || !slices.Contains([]string{"postgres", "postgresql"}, scheme) {
+		return "", errors.New("expected postgres://user:password@host:port/database, with any of @ / ? # % in the user or the password percent-encoded")
+	}
+	return scheme + "://" + rest, nil
+}

@@ -45,6 +45,7 @@ var parsers = map[string]parser{
 	"baseURL":      typed(baseURL),
 	"baseURLs":     typed(listOf(baseURL)),
 	"redisURL":     typed(redisURL),
+	"postgresURL":  typed(postgresURL),
 	"fleetURL":     typed(fleetURL),
 
 	"line":       typed(headerValue),

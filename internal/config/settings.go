@@ -101,7 +101,8 @@ type Settings struct {
 	LogLevel  slog.Leveler `env:"LOG_LEVEL" envDefault:"info" check:"logLevel" for:"serve host"`
 	LogFormat string       `env:"LOG_FORMAT" check:"oneOf text json" for:"serve host"` // text, json, or empty to suit the output
 
-	History        time.Duration `env:"HISTORY" envDefault:"168h" check:"duration" for:"serve host"` // zero keeps none
+	History        time.Duration `env:"HISTORY" envDefault:"168h" check:"duration" for:"serve host client"` // zero keeps none
+	HistoryURL     string        `env:"HISTORY_URL" check:"postgresURL" for:"serve client" secret:"true"`
 	HistoryMaxSize int64         `env:"HISTORY_MAX_SIZE" envDefault:"1073741824" check:"size" for:"serve host"`
 	BotInPath      bool          `env:"BOT_IN_PATH" envDefault:"true" check:"bool" for:"serve host"` // see ShownPath
 	CallIDFields   []string      `env:"CALL_ID_FIELDS" check:"idFields" for:"serve host"`

@@ -3,6 +3,7 @@ package rest
 import (
 	"net/http"
 
+	"callgate/internal/call/history"
 	"callgate/internal/call/live"
 	"callgate/internal/wire/httpwire"
 )
@@ -20,6 +21,9 @@ func (s *server) deleteCall(w http.ResponseWriter, r *http.Request) error {
 		}
 	}
 	if found == 0 {
+		if elsewhere := s.liveElsewhere(r.Context(), history.Cut(id)); len(elsewhere) > 0 {
+			return httpwire.Errorf(http.StatusNotFound, "%v", elsewhere[0].OnAnotherIngress())
+		}
 		return httpwire.Errorf(http.StatusNotFound, "no such call: %.80q", id)
 	}
 	s.Log.Logger.Info("call hung up", "call", id, "by", requester(r))

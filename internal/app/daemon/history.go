@@ -10,7 +10,7 @@ import (
 func (d *Daemon) openHistory() {
 	if s := d.Settings; s.History > 0 {
 		d.history = store.Open(store.Options{
-			Path: filepath.Join(s.StateDir, "history.db"), Keep: s.History, MaxSize: s.HistoryMaxSize,
+			URL: s.HistoryURL, Path: filepath.Join(s.StateDir, "history.db"), Keep: s.History, MaxSize: s.HistoryMaxSize,
 			Log: d.Log.Logger, Dropped: d.Metrics.History.Dropped,
 		})
 	}

@@ -36,6 +36,22 @@ func Explain(r Record, neighbours []Record) Explanation {
 	return Explanation{Call: r, Live: r.live(), Steps: timeline(&r), Verdict: printable.String(verdict(&r, neighbours))}
 }
 
+// NameIngress adds which ingress carried the call, for a history that several share.
+func (e *Explanation) NameIngress() {
+	switch name := printable.String(e.Call.Ingress); {
+	case name == "":
+	case e.Live:
+		e.Verdict += " It is on the ingress " + name + "."
+	default:
+		e.Verdict += " It came to the ingress " + name + "."
+	}
+}
+
+// OnAnotherIngress says why a live call cannot be hung up here.
+func (r *Record) OnAnotherIngress() error {
+	return fmt.Errorf("call %s is on another ingress, %s: hang it up there", printable.String(r.ID), printable.String(r.Ingress))
+}
+
 // Lines returns the explanation for a terminal, in the local time.
 func (e Explanation) Lines() []string {
 	var lines []string

@@ -25,6 +25,11 @@ type Entry interface {
 type Finder interface {
 	// Find returns one page of the records that a query selects.
 	Find(context.Context, Query) (Page, error)
+	// Shared reports whether other ingresses keep their records here too.
+	Shared() bool
+	// FindLive returns up to limit of the live calls of other ingresses that have id, as
+	// their own or as the carrier's. Their figures are those that were last saved.
+	FindLive(ctx context.Context, id string, limit int) ([]Record, error)
 }
 
 // Store keeps records and finds them.

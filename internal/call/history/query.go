@@ -27,6 +27,7 @@ const (
 type Query struct {
 	ID, CarrierCallID   string
 	Fleet, Bot, Carrier string
+	Pool                string
 	// FleetAddress goes before Fleet, which then selects only records that have no address.
 	FleetAddress string
 	Outcome      outcome.Outcome
@@ -71,6 +72,7 @@ func ParseQuery(raw string, now time.Time) (Query, error) {
 	filters := map[string]func(string) error{
 		"id": text(&q.ID), "carrier_call_id": text(&q.CarrierCallID),
 		"fleet": whole(&q.Fleet), "bot": whole(&q.Bot), "carrier": whole(&q.Carrier),
+		"pool":     func(s string) error { return whole(&q.Pool)(strings.ToLower(s)) },
 		"outcome":  oneOf(&q.Outcome, outcome.All()...),
 		"ended_by": oneOf(&q.EndedBy, relay.Parties()...),
 		"since":    moment(&q.Since, now), "until": moment(&q.Until, now),

@@ -75,6 +75,8 @@ type Record struct {
 
 	FirstBotSoundMS Sought `json:"first_bot_sound_ms,omitzero"` // from that bot's own 101; sought for a known carrier
 
+	Ingress string `json:"ingress,omitempty"` // the name of the machine or pod
+
 	// These are WaitMS and SetupMS in full, for histograms that begin at 1 ms. They are not kept.
 	waited, setUp time.Duration
 	replies       []time.Duration // for their histogram, and not kept either

@@ -36,7 +36,8 @@ type Findings struct {
 	Certificates map[string]time.Time `json:"certificates"` // when each expires
 	// Unissued lists the domains whose certificates would be ordered at the start.
 	Unissued []string `json:"unissued"`
-	Redis    string   `json:"redis,omitempty"` // how it went, if there is one
+	Redis    string   `json:"redis,omitempty"`   // how it went, if there is one
+	History  string   `json:"history,omitempty"` // the same, of PostgreSQL
 	// Carriers names those who may call. It is empty if anyone may.
 	Carriers []string `json:"carriers"`
 	Pools    []Pool   `json:"pools"`
@@ -95,6 +96,7 @@ func Run(ctx context.Context, settings *config.Settings, envFile string, warning
 		f.Problems = append(f.Problems, err.Error())
 	}
 	f.checkRedis(ctx, settings)
+	f.checkHistory(ctx, settings)
 	err = f.probe(ctx, members)
 	f.listPools(table)
 	return f, err
@@ -177,6 +179,9 @@ func (f *Findings) Print(p remote.Printer) error {
 	f.printCarriers(p)
 	if f.Redis != "" {
 		p.Linef("Redis: %s", f.Redis)
+	}
+	if f.History != "" {
+		p.Linef("History: %s", f.History)
 	}
 	f.printPools(p)
 	if len(f.Fleets) > 0 {

@@ -44,6 +44,9 @@ func (c *Console) HangUp(ctx context.Context, id string) error {
 		return err
 	}
 	if calls = live.Find(calls, id); len(calls) == 0 {
+		if e, err := c.Client.Why(ctx, id); err == nil && e.Live {
+			return e.Call.OnAnotherIngress()
+		}
 		return fmt.Errorf("no live call has the id %s: `callgate calls` lists them, and `callgate why` explains one that has ended", printable.Excerpt(id))
 	}
 	for _, call := range calls {

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"database/sql"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -104,14 +103,14 @@ func BenchmarkLargeHistory(b *testing.B) {
 // load adds records as the store would, but in one transaction and with no log. A larger
 // cache would be quicker still, and would count towards the size of the process.
 func load(b *testing.B, path string, epoch time.Time, from, to int) {
-	f, err := openFile(path, limitsFor(1<<30))
+	f, err := (&file{path: path, limits: limitsFor(1 << 30)}).connect()
 	require.NoError(b, err)
 	defer f.close()
 	_, err = f.writes.Exec("PRAGMA journal_mode = off; PRAGMA synchronous = off")
 	require.NoError(b, err)
-	require.NoError(b, f.transact(func(tx *sql.Tx) (err error) {
-		for n, insert := from, tx.Stmt(f.insert); n < to && err == nil; n++ {
-			err = insertRecord(tx, insert, call(epoch, n), false)
+	require.NoError(b, f.transact(func(tx session) (err error) {
+		for n := from; n < to && err == nil; n++ {
+			_, err = tx.keep([]row{rowOf(call(epoch, n), false)})
 		}
 		return err
 	}))

@@ -11,6 +11,10 @@ import (
 	"callgate/internal/call/history"
 )
 
+// nulStandIn is kept for a NUL in PostgreSQL, whose texts can hold none. Unicode sets it
+// aside for such uses.
+const nulStandIn = "\uffff"
+
 // cell is a field of one record, on its way to or from the column of its name. A string,
 // a number or a boolean is stored as it is, and anything else as JSON. NULL, which older
 // rows have in later columns, is the field's zero value.
@@ -78,7 +82,7 @@ func (c cell) Scan(stored any) error {
 	}
 	switch field.Kind() {
 	case reflect.String:
-		return scanAs(stored, field.SetString)
+		return scanAs(stored, func(text string) { field.SetString(strings.ReplaceAll(text, nulStandIn, "\x00")) })
 	case reflect.Float64:
 		return scanAs(stored, field.SetFloat)
 	case reflect.Bool:

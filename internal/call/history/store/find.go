@@ -3,7 +3,6 @@ package store
 import (
 	"cmp"
 	"context"
-	"database/sql"
 	"errors"
 	"fmt"
 	"hash/crc32"
@@ -24,23 +23,47 @@ const (
 )
 
 // Find returns one page of the records that q selects.
-func (s *Store) Find(ctx context.Context, q history.Query) (history.Page, error) {
+func (s *Store) Find(ctx context.Context, q history.Query) (page history.Page, err error) {
+	err = s.read(ctx, func(r session) error {
+		page, err = r.find(q)
+		return err
+	})
+	return page, err
+}
+
+// FindLive implements [history.Finder].
+func (s *Store) FindLive(ctx context.Context, id string, limit int) (calls []history.Record, err error) {
+	if !s.Shared() {
+		return nil, nil
+	}
+	err = s.read(ctx, func(r session) error {
+		calls, err = r.liveCalls(id, s.owner, limit)
+		return err
+	})
+	return calls, err
+}
+
+func (s *Store) read(ctx context.Context, question func(session) error) error {
 	ctx, cancel := context.WithTimeout(ctx, findTimeout)
 	defer cancel()
 	s.catchUp(ctx)
-	f := s.file.Load()
-	if f == nil {
+	db := s.db.Load()
+	if db == nil {
 		if trouble := s.trouble.Load(); trouble != nil {
-			return history.Page{}, *trouble
+			return *trouble
 		}
-		return history.Page{}, errors.New("it is not open yet")
+		return errors.New("it is not open yet")
 	}
-	page, err := f.find(ctx, q)
-	if isDamage(err) {
-		f.damage.Store(&err)
+	switch err := question(db.reader(ctx)); {
+	case isDamage(err):
+		db.damage.Store(&err)
 		s.signal()
+		return err
+	case err != nil && s.Shared():
+		return inWords(err)
+	default:
+		return err
 	}
-	return page, err
 }
 
 // catchUp lets a call be found the moment that it is no longer live.
@@ -99,32 +122,32 @@ func tagsOf(r *history.Record) int64 {
 	return bits
 }
 
-// test returns the filter in SQL. Its second half lets SQLite use a partial index.
-func (f filter) test() string {
+// test returns the filter in SQL. Its second half lets the database use a partial index.
+func (f filter) test(values *arguments) string {
 	if f.column == "failed" {
-		return "failed = ? AND failed <> 0"
+		return "failed = 1 AND failed <> 0"
 	}
-	return fmt.Sprintf("%s = ? AND %[1]s <> ''", f.column)
+	return fmt.Sprintf("%s = %s AND %[1]s <> ''", f.column, values.add(f.value))
 }
 
-// row is a record under its key.
-type row struct {
-	key history.Cursor
-	history.Record
+// selectRows begins a query whose columns go to [row.targets].
+func selectRows(cells []cell) string {
+	return "SELECT key, stranger, " + columnList(cells) + " FROM calls"
 }
 
-func (r *row) cells() []any {
-	into := []any{&r.key}
-	for _, c := range cellsOf(&r.Record) {
+func (r *row) targets(selected func(*history.Record) []cell) []any {
+	r.Record = new(history.Record)
+	into := []any{&r.key, cell{Pointer: &r.stranger}}
+	for _, c := range selected(r.Record) {
 		into = append(into, c)
 	}
 	return into
 }
 
-func (f *file) find(ctx context.Context, q history.Query) (history.Page, error) {
+func (s session) find(q history.Query) (history.Page, error) {
 	var rows []row
-	for _, s := range searchesFor(q) {
-		found, err := f.run(ctx, s)
+	for _, one := range searchesFor(q) {
+		found, err := s.run(one)
 		if err != nil {
 			return history.Page{}, err
 		}
@@ -134,11 +157,11 @@ func (f *file) find(ctx context.Context, q history.Query) (history.Page, error) 
 
 	page := history.Page{Calls: []history.Record{}}
 	if len(rows) > q.Limit {
-		rows, page.Next = rows[:q.Limit], new(rows[q.Limit-1].key)
+		rows, page.Next = rows[:q.Limit], new(history.Cursor(rows[q.Limit-1].key))
 	}
 	for _, r := range rows {
-		r.Started = time.Unix(0, int64(r.key))
-		page.Calls = append(page.Calls, r.Record)
+		r.Started = time.Unix(0, r.key)
+		page.Calls = append(page.Calls, *r.Record)
 	}
 	return page, nil
 }
@@ -161,7 +184,7 @@ func searchesFor(q history.Query) []search {
 
 // untaggedFilters returns the other filters, the narrowest first.
 func untaggedFilters(q history.Query) []filter {
-	return []filter{{"id", q.ID}, {"carrier_call_id", q.CarrierCallID}, {"fleet_address", q.FleetAddress}}
+	return []filter{{"id", q.ID}, {"carrier_call_id", q.CarrierCallID}, {"fleet_address", q.FleetAddress}, {"pool", q.Pool}}
 }
 
 func thoseSet(filters []filter) []filter {
@@ -169,23 +192,30 @@ func thoseSet(filters []filter) []filter {
 }
 
 // run returns the newest rows of a search: one more than its limit, if there are so many.
-func (f *file) run(ctx context.Context, s search) ([]row, error) {
-	index, err := f.bestIndex(ctx, s)
-	if err != nil {
-		return nil, err
+func (s session) run(q search) ([]row, error) {
+	var values arguments
+	from, tests := selectRows(cellsOf(new(history.Record))), []string{inRange(q.Query, &values)}
+	if !s.plansQueries {
+		index, err := s.bestIndex(q)
+		if err != nil {
+			return nil, err
+		}
+		bits, mask := tags(q.Query)
+		from, tests = from+" "+index, append(tests, "tags & "+values.add(mask)+" = "+values.add(bits))
 	}
-	from, to := keyRange(s.Query)
-	bits, mask := tags(s.Query)
-	tests := []string{"key >= ? AND key < ? AND tags & ? = ?"}
-	if s.withoutAddress {
+	if q.withoutAddress {
 		tests = append(tests, withoutAddress)
 	}
-	values := []any{from, to, mask, bits}
-	for _, filter := range thoseSet(append(untaggedFilters(s.Query), taggedFilters(s.Query)...)) {
-		tests, values = append(tests, filter.test()), append(values, filter.value)
+	for _, filter := range thoseSet(append(untaggedFilters(q.Query), taggedFilters(q.Query)...)) {
+		tests = append(tests, filter.test(&values))
 	}
-	return collect(ctx, f.reads, (*row).cells, fmt.Sprintf("SELECT key, %s FROM calls %s WHERE %s ORDER BY key DESC LIMIT %d",
-		columnList(cellsOf(new(history.Record))), index, strings.Join(tests, " AND "), s.Limit+1), values...)
+	query := fmt.Sprintf("%s WHERE %s ORDER BY key DESC LIMIT %d", from, strings.Join(tests, " AND "), q.Limit+1)
+	return collect(s, func(r *row) []any { return r.targets(cellsOf) }, query, values...)
+}
+
+func inRange(q history.Query, values *arguments) string {
+	from, to := keyRange(q)
+	return "key >= " + values.add(from) + " AND key < " + values.add(to)
 }
 
 func keyRange(q history.Query) (from, to int64) {
@@ -202,26 +232,24 @@ func keyRange(q history.Query) (from, to int64) {
 
 // bestIndex names the index of the filter that the fewest records pass: the one whose
 // newest entries reach furthest back. SQLite has no figures to choose by.
-func (f *file) bestIndex(ctx context.Context, s search) (string, error) {
-	q := s.Query
-	if untagged := thoseSet(untaggedFilters(q)); len(untagged) > 0 {
-		return "INDEXED BY by_" + untagged[0].column, nil // no other index can rule records out for it
-	}
-	if s.withoutAddress {
+func (s session) bestIndex(q search) (string, error) {
+	if q.withoutAddress && q.ID+q.CarrierCallID == "" {
 		return "INDEXED BY by_fleet_without_address", nil
 	}
-	from, to := keyRange(q)
-	filters := thoseSet(taggedFilters(q))
+	if untagged := thoseSet(untaggedFilters(q.Query)); len(untagged) > 0 {
+		return "INDEXED BY by_" + untagged[0].column, nil // no other index can rule records out for it
+	}
+	filters := thoseSet(taggedFilters(q.Query))
 	if len(filters) == 0 {
 		return "", nil
 	}
 	best, furthest := filters[0], int64(math.MaxInt64)
 	for i := 0; len(filters) > 1 && i < len(filters) && furthest > 0; i++ {
-		var reach int64 // stays 0 if the entries run out
-		err := f.reads.QueryRowContext(ctx, fmt.Sprintf(
-			"SELECT key FROM calls INDEXED BY by_%s WHERE %s AND key >= ? AND key < ? ORDER BY key DESC LIMIT 1 OFFSET %d",
-			filters[i].column, filters[i].test(), sampleSize), filters[i].value, from, to).Scan(&reach)
-		if err != nil && !errors.Is(err, sql.ErrNoRows) {
+		var values arguments
+		query := fmt.Sprintf("SELECT key FROM calls INDEXED BY by_%s WHERE %s AND %s ORDER BY key DESC LIMIT 1 OFFSET %d",
+			filters[i].column, filters[i].test(&values), inRange(q.Query, &values), sampleSize)
+		reach, err := first[int64](s, query, values...) // 0 if the entries run out
+		if err != nil {
 			return "", err
 		}
 		if reach < furthest {
@@ -229,30 +257,4 @@ func (f *file) bestIndex(ctx context.Context, s search) (string, error) {
 		}
 	}
 	return "INDEXED BY by_" + best.column, nil
-}
-
-type querier interface {
-	QueryContext(ctx context.Context, query string, values ...any) (*sql.Rows, error)
-	QueryRowContext(ctx context.Context, query string, values ...any) *sql.Row
-}
-
-// itself is for [collect], where a row is one column.
-func itself[T any](column *T) []any { return []any{column} }
-
-// collect returns all the rows of a query. Into says where a row's columns go.
-func collect[T any](ctx context.Context, db querier, into func(*T) []any, query string, values ...any) ([]T, error) {
-	rows, err := db.QueryContext(ctx, query, values...)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	var all []T
-	for rows.Next() {
-		var row T
-		if err := rows.Scan(into(&row)...); err != nil {
-			return nil, err
-		}
-		all = append(all, row)
-	}
-	return all, rows.Err()
 }

@@ -1,83 +1,85 @@
 package store
 
 import (
-	"context"
-	"database/sql"
 	"encoding/json"
-	"errors"
-	"fmt"
-	"io/fs"
-	"os"
-	"syscall"
+	"slices"
 	"time"
 
 	"callgate/internal/call/history"
 	"callgate/internal/wire/relay"
 )
 
-// A process saves its live calls, and holds a lock on a file of its own. The system
-// drops the lock when the process dies, however it does, and whichever process then
-// finds the lock free turns those calls into records. A process id would not do: in a
-// container every run has the same.
+// A process saves its live calls. Whichever process finds that it has died turns those
+// calls into records.
 
-const (
-	saveLiveSQL = "INSERT OR REPLACE INTO live (key, record) VALUES (?, ?)"
-	dropLiveSQL = "DELETE FROM live WHERE key = ?"
-	ofOwner     = " FROM live WHERE key BETWEEN ?1 AND ?1 + 0xffffffff"
-)
+// presence is how processes know of each other that they still run.
+type presence interface {
+	// appear comes before this process saves its first live call, and vanish at its end.
+	appear() error
+	vanish()
+	// dead returns those of the other owners that have died.
+	dead(s session, others []owner) ([]owner, error)
+	// forget removes what an owner has left outside the database.
+	forget(id int64)
+}
+
+// owner is a process that has saved live calls.
+type owner struct {
+	id   int64
+	seen int64 // when it last said that it runs, in nanoseconds by its own clock
+}
+
+const ofOwner = " FROM live WHERE key BETWEEN $1 AND $1 + 4294967295"
+
+var intoLive = insertion{"live (key, record)", "DO UPDATE SET record = excluded.record"}
 
 func firstKeyOf(owner int64) int64 { return owner << 32 }
 
-func (s *Store) lockPath(owner int64) string {
-	return fmt.Sprintf("%s-%08x.lock", s.options.Path, owner)
-}
-
-func lockFile(path string, flags int) (*os.File, error) {
-	f, err := os.OpenFile(path, os.O_RDWR|flags, 0o600)
-	if err != nil {
-		return nil, err
-	}
-	if err := syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
-		_ = f.Close()
-		return nil, err
-	}
-	return f, nil
-}
-
-// saveLive makes the file's live calls those that b says.
-func (w *writer) saveLive(f *file, tx *sql.Tx, b batch) (err error) {
-	if b.afresh {
-		if _, err := tx.Exec("DELETE"+ofOwner, firstKeyOf(w.owner)); err != nil {
+// saveLive makes the database's live calls those that b says.
+func (w *writer) saveLive(tx session, b batch) error {
+	if len(b.live) > 0 && !w.appeared {
+		if err := w.engine.appear(); err != nil {
 			return err
 		}
+		w.appeared = true
 	}
-	if len(b.live) > 0 && w.lock == nil {
-		if w.lock, err = lockFile(w.lockPath(w.owner), os.O_CREATE); err != nil {
-			return err
-		}
-	}
-	if len(b.live) > 0 || b.afresh {
-		if err := w.noteAlive(tx); err != nil {
-			return err
-		}
-	}
-	save, drop, now := tx.Stmt(f.saveLive), tx.Stmt(f.dropLive), time.Now()
-	for _, e := range b.live {
+	saved, ended := make([][]any, len(b.live)), arguments{}
+	var resaved []row
+	for i, e := range b.live {
 		record := e.current()
 		text, _ := json.Marshal(record) // strings and numbers cannot fail
-		e.resaveAt = now.Add(goodFor(&record))
-		if _, err := save.Exec(e.key, string(text)); err != nil {
-			return err
+		if saved[i] = []any{e.key, string(text)}; !e.resaveAt.IsZero() {
+			resaved = append(resaved, rowOf(&record, false))
 		}
+		e.resaveAt = time.Now().Add(goodFor(&record))
 	}
 	for _, item := range b.ended {
 		if item.entry != nil && !item.entry.resaveAt.IsZero() {
-			if _, err := drop.Exec(item.entry.key); err != nil {
-				return err
-			}
+			ended = append(ended, item.entry.key)
 		}
 	}
-	return nil
+	if changed := b.afresh || len(saved)+len(ended) > 0; !changed || !w.appeared {
+		return nil
+	}
+
+	// This comes first, as it also keeps others from closing our calls until the commit.
+	if err := w.noteAlive(tx); err != nil {
+		return err
+	}
+	if b.afresh {
+		if _, err := tx.exec("DELETE"+ofOwner, firstKeyOf(w.owner)); err != nil {
+			return err
+		}
+	}
+	if len(ended) > 0 {
+		if _, err := tx.exec("DELETE FROM live WHERE key IN ("+new(arguments).add(ended...)+")", ended...); err != nil {
+			return err
+		}
+	}
+	if _, err := tx.insert(intoLive, saved); err != nil {
+		return err
+	}
+	return tx.unkill(resaved)
 }
 
 // goodFor returns how long a live call's saved record will do. One whose bot has yet to
@@ -90,78 +92,114 @@ func goodFor(r *history.Record) time.Duration {
 }
 
 // noteAlive gives the calls of a killed process the time at which they ended.
-func (w *writer) noteAlive(tx *sql.Tx) error {
-	_, err := tx.Exec("INSERT OR REPLACE INTO owners (id, seen) VALUES (?, ?)", w.owner, time.Now().UnixNano())
+func (w *writer) noteAlive(tx session) error {
+	_, err := tx.exec("INSERT INTO owners (id, seen) VALUES ($1, $2) ON CONFLICT (id) DO UPDATE SET seen = excluded.seen", w.owner, time.Now().UnixNano())
 	return err
 }
 
 // retire leaves nothing of this process behind, unless calls are still live.
-func (w *writer) retire(f *file) error {
-	if w.lock == nil {
-		return nil
-	}
-	defer w.lock.Close()
+func (w *writer) retire(db *database) error {
 	if w.markDue(time.Time{}) > 0 {
 		return nil
 	}
-	return f.transact(func(tx *sql.Tx) error { return w.forget(tx, w.owner) })
+	return db.transact(func(tx session) error { return w.forget(tx, w.owner) })
 }
 
-func (w *writer) forget(tx *sql.Tx, owner int64) error {
-	_ = os.Remove(w.lockPath(owner)) // one that is left does no harm
-	if _, err := tx.Exec("DELETE"+ofOwner, firstKeyOf(owner)); err != nil {
+func (w *writer) forget(tx session, id int64) error {
+	w.engine.forget(id)
+	if _, err := tx.exec("DELETE FROM owners WHERE id = $1", id); err != nil {
 		return err
 	}
-	_, err := tx.Exec("DELETE FROM owners WHERE id = ?", owner)
+	_, err := tx.exec("DELETE"+ofOwner, firstKeyOf(id))
 	return err
 }
 
-// recoverKilled records one batch of the calls of a process that has died.
-func (w *writer) recoverKilled(f *file) (more bool, err error) {
-	type owner struct{ id, seen int64 }
-	owners, err := collect(context.Background(), f.writes, func(o *owner) []any { return []any{&o.id, &o.seen} },
-		"SELECT id, seen FROM owners WHERE id <> ?", w.owner)
-	if err != nil {
-		return false, err
-	}
-	for _, o := range owners {
-		lock, err := lockFile(w.lockPath(o.id), 0)
-		if err == nil {
-			_ = lock.Close()
-		} else if !errors.Is(err, fs.ErrNotExist) {
-			continue
-		}
-		return true, f.transact(func(tx *sql.Tx) error { return w.recordKilled(f, tx, o.id, time.Unix(0, o.seen)) })
-	}
-	return false, nil
+func (s session) ownersBut(id int64) ([]owner, error) {
+	return collect(s, func(o *owner) []any { return []any{&o.id, &o.seen} }, "SELECT id, seen FROM owners WHERE id <> $1", id)
 }
 
-func (w *writer) recordKilled(f *file, tx *sql.Tx, owner int64, seen time.Time) error {
-	const firstBatch = ofOwner + " ORDER BY key LIMIT ?2"
-	texts, err := collect(context.Background(), tx, itself[[]byte],
-		"SELECT record"+firstBatch, firstKeyOf(owner), w.limits.batch)
+// recoverKilled records one batch of the calls of a process that has died.
+func (w *writer) recoverKilled(db *database) (more bool, err error) {
+	var dead []owner
+	err = db.direct(func(s session) error {
+		others, err := s.ownersBut(w.owner)
+		if err == nil {
+			dead, err = w.engine.dead(s, others)
+		}
+		return err
+	})
+	if err != nil || len(dead) == 0 {
+		return false, err
+	}
+	return true, db.transact(func(tx session) error { return w.recordKilled(tx, dead[0]) })
+}
+
+func (w *writer) recordKilled(tx session, o owner) error {
+	// This changes nothing, but locks the owner's row: against other processes that have
+	// found it dead, and against the owner, if it has come back.
+	if stillSilent, err := tx.exec("UPDATE owners SET seen = seen WHERE id = $1 AND seen = $2", o.id, o.seen); stillSilent == 0 {
+		return err
+	}
+	const firstBatch = ofOwner + " ORDER BY key LIMIT $2"
+	texts, err := collect(tx, itself[[]byte], "SELECT record"+firstBatch, firstKeyOf(o.id), w.limits.batch)
 	if err != nil {
 		return err
 	}
 	if len(texts) == 0 {
-		return w.forget(tx, owner)
+		return w.forget(tx, o.id)
 	}
+	killed := o.killedCalls(texts)
+	w.options.Dropped.Add(float64(len(texts) - len(killed)))
+	if _, err := tx.keep(killed); err != nil {
+		return err
+	}
+	w.options.Log.Warn("calls were live when an earlier process was killed; the history now has them", "calls", len(killed))
+	_, err = tx.exec("DELETE FROM live WHERE key IN (SELECT key"+firstBatch+")", firstKeyOf(o.id), w.limits.batch)
+	return err
+}
+
+// killedCalls ends the owner's saved calls, and leaves out any that cannot be read.
+func (o owner) killedCalls(texts [][]byte) (rows []row) {
 	for _, text := range texts {
-		var r history.Record
-		if json.Unmarshal(text, &r) != nil {
-			w.options.Dropped.Inc()
+		r, err := o.lastSeen(text)
+		if err != nil {
 			continue
 		}
-		r.DurationMS = max(r.DurationMS, seen.Sub(r.Started).Milliseconds())
-		r.End(relay.Ending{
-			EndedBy: relay.ByIngress, CloseCode: 1006, Reason: history.ReasonKilled,
-			EndedAfter: time.Duration(r.DurationMS-r.SetupMS) * time.Millisecond,
-		})
-		if err := insertRecord(tx, tx.Stmt(f.insert), &r, false); err != nil {
-			return err
+		if r.EndedBy == "" {
+			r.End(relay.Ending{
+				EndedBy: relay.ByIngress, CloseCode: 1006, Reason: history.ReasonKilled,
+				EndedAfter: time.Duration(r.DurationMS-r.SetupMS) * time.Millisecond,
+			})
+		}
+		rows = append(rows, rowOf(&r, false))
+	}
+	return rows
+}
+
+// lastSeen reads a saved call, and gives it the length that it had at its owner's last sign of life.
+func (o owner) lastSeen(text []byte) (r history.Record, err error) {
+	err = json.Unmarshal(text, &r)
+	r.DurationMS = max(r.DurationMS, time.Unix(0, o.seen).Sub(r.Started).Milliseconds())
+	return r, err
+}
+
+// liveCalls returns the saved calls of other owners that have id, as their own or as the carrier's.
+func (s session) liveCalls(id string, ours int64, limit int) ([]history.Record, error) {
+	type saved struct {
+		owner
+		text []byte
+	}
+	// There are few enough to read them all, which spares each call the cost of an index.
+	quoted, _ := json.Marshal(id)
+	found, err := collect(s, func(c *saved) []any { return []any{&c.seen, &c.text} }, `
+		SELECT seen, record FROM live JOIN owners ON id = key >> 32
+		WHERE id <> $1 AND (strpos(record, $2) > 0 OR strpos(record, $3) > 0) LIMIT $4`,
+		ours, `"id":`+string(quoted), `"carrier_call_id":`+string(quoted), limit)
+	var calls []history.Record
+	for _, c := range found {
+		if r, err := c.lastSeen(c.text); err == nil && slices.Contains([]string{r.ID, r.CarrierCallID}, id) {
+			calls = append(calls, r)
 		}
 	}
-	w.options.Log.Warn("calls were live when an earlier process was killed; the history now has them", "calls", len(texts))
-	_, err = tx.Exec("DELETE FROM live WHERE key IN (SELECT key"+firstBatch+")", firstKeyOf(owner), w.limits.batch)
-	return err
+	return calls, err
 }

@@ -17,7 +17,7 @@ import (
 // does, through a statement that it prepared before any migration.
 func releasedWriter(t *testing.T, path string, epoch time.Time) func(n int) {
 	db := connectAnew(t, path)
-	_, err := db.Exec("PRAGMA journal_mode = wal;" + schema)
+	_, err := db.Exec("PRAGMA journal_mode = wal;" + sqliteSchema)
 	require.NoError(t, err)
 	insert, err := db.Prepare("INSERT INTO calls (key, tags, id, fleet, attempts) VALUES (?, ?, ?, ?, '[]')")
 	require.NoError(t, err)
@@ -80,15 +80,15 @@ func TestFleetIsFoundByItsAddressAndInOlderRecordsByItsName(t *testing.T) {
 	}
 }
 
-func TestFileThatALaterReleaseHasOnlyAddedToIsUsed(t *testing.T) {
-	t.Parallel()
-	path := newPath(t)
-	open(t, Options{Path: path}).close()
-	_, err := connect(t, path).Exec("ALTER TABLE calls ADD COLUMN later TEXT; UPDATE format SET version = 99")
-	require.NoError(t, err)
-	s := open(t, Options{Path: path})
-	s.fill(time.Now(), 0, 3)
-	assert.Len(t, s.all(history.Query{}), 3)
+func TestHistoryThatALaterReleaseHasOnlyAddedToIsUsed(t *testing.T) {
+	onBoth(t, func(t *testing.T, empty Options) {
+		open(t, empty).close()
+		_, err := connectTo(t, empty).Exec("ALTER TABLE calls ADD COLUMN later TEXT; UPDATE format SET version = 99")
+		require.NoError(t, err)
+		s := open(t, empty)
+		s.fill(time.Now(), 0, 3)
+		assert.Len(t, s.all(history.Query{}), 3)
+	})
 }
 
 // nullable tells null from absent, which is its zero value.
@@ -98,16 +98,18 @@ func (n nullable) MarshalJSON() ([]byte, error)     { return []byte(n.text), nil
 func (n *nullable) UnmarshalJSON(text []byte) error { n.text = string(text); return nil }
 
 func TestFieldOfAnyTypeComesBackAsItWent(t *testing.T) {
-	t.Parallel()
-	db := connectAnew(t, newPath(t))
-	comesBack(t, db, "007", "")
-	comesBack(t, db, json.Number("1e5"))
-	comesBack(t, db, 0, -7)
-	comesBack(t, db, true, false)
-	comesBack(t, db, nil, new(int64(0)), new(int64(1)<<62))
-	comesBack(t, db, nil, new(2.0), new(0.25))
-	comesBack(t, db, nil, [][2]int64{}, [][2]int64{{1, 2}})
-	comesBack(t, db, nullable{}, nullable{"null"}, nullable{"12"})
+	onBoth(t, func(t *testing.T, empty Options) {
+		open(t, empty).close()
+		db := connectTo(t, empty)
+		comesBack(t, db, "007", "")
+		comesBack(t, db, json.Number("1e5"))
+		comesBack(t, db, 0, -7)
+		comesBack(t, db, true, false)
+		comesBack(t, db, nil, new(int64(0)), new(int64(1)<<62))
+		comesBack(t, db, nil, new(2.0), new(0.25))
+		comesBack(t, db, nil, [][2]int64{}, [][2]int64{{1, 2}})
+		comesBack(t, db, nullable{}, nullable{"null"}, nullable{"12"})
+	})
 }
 
 func comesBack[T any](t *testing.T, db *sql.DB, values ...T) {
@@ -117,7 +119,7 @@ func comesBack[T any](t *testing.T, db *sql.DB, values ...T) {
 		in, out := cell{Name: "field", Pointer: &went, Optional: true}, cell{Name: "field", Pointer: &back}
 		_, err := db.Exec(fmt.Sprintf("DROP TABLE IF EXISTS one; CREATE TABLE one (%s)", in.definition()))
 		require.NoError(t, err)
-		require.NoError(t, db.QueryRow("INSERT INTO one VALUES (?) RETURNING field", in).Scan(out))
+		require.NoError(t, db.QueryRow("INSERT INTO one VALUES ($1) RETURNING field", in).Scan(out))
 		assert.Equal(t, went, back)
 	}
 }

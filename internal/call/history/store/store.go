@@ -1,13 +1,15 @@
-// Package store keeps the records of calls in SQLite.
+// Package store keeps the records of calls in SQLite, or in PostgreSQL.
 //
-// Calls only add to a queue in memory. One goroutine opens the file, writes the queue
-// in batches and prunes, so no state of the disk can hold up a call or a start. During
-// an upgrade several processes write the same file.
+// Calls only add to a queue in memory. One goroutine connects, writes the queue in batches
+// and prunes, so no state of the disk or the server can hold up a call or a start. Several
+// processes write the same history: those of an upgrade, and in PostgreSQL all ingresses.
 package store
 
 import (
+	"cmp"
 	"log/slog"
 	"maps"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -23,12 +25,15 @@ const closeWait = 5 * time.Second
 
 // Options says where the records go, and how many of them stay.
 type Options struct {
+	URL     string // of PostgreSQL; if it is set, Path and MaxSize are not used
 	Path    string
 	Keep    time.Duration // from a call's end
 	MaxSize int64         // bytes, the write-ahead log included
 
 	Log     *slog.Logger
 	Dropped prometheus.Counter
+
+	deadAfter time.Duration // shorter in tests
 }
 
 // Store is a [history.Writer] that can be asked.
@@ -37,7 +42,7 @@ type Store struct {
 	limits  limits
 	owner   int64 // tells this process's live calls from those of others
 
-	file    atomic.Pointer[file] // nil while it cannot be opened
+	db      atomic.Pointer[database] // nil while it cannot be opened
 	trouble atomic.Pointer[error]
 
 	wake   chan struct{}
@@ -51,8 +56,8 @@ type Store struct {
 	live    map[*entry]struct{}
 	changed map[*entry]struct{} // of live, those that are to be saved
 	serial  uint32
-	// stale says that the file's live calls of this process cannot be trusted, because
-	// the end of one was dropped or the file is new. They are all saved afresh.
+	// stale says that the saved live calls of this process cannot be trusted, because
+	// the end of one was dropped or the database is new. They are all saved afresh.
 	stale bool
 }
 
@@ -72,23 +77,36 @@ type entry struct {
 
 // Open returns at once. The caller must close the store.
 func Open(options Options) *Store {
+	if options.URL != "" {
+		options.MaxSize = math.MaxInt64
+	}
 	s := &Store{
 		options: options, limits: limitsFor(options.MaxSize), owner: int64(rand.Int32()),
 		wake: make(chan struct{}, 1), hurry: make(chan chan struct{}),
 		stop: make(chan struct{}), opened: make(chan struct{}), done: make(chan struct{}),
 		live: map[*entry]struct{}{}, changed: map[*entry]struct{}{},
 	}
-	go (&writer{Store: s}).run()
+	w := &writer{Store: s, engine: &file{path: options.Path, limits: s.limits, owner: s.owner, log: options.Log}}
+	if s.Shared() {
+		w.engine = &postgres{url: options.URL, owner: s.owner, deadAfter: cmp.Or(options.deadAfter, deadAfter)}
+	}
+	go w.run()
 	return s
 }
 
-// Close writes what is queued, unless the disk takes too long.
+// Shared implements [history.Finder].
+func (s *Store) Shared() bool { return s.options.URL != "" }
+
+// Close writes what is queued, unless that takes too long.
 func (s *Store) Close() {
 	close(s.stop)
 	select {
 	case <-s.done:
 	case <-time.After(closeWait):
-		s.options.Log.Warn("the history is not answering; its last records are lost", "records", s.queued())
+	}
+	if lost := s.queued(); lost > 0 {
+		s.options.Dropped.Add(float64(lost))
+		s.options.Log.Warn("the history is not answering; its last records are lost", "records", lost)
 	}
 }
 
@@ -158,7 +176,7 @@ type batch struct {
 
 func (b batch) empty() bool { return !b.afresh && len(b.live)+len(b.ended) == 0 }
 
-// nextBatch leaves its records in the queue, until finishBatch.
+// nextBatch leaves its records in the queue, until they are written or dropped.
 func (s *Store) nextBatch() batch {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -176,19 +194,19 @@ func (s *Store) nextBatch() batch {
 	return b
 }
 
-// finishBatch takes note of how writing b went. If the file was only busy, the records wait.
-func (s *Store) finishBatch(b batch, err error) {
+// written takes the records of b out of the queue.
+func (s *Store) written(b batch) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch {
-	case err == nil:
-		s.queue = slices.Delete(s.queue, 0, len(b.ended))
-	case isBusy(err), isDamage(err):
-		s.stale = true
-	default:
-		s.options.Dropped.Add(float64(len(s.queue)))
-		s.stale, s.queue = true, nil
-	}
+	s.queue = slices.Delete(s.queue, 0, len(b.ended))
+}
+
+// drop gives up the oldest n records of the queue.
+func (s *Store) drop(n int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.options.Dropped.Add(float64(n))
+	s.stale, s.queue = true, slices.Delete(s.queue, 0, n)
 }
 
 // markDue has the live calls whose time has come saved again, and returns how many

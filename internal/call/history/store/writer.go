@@ -1,9 +1,8 @@
 package store
 
 import (
-	"database/sql"
 	"fmt"
-	"os"
+	"log/slog"
 	"time"
 )
 
@@ -14,16 +13,17 @@ const (
 	firstDelay = 10 * time.Millisecond
 	// upkeepInterval is also how soon a failed write is tried again.
 	upkeepInterval = time.Second
-	// stepPause leaves the file to other processes between the steps of a long job.
+	// stepPause leaves the database to other processes between the steps of a long job.
 	stepPause = 5 * time.Millisecond
 	// resaveAfter is how old the figures of a call can be when its process is killed.
 	resaveAfter = time.Minute
 )
 
-// writer is the goroutine that changes the file.
+// writer is the goroutine that changes the database.
 type writer struct {
 	*Store
-	lock *os.File // held from the first live call that is saved
+	engine   engine
+	appeared bool // from the first live call that is saved
 }
 
 func (w *writer) run() {
@@ -57,67 +57,49 @@ func (w *writer) run() {
 	}
 }
 
-// work runs a job on the open file, and deals with its failure.
-func (w *writer) work(job func(*file) error) {
+// work runs a job on the open database, and deals with its failure.
+func (w *writer) work(job func(*database) error) {
 	defer func() {
 		if cause := recover(); cause != nil { // which must cost records, and no call
-			err := fmt.Errorf("internal error: %v", cause)
-			w.finishBatch(batch{}, err)
-			w.report(err)
+			w.drop(w.queued())
+			w.report(fmt.Errorf("internal error: %v", cause))
 		}
 	}()
-	f, err := w.open()
-	if err != nil {
-		w.finishBatch(batch{}, err)
-	} else {
-		err = job(f)
+	db, err := w.open()
+	if err == nil {
+		err = job(db)
+	} else if !w.engine.passes(err) {
+		w.drop(w.queued())
 	}
-	if isDamage(err) {
-		err = w.moveAside(f, err)
+	if err != nil {
+		if err = w.engine.mend(err); err == nil {
+			w.signal()
+			_, err = w.open()
+		}
 	}
 	w.report(err)
 }
 
-// open returns the file that is at the path now: another process, or an operator,
-// may have moved the one that was. It returns the file even if that is damaged.
-func (w *writer) open() (*file, error) {
-	if f := w.file.Load(); f != nil && f.inPlace() {
-		if damage := f.damage.Load(); damage != nil {
-			return f, *damage
+// open returns the database to use now, or the damage that a reader has met in it.
+func (w *writer) open() (*database, error) {
+	if db := w.db.Load(); db != nil && !w.engine.outdated() {
+		if damage := db.damage.Load(); damage != nil {
+			return nil, *damage
 		}
-		return f, nil
+		return db, nil
 	}
-	w.closeFile()
-	f, err := openFile(w.options.Path, w.limits)
-	if err == nil {
-		w.file.Store(f)
-		if w.lock != nil {
-			w.markStale()
-		}
+	w.disconnect()
+	db, err := w.engine.connect()
+	if w.db.Store(db); w.appeared {
+		w.markStale()
 	}
-	return f, err
+	return db, err
 }
 
-func (w *writer) closeFile() {
-	if f := w.file.Swap(nil); f != nil {
-		f.close()
+func (w *writer) disconnect() {
+	if db := w.db.Swap(nil); db != nil {
+		w.engine.disconnect(db)
 	}
-}
-
-func (w *writer) moveAside(f *file, damage error) error {
-	// Closing comes second, since SQLite would first write its log into the file.
-	to, err := f.moveAside()
-	if err != nil {
-		return fmt.Errorf("it is damaged (%v), and cannot be moved aside: %w", damage, err)
-	}
-	if to != "" {
-		w.options.Log.Warn("the history file is damaged; it was moved aside, and a new one begun", "moved_to", to, "error", damage)
-	}
-	f.close()
-	w.file.Store(nil)
-	w.signal()
-	_, err = w.open()
-	return err
 }
 
 // report logs when writing stops working, and when it works again.
@@ -128,15 +110,25 @@ func (w *writer) report(err error) {
 			w.options.Log.Info("the history is being written again")
 		}
 	case w.trouble.Swap(&err) == nil:
-		w.options.Log.Warn("the history cannot be written; calls go on, but their records may be dropped", "file", w.options.Path, "error", err)
+		where := slog.String("file", w.options.Path)
+		if w.Shared() {
+			where = slog.String("database", "CALLGATE_HISTORY_URL") // whose value holds a password
+		}
+		w.options.Log.Warn("the history cannot be written; calls go on, but their records may be dropped", where, "error", err)
 	}
 }
 
 // flush writes all that waits, making room as it goes.
-func (w *writer) flush(f *file) error {
+func (w *writer) flush(db *database) error {
 	for b := w.nextBatch(); !b.empty(); b = w.nextBatch() {
-		err := f.transact(func(tx *sql.Tx) error { return w.write(f, tx, b) })
-		if w.finishBatch(b, err); err != nil {
+		switch err := db.transact(func(tx session) error { return w.write(tx, b) }); {
+		case err == nil:
+			w.written(b)
+		case w.engine.passes(err):
+			w.markStale()
+			return err
+		default:
+			w.drop(len(b.ended))
 			return err
 		}
 		if len(b.ended) < w.limits.batch && len(b.live) < w.limits.batch {
@@ -146,37 +138,37 @@ func (w *writer) flush(f *file) error {
 	return nil
 }
 
-func (w *writer) write(f *file, tx *sql.Tx, b batch) error {
-	if _, err := f.makeRoom(tx); err != nil {
+func (w *writer) write(tx session, b batch) error {
+	if err := w.engine.makeRoom(tx); err != nil {
 		return err
 	}
-	if err := w.saveLive(f, tx, b); err != nil {
+	if err := w.saveLive(tx, b); err != nil {
 		return err
 	}
-	insert := tx.Stmt(f.insert)
-	for _, item := range b.ended {
-		if err := insertRecord(tx, insert, item.record, item.stranger); err != nil {
-			return err
-		}
+	rows := make([]row, len(b.ended))
+	for i, item := range b.ended {
+		rows[i] = rowOf(item.record, item.stranger)
 	}
-	return nil
+	_, err := tx.keep(rows)
+	return err
 }
 
 // upkeep does what is due by the clock. Its long jobs go in steps, with the queue
 // written between them.
 func (w *writer) upkeep() {
-	w.work(func(f *file) error {
-		if w.markDue(time.Now()) > 0 && w.lock != nil {
-			if err := f.transact(w.noteAlive); isBusy(err) {
+	w.work(func(db *database) error {
+		mustWait := func(err error) bool { return err != nil && w.engine.passes(err) }
+		if w.markDue(time.Now()) > 0 && w.appeared {
+			if err := db.transact(w.noteAlive); mustWait(err) {
 				return err
 			}
 		}
-		flushErr := w.flush(f) // pruning may be what mends this
-		if isBusy(flushErr) || isDamage(flushErr) {
+		flushErr := w.flush(db) // pruning may be what mends this
+		if mustWait(flushErr) {
 			return flushErr
 		}
-		for _, step := range []func(*file) (bool, error){w.recoverKilled, w.prune} {
-			if err := w.repeat(f, step); err != nil {
+		for _, step := range []func(*database) (bool, error){w.recoverKilled, w.prune, w.engine.tidy} {
+			if err := w.repeat(db, step); err != nil {
 				return err
 			}
 		}
@@ -185,24 +177,41 @@ func (w *writer) upkeep() {
 }
 
 // repeat runs step until it finds nothing to do, or until the next upkeep is due.
-func (w *writer) repeat(f *file, step func(*file) (bool, error)) error {
+func (w *writer) repeat(db *database, step func(*database) (bool, error)) error {
 	for began := time.Now(); time.Since(began) < upkeepInterval/2; time.Sleep(stepPause) {
-		if more, err := step(f); err != nil || !more {
+		if more, err := step(db); err != nil || !more {
 			return err
 		}
-		if err := w.flush(f); err != nil {
+		if err := w.flush(db); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
+// prune deletes some of the records that have been kept long enough.
+func (w *writer) prune(db *database) (more bool, err error) {
+	const expired = "SELECT key FROM calls WHERE key < $1 AND key + duration_ms * 1000000 < $1 ORDER BY key LIMIT $2"
+	err = db.direct(func(s session) error {
+		keys, err := collect(s, itself[any], expired, time.Now().Add(-w.options.Keep).UnixNano(), 2*w.limits.batch)
+		if more = len(keys) > 0; more {
+			_, err = s.exec("DELETE FROM calls WHERE key IN ("+new(arguments).add(keys...)+")", keys...)
+		}
+		return err
+	})
+	return more, err
+}
+
 func (w *writer) finish() {
-	for began := time.Now(); time.Since(began) < closeWait; time.Sleep(stepPause) {
-		if w.work(w.flush); w.queued() == 0 {
-			break
+	const retryPause = 100 * time.Millisecond
+	for began := time.Now(); w.queued() > 0 && time.Since(began) < closeWait; {
+		if w.work(w.flush); w.trouble.Load() != nil {
+			time.Sleep(retryPause)
 		}
 	}
-	w.work(w.retire)
-	w.closeFile()
+	if w.appeared {
+		w.work(w.retire)
+		w.engine.vanish()
+	}
+	w.disconnect()
 }

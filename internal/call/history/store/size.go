@@ -1,9 +1,7 @@
 package store
 
 import (
-	"database/sql"
 	"fmt"
-	"time"
 )
 
 const (
@@ -54,56 +52,65 @@ func limitsFor(maxSize int64) limits {
 
 func clamp(n, least, most int64) int64 { return min(max(n, least), most) }
 
-// makeRoom deletes some of the oldest records if the file is full, and reports whether
+// usage is the file's size, in pages.
+type usage struct{ pages, free int64 }
+
+func usageOf(s session) (usage, error) {
+	found, err := collect(s, func(u *usage) []any { return []any{&u.pages, &u.free} }, useSQL)
+	if err != nil {
+		return usage{}, err
+	}
+	return found[0], nil
+}
+
+func (f *file) isFull(u usage) bool { return u.pages-u.free > f.limits.usedPages }
+
+func (f *file) makeRoom(tx session) error {
+	_, err := f.deleteIfFull(tx)
+	return err
+}
+
+// deleteIfFull deletes some of the oldest records if the file is full, and reports whether
 // it did. Strangers go first, down to their fixed share, so they never displace a call.
-func (f *file) makeRoom(tx *sql.Tx) (bool, error) {
-	var pages, free int64
-	if err := tx.Stmt(f.use).QueryRow().Scan(&pages, &free); err != nil || pages-free <= f.limits.usedPages {
+func (f *file) deleteIfFull(tx session) (bool, error) {
+	if u, err := usageOf(tx); err != nil || !f.isFull(u) {
 		return false, err
 	}
 	step := 2 * f.limits.batch // more than the transaction adds
-	deleted, err := affected(tx.Exec(`DELETE FROM calls WHERE key IN (
-		SELECT key FROM calls WHERE stranger AND key <= (SELECT key FROM calls WHERE stranger ORDER BY key DESC LIMIT 1 OFFSET ?)
-		ORDER BY key LIMIT ?)`, f.limits.strangers, step))
+	deleted, err := tx.exec(`DELETE FROM calls WHERE key IN (
+		SELECT key FROM calls WHERE stranger AND key <= (SELECT key FROM calls WHERE stranger ORDER BY key DESC LIMIT 1 OFFSET $1)
+		ORDER BY key LIMIT $2)`, f.limits.strangers, step)
 	if err == nil && deleted == 0 {
-		deleted, err = affected(tx.Exec("DELETE FROM calls WHERE key IN (SELECT key FROM calls ORDER BY key LIMIT ?)", step))
+		deleted, err = tx.exec("DELETE FROM calls WHERE key IN (SELECT key FROM calls ORDER BY key LIMIT $1)", step)
 	}
 	return deleted > 0, err
 }
 
-// prune takes one step towards the limits on age and size. It takes the file's lock
-// only if there is something to do.
-func (w *writer) prune(f *file) (more bool, err error) {
+// tidy takes one step towards the limit on size. It takes the file's lock only if there
+// is something to do.
+func (f *file) tidy(db *database) (more bool, err error) {
 	const (
-		expired     = " FROM calls WHERE key < ?1 AND key + duration_ms * 1000000 < ?1"
 		vacuumPages = 256
+		checkpoint  = "PRAGMA wal_checkpoint(passive)"
 	)
-	var (
-		cutoff      = time.Now().Add(-w.options.Keep).UnixNano()
-		pages, free int64
-		anyExpired  bool
-	)
-	if err := f.use.QueryRow().Scan(&pages, &free); err != nil {
+	var u usage
+	if err := db.direct(func(s session) (err error) { u, err = usageOf(s); return err }); err != nil {
 		return false, err
 	}
-	if err := f.writes.QueryRow("SELECT EXISTS (SELECT 1"+expired+")", cutoff).Scan(&anyExpired); err != nil {
-		return false, err
-	}
-	tooLarge := pages > f.limits.pages && free > 0
-	muchIsFree := free > max(pages/4, vacuumPages)
+	tooLarge := u.pages > f.limits.pages && u.free > 0
+	muchIsFree := u.free > max(u.pages/4, vacuumPages)
 	switch {
-	case anyExpired:
-		_, err = f.writes.Exec("DELETE FROM calls WHERE key IN (SELECT key"+expired+" ORDER BY key LIMIT ?2)", cutoff, 2*f.limits.batch)
-		return true, err
 	case tooLarge, muchIsFree:
 		// The file itself shrinks at the checkpoint.
-		_, err = f.writes.Exec(fmt.Sprintf("PRAGMA incremental_vacuum(%d); PRAGMA wal_checkpoint(passive)", vacuumPages))
+		_, err = db.writes.Exec(fmt.Sprintf("PRAGMA incremental_vacuum(%d); %s", vacuumPages, checkpoint))
 		return true, err
-	case pages-free > f.limits.usedPages:
-		err = f.transact(func(tx *sql.Tx) (err error) {
-			more, err = f.makeRoom(tx)
+	case f.isFull(u):
+		err = db.transact(func(tx session) (err error) {
+			more, err = f.deleteIfFull(tx)
 			return err
 		})
+	default:
+		_, err = db.writes.Exec(checkpoint) // so that a copy of the file alone lacks little
 	}
 	return more, err
 }
