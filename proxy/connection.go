@@ -114,6 +114,7 @@ func (c *connection) rescue(ctx context.Context) (relay.End, bool) {
 	p := c.proxy
 	c.fleetGone()
 	if c.rescues == maxRescues {
+		c.call.change((*history.Record).NoteNoMoreRescues)
 		p.Metrics.Rescues(metrics.RescueFailed).Inc()
 		return relay.End{}, false
 	}

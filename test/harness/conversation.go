@@ -120,6 +120,12 @@ func (c *Conversation) BotSpeaks() {
 	c.pass(c.Bot, c.Carrier, media)
 }
 
+// BotSays sends a text message from the bot, and has the carrier receive it.
+func (c *Conversation) BotSays(message string) {
+	c.t.Helper()
+	c.pass(c.Bot, c.Carrier, message)
+}
+
 func (c *Conversation) pass(from, to *websocket.Conn, message string) {
 	c.t.Helper()
 	require.NoError(c.t, from.WriteMessage(websocket.TextMessage, []byte(message)))

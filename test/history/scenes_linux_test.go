@@ -1,6 +1,7 @@
 package history_test
 
 import (
+	"encoding/base64"
 	"strings"
 	"syscall"
 	"time"
@@ -9,6 +10,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"callgate/internal/carrier"
+	"callgate/internal/wire/relay"
 	"callgate/test/harness"
 )
 
@@ -45,17 +48,17 @@ var scenes = map[string]scene{
 		return s.finish(s.join(second, s.next()))
 	}},
 	"retried": {fleets: 2, play: func(s *stage) string {
-		carrier := s.ring("")
+		caller := s.ring("")
 		s.refuse(502)
-		return s.finish(s.join(carrier, s.next()))
+		return s.finish(s.join(caller, s.next()))
 	}},
 	"hedge-wins": {fleets: 2, keys: "hedge-after=1s", play: func(s *stage) string {
-		carrier, _, hedge := s.ring(""), s.next(), s.next()
-		return s.finish(s.join(carrier, hedge))
+		caller, _, hedge := s.ring(""), s.next(), s.next()
+		return s.finish(s.join(caller, hedge))
 	}},
 	"hedge-loses": {fleets: 2, keys: "hedge-after=1s", play: func(s *stage) string {
-		carrier, first, _ := s.ring(""), s.next(), s.next()
-		return s.finish(s.join(carrier, first))
+		caller, first, _ := s.ring(""), s.next(), s.next()
+		return s.finish(s.join(caller, first))
 	}},
 	"overflow": {keys: "maxconn=1 overflow=NEXT", play: func(s *stage) string { s.connect(); return s.finish(s.connect()) }},
 	"canary": {keys: "canary=NEXT:100", play: func(s *stage) string {
@@ -79,6 +82,21 @@ var scenes = map[string]scene{
 		s.drop(call)
 		call.Finish()
 		return s.why()
+	}},
+	"dropped-thrice": {fleets: 4, keys: "rescue=true", play: func(s *stage) string {
+		call := s.connect()
+		for range 2 {
+			s.drop(call)
+			s.rescue(call)
+		}
+		s.drop(call)
+		call.Finish()
+		return s.why()
+	}},
+	"silence-rescued": {fleets: 2, keys: "rescue=true first-sound-timeout=2s", play: func(s *stage) string {
+		call := s.connect()
+		s.rescue(call)
+		return s.finish(call)
 	}},
 	"rescue-refused": {fleets: 2, keys: "rescue=true", play: func(s *stage) string {
 		call := s.connect()
@@ -108,6 +126,25 @@ var scenes = map[string]scene{
 		return slowBot(s)
 	}},
 
+	// With a known carrier, only sound is speech.
+	"only-silence": {play: func(s *stage) string {
+		call := s.asTwilio()
+		call.BotSays(playing(silence))
+		return s.hangUp(call)
+	}},
+	"late-sound":     {play: soundAfter(long)},
+	"sound-too-late": {play: soundAfter(relay.SoundWindow + long)},
+	"silent-for-once": {play: func(s *stage) string {
+		call := s.asTwilio()
+		call.BotSays(playing(sound))
+		s.hangUp(call)
+		call = s.asTwilio()
+		call.Talk(3 * time.Second)
+		said := s.hangUp(call)
+		assert.Regexp(s.T, `^STARTED.*\n.*FAILED: silent bot, carrier 1000 +`+s.id()+` .*\n$`, run(s.Process, "history", "--failed", "--bot", s.name))
+		return said
+	}},
+
 	// Calls that go on.
 	"live":          {play: func(s *stage) string { s.connect().BotSpeaks(); return s.whyNow() }},
 	"live-and-mute": {play: func(s *stage) string { s.connect().Talk(time.Millisecond); return s.whyNow() }},
@@ -122,6 +159,27 @@ var scenes = map[string]scene{
 	"bot-leaves-mute":    {play: func(s *stage) string { call := s.connect(); call.Goodbye(call.Bot, 1000, ""); return s.why() }},
 	"bot-crashes":        {play: func(s *stage) string { call := s.connect(); return breakOff(s, call, call.Bot) }},
 	"carrier-breaks-off": {play: func(s *stage) string { call := s.connect(); return breakOff(s, call, call.Carrier) }},
+	"caller-stops": {play: func(s *stage) string {
+		call := s.asTwilio()
+		call.Say(carrier.Twilio.Stop(s.id(), 0))
+		call.Goodbye(call.Bot, websocket.CloseNormalClosure, "")
+		said := s.why()
+		assert.Empty(s.T, records(s.Process, "failed=true&bot="+s.name))
+		return said
+	}},
+	"stop-answers-the-bot": {play: func(s *stage) string {
+		call := s.asTwilio()
+		call.BotSays(playing(silence))
+		call.Carrier.SetCloseHandler(func(int, string) error {
+			return call.Carrier.WriteMessage(websocket.TextMessage, []byte(carrier.Twilio.Stop(s.id(), 0)))
+		})
+		require.NoError(s.T, call.Bot.WriteMessage(websocket.CloseMessage, nil))
+		_, _, err := call.Carrier.ReadMessage()
+		require.Error(s.T, err)
+		_ = call.Carrier.Close()
+		call.Finish()
+		return s.why()
+	}},
 	"just-hung-up": {play: func(s *stage) string {
 		s.connect().BotSpeaks()
 		run(s.Process, "hangup", s.id()) // and neither side answers its close frame
@@ -196,6 +254,24 @@ func slowBot(s *stage) string {
 	call := s.connect()
 	call.Talk(long)
 	return s.finish(call)
+}
+
+// Two kinds of audio, in mu-law.
+const silence, sound = "\xff\xff", "\x10\x90"
+
+func playing(samples string) string {
+	payload := base64.StdEncoding.EncodeToString([]byte(strings.Repeat(samples, 800)))
+	return `{"event":"media","media":{"payload":"` + payload + `"}}`
+}
+
+func soundAfter(wait time.Duration) func(*stage) string {
+	return func(s *stage) string {
+		call := s.asTwilio()
+		call.BotSays(playing(silence))
+		call.Talk(wait)
+		call.BotSays(playing(sound))
+		return s.hangUp(call)
+	}
 }
 
 func botCloses(code int) func(*stage) string {

@@ -17,6 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"callgate/internal/call/history"
+	"callgate/internal/carrier"
 	"callgate/test/harness"
 )
 
@@ -94,6 +95,7 @@ func open(t *testing.T, fleets string, env harness.Env) *harness.Process {
 	lab := harness.NewLab(t)
 	all := plain(patient(harness.Env{
 		"FLEETS_FILE": lab.Write("fleets.txt", fleets), "QUEUE_TIMEOUT": "1s", "CHECK_INTERVAL": "1s", "CHECK_FALL": "1000",
+		"CALL_ID_FIELDS": "header:X-Id",
 	}))
 	maps.Copy(all, env)
 	return lab.Serve(all)
@@ -115,7 +117,7 @@ func (s *stage) ring(path string) net.Conn {
 	require.NoError(s.T, err)
 	s.T.Cleanup(func() { _ = conn.Close() })
 	s.limitBuffer(conn)
-	_, err = io.WriteString(conn, upgradeHead(cmp.Or(path, "/ws/"+s.name), "X-Ms-Call-Connection-Id: "+s.id()))
+	_, err = io.WriteString(conn, upgradeHead(cmp.Or(path, "/ws/"+s.name), "X-Id: "+s.id()))
 	require.NoError(s.T, err)
 	return conn
 }
@@ -151,21 +153,28 @@ func (s *stage) limitBuffer(conn net.Conn) {
 }
 
 // join finishes a call that has rung, on the given try.
-func (s *stage) join(carrier net.Conn, asked *try) *harness.Conversation {
+func (s *stage) join(caller net.Conn, asked *try) *harness.Conversation {
 	bot := s.accept(asked)
-	require.NoError(s.T, carrier.SetDeadline(time.Now().Add(harness.Patience)))
+	require.NoError(s.T, caller.SetDeadline(time.Now().Add(harness.Patience)))
 	// Byte by byte, so that no frame is read with it.
 	for head := ""; !strings.HasSuffix(head, "\r\n\r\n"); {
 		next := make([]byte, 1)
-		_, err := carrier.Read(next)
+		_, err := caller.Read(next)
 		require.NoError(s.T, err)
 		head += string(next)
 	}
-	return harness.Converse(s.T, carrier, bot)
+	return harness.Converse(s.T, caller, bot)
 }
 
 // connect places a call that the first fleet takes. Nothing has been said yet.
 func (s *stage) connect() *harness.Conversation { return s.join(s.ring(""), s.next()) }
+
+// asTwilio places a call that begins as Twilio's do.
+func (s *stage) asTwilio() *harness.Conversation {
+	call := s.connect()
+	call.Say(carrier.Twilio.Opening(s.id())...)
+	return call
+}
 
 // finish has the bot speak, and the carrier hang up.
 func (s *stage) finish(call *harness.Conversation) string {

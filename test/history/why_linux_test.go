@@ -29,6 +29,7 @@ var wordings = map[string][]string{
 	"%s took the call":                              {"ordinary", "caller-left"},
 	"%s took over the call":                         {"rescued-late", "retried"},
 	"the bot's first message, after %s":             {"ordinary", "mute"},
+	"the bot's first sound, after %s":               {"late-sound", "only-silence"},
 	"the call ended, with no fleet to take it over": {"rescue-refused", "bot-error"},
 	"the call is still going on":                    {"live", "just-hung-up"},
 	"the carrier hung up before it had an answer":   {"caller-left", "mute"},
@@ -38,6 +39,7 @@ var wordings = map[string][]string{
 	"%s could not be reached: %s":  {"unreachable", "no-answer"},
 	"%s gave no usable answer: %s": {"no-answer", "unreachable", "caller-left"},
 	"%s had not answered when %s":  {"caller-left", "no-answer"},
+	"%s accepted, but %s":          {"silence-rescued", "rescued-late"},
 	"%s answered %d":               {"retried", "hedge-wins"},
 
 	// Refusals.
@@ -62,15 +64,20 @@ var wordings = map[string][]string{
 	"%s, so Callgate rescued the call and moved it to %s":        {"rescued-late", "retried", "rescue-refused"},
 	"After the rescue, %s":                                       {"dropped-twice", "rescued-late"},
 	"No fleet took over the call, though Callgate looked for %s": {"rescue-waits-in-vain", "rescued-late", "bot-error"},
+	"The call had been rescued as often as a call may be":        {"dropped-thrice", "dropped-twice"},
 	"The rescue failed: %s":                                      {"rescue-refused", "rescue-waits-in-vain"},
 
 	// The bot's first word.
-	"The bot spoke after %s":       {"rescued-late", "slow"},
-	"The bot took %s to speak%s":   {"slow", "rescued-late", "callgate-pauses"},
-	"; on %s it usually takes %s":  {"slower-than-usual", "slow"},
-	"The bot had spoken within %s": {"callgate-pauses", "slow"},
-	"The bot never spoke%s":        {"mute", "live-and-mute"},
-	"The bot has not spoken yet%s": {"live-and-mute", "live", "mute"},
+	"The bot spoke after %s":                                                         {"rescued-late", "slow", "late-sound", "only-silence"},
+	"The bot took %s to speak%s":                                                     {"slow", "rescued-late", "callgate-pauses"},
+	"; on %s it usually takes %s":                                                    {"slower-than-usual", "slow"},
+	"The bot had spoken within %s":                                                   {"callgate-pauses", "slow"},
+	"The bot never spoke: it sent no message%s":                                      {"mute", "live-and-mute", "silent-for-once"},
+	"The bot never spoke, and made no sound%s":                                       {"silent-for-once", "mute", "only-silence"},
+	"The bot sent its first message after %s, but made no sound":                     {"only-silence", "late-sound", "ordinary"},
+	"The bot sent messages, but made no sound in the %s for which Callgate listened": {"sound-too-late", "only-silence"},
+	"That counts as a failed call on %s":                                             {"silent-for-once", "only-silence"},
+	"The bot has not spoken yet%s":                                                   {"live-and-mute", "live", "mute"},
 
 	// Endings.
 	"The call is live on %s, and has lasted %s": {"live", "just-hung-up"},
@@ -80,8 +87,9 @@ var wordings = map[string][]string{
 	"%s said to try again later":                               {"bot-says-try-later", "bot-restarts"},
 	"%s closed with a code of its own":                         {"bot-own-code", "bot-error"},
 	"%s stopped answering on the network":                      {"bot-vanishes", "bot-crashes", "bot-blocked"},
+	"the carrier sent its stop, and then the bot closed":       {"caller-stops", "stop-answers-the-bot"},
 	"the bot said that it was going away":                      {"bot-goes-away", "bot-hangs-up"},
-	"the bot ended the call without speaking":                  {"bot-leaves-mute", "bot-hangs-up", "mute"},
+	"the bot ended the call without speaking":                  {"stop-answers-the-bot", "caller-stops", "bot-hangs-up", "mute"},
 	"the bot's connection ended with no close frame":           {"bot-crashes", "carrier-breaks-off", "bot-vanishes"},
 	"the carrier's connection ended with no close frame":       {"carrier-breaks-off", "bot-crashes"},
 	"Callgate ended the call":                                  {"just-hung-up", "bot-goes-away", "killed"},
@@ -182,6 +190,7 @@ func playAll(t *testing.T) map[string]string {
 		}
 	}
 	shared := open(t, sharedFleets, nil)
+	shared.AwaitReports()
 
 	var (
 		mu      sync.Mutex

@@ -22,7 +22,7 @@ type Attempt struct {
 	DurationMS int64          `json:"duration_ms"`
 	Hedge      bool           `json:"hedge,omitempty"`
 	Rescue     bool           `json:"rescue,omitempty"`
-	// Final says that the settings allowed no further try after this answer.
+	// Final says that no further try was allowed after this one.
 	Final bool `json:"final,omitempty"`
 
 	// These are for a fleet that accepted the call and then failed it.
@@ -72,6 +72,9 @@ func (r *Record) NoteFailure(result attempt.Result, reason string, after time.Du
 func (r *Record) NoteSearch(took, waited time.Duration) {
 	r.editTaker().Search = &Search{DurationMS: took.Milliseconds(), WaitMS: waited.Milliseconds()}
 }
+
+// NoteNoMoreRescues says that no search may follow a [Record.NoteFailure].
+func (r *Record) NoteNoMoreRescues() { r.editTaker().Final = true }
 
 func (r *Record) editTaker() *Attempt {
 	r.Attempts = slices.Clone(r.Attempts) // copies of the record share the old ones
@@ -143,6 +146,9 @@ func (a Attempt) took() bool { return a.Result == attempt.Accepted || a.failedLa
 
 // failedLater reports whether the fleet accepted the call, and then failed it.
 func (a Attempt) failedLater() bool { return a.Result == attempt.Dropped || a.Result == attempt.Silent }
+
+// calledForRescue reports whether the fleet's failure was held back from the carrier, for a rescue.
+func (a Attempt) calledForRescue() bool { return a.failedLater() && (a.Search != nil || a.Final) }
 
 // failedMS returns when a fleet that had accepted the call failed it, from the call's request.
 func (a Attempt) failedMS() int64 { return a.answeredMS() + *cmp.Or(a.FailedAfterMS, new(int64)) }

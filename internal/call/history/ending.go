@@ -65,16 +65,18 @@ func (r *Record) ending() ending {
 func (r *Record) botsEnding() ending {
 	// If no fleet takes over, the carrier is told of the first failure.
 	ender := r.taker()
-	if ender.Search != nil {
+	if ender.calledForRescue() {
 		ender = r.Attempts[slices.IndexFunc(r.Attempts, Attempt.took)]
 	}
 	e := ending{frame: r.closeFrame(), afterMS: max(r.EndedAfterMS-r.joinedAfterMS(ender), 0)}
 	switch {
+	case r.CarrierStopped:
+		e.what = phrase("the carrier sent its stop, and then the bot closed")
 	case r.brokeOff():
 		e.what, e.hint = phrase("the bot's connection ended with no close frame"), ", as when a bot crashes: see the log of "+ender.Fleet
 	case r.CloseCode == wsframe.GoingAway:
 		e.what, e.hint = phrase("the bot said that it was going away"), ", as when it is stopped"
-	case r.closeClass() == closedNormally && r.FirstBotMessageMS == nil:
+	case r.closeClass() == closedNormally && r.neverSpoke():
 		e.what = phrase("the bot ended the call without speaking")
 	default:
 		e.what = r.leaving("the bot")

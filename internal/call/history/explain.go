@@ -77,9 +77,7 @@ func timeline(r *Record) []Step {
 	for i, a := range r.Attempts {
 		s.attempt(a, r.Attempts[i+1:])
 	}
-	if first, sent := r.firstMessageMS(); sent {
-		s.add(max(r.SetupMS, r.taker().answeredMS())+first, first >= slowBotMS, "the bot's first message, after %s", span(first))
-	}
+	s.bot(r)
 	slices.SortStableFunc(s, func(a, b Step) int { return cmp.Compare(a.AtMS, b.AtMS) })
 
 	// Rounding must not put the end before what led to it.
@@ -87,8 +85,8 @@ func timeline(r *Record) []Step {
 	switch last := r.taker(); {
 	case r.live():
 		s.add(max(end, r.DurationMS), false, "%s", r.LastStep())
-	case last.Search != nil:
-		s.add(max(end, last.failedMS()+last.Search.DurationMS), true, "the call ended, with no fleet to take it over")
+	case last.calledForRescue():
+		s.add(max(end, last.failedMS()+cmp.Or(last.Search, new(Search)).DurationMS), true, "the call ended, with no fleet to take it over")
 	default:
 		s.add(end, r.Failed(), "%s", r.LastStep())
 	}
@@ -107,7 +105,7 @@ func (s *steps) attempt(a Attempt, later Attempts) {
 	default:
 		s.add(a.answeredMS(), false, "%s took the call", a.Fleet)
 	}
-	if a.Search != nil {
+	if a.calledForRescue() {
 		s.add(a.failedMS(), true, "%s", a.failure())
 	} else if next := slices.IndexFunc(later, func(a Attempt) bool { return a.Rescue }); a.failedLater() && next >= 0 {
 		s.add(later[next].StartMS, true, "%s", a.failure()) // older records have no better time
@@ -137,7 +135,7 @@ func (a Attempt) failure() string {
 	case a.Result == attempt.Dropped:
 		return a.Fleet + " " + a.Reason
 	case a.Result == attempt.Silent:
-		return a.Fleet + ": " + a.Reason
+		return phrase("%s accepted, but %s", a.Fleet, a.Reason)
 	case a.Result == attempt.NotSent:
 		return phrase("%s could not be reached: %s", a.Fleet, a.Reason)
 	case a.Result == attempt.Abandoned, a.Result == attempt.Outrun:

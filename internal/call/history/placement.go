@@ -60,6 +60,9 @@ func (s *sentences) placement(r *Record) {
 	if last != nil && last.Search != nil {
 		s.add("No fleet took over the call, though Callgate looked for %s", span(last.Search.DurationMS))
 	}
+	if last != nil && last.Final {
+		s.add("The call had been rescued as often as a call may be")
+	}
 	if len(after) > 0 {
 		s.add("The rescue failed: %s", after.failures())
 	}

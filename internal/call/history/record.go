@@ -74,6 +74,7 @@ type Record struct {
 	Speech           Speech `json:"speech,omitempty"`
 
 	FirstBotSoundMS Sought `json:"first_bot_sound_ms,omitzero"` // from that bot's own 101; sought for a known carrier
+	CarrierStopped  bool   `json:"carrier_stopped,omitempty"`   // it was seen to send its stop before the call ended
 
 	Ingress string `json:"ingress,omitempty"` // the name of the machine or pod
 
@@ -114,6 +115,7 @@ func (r *Record) Measure(s relay.Summary) {
 		r.FirstBotMessageMS = new(s.Out.FirstMessage.Milliseconds())
 	}
 	r.FirstBotSoundMS = Sought{Sought: s.Audible, Found: s.Sounded, MS: s.FirstSound.Milliseconds()}
+	r.CarrierStopped = s.Stopped
 	r.BytesIn, r.BytesOut = s.FromCarrier, s.FromFleet
 	r.MessagesIn, r.MessagesOut = s.In.Messages, s.Out.Messages
 	r.LongestGapInMS, r.LongestGapOutMS = s.In.LongestGap.Milliseconds(), s.Out.LongestGap.Milliseconds()
@@ -149,6 +151,6 @@ func (r *Record) Failed() bool {
 	if !r.Connected() || r.EndedBy == relay.ByIngress || r.taker().failedLater() {
 		return true
 	}
-	leftWithoutAWord := r.EndedBy == relay.ByFleet && r.FirstBotMessageMS == nil
+	leftWithoutAWord := r.EndedBy == relay.ByFleet && r.FirstBotMessageMS == nil && !r.CarrierStopped
 	return leftWithoutAWord || r.closeClass() != closedNormally
 }

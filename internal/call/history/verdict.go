@@ -2,7 +2,6 @@ package history
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 )
 
@@ -67,51 +66,6 @@ func (s *sentences) conversation(r *Record, neighbours []Record) {
 		s.add("%s", r.ending().sentence())
 	}
 	s.networks(r, troubled)
-}
-
-func (s *sentences) bot(r *Record, neighbours []Record) {
-	var usually string
-	if usual, known := usualFirstMessage(r, neighbours); known {
-		usually = phrase("; on %s it usually takes %s", r.Fleet, span(usual))
-	}
-	switch first, sent := r.firstMessageMS(); {
-	case !sent && r.live():
-		s.add("The bot has not spoken yet%s", usually)
-	case !sent:
-		s.add("The bot never spoke%s", usually)
-	case first < slowBotMS:
-		s.add("The bot spoke after %s", span(first))
-	case r.StoodStillMS > 0: // and so may have been late to hear it
-		s.add("The bot had spoken within %s", span(first))
-	default:
-		s.add("The bot took %s to speak%s", span(first), usually)
-	}
-}
-
-// firstMessageMS counts from the bot's own 101.
-func (r *Record) firstMessageMS() (ms int64, sent bool) {
-	if r.FirstBotMessageMS == nil {
-		return 0, false
-	}
-	if r.FleetAddress == "" { // the release that kept no address counted from the carrier's
-		return max(*r.FirstBotMessageMS-r.joinedAfterMS(r.taker()), 0), true
-	}
-	return *r.FirstBotMessageMS, true
-}
-
-// usualFirstMessage is the median of the other calls.
-func usualFirstMessage(r *Record, neighbours []Record) (ms int64, known bool) {
-	var all []int64
-	for _, other := range neighbours {
-		if first, sent := other.firstMessageMS(); sent && other.ID != r.ID {
-			all = append(all, first)
-		}
-	}
-	if len(all) < minNeighbours {
-		return 0, false
-	}
-	slices.Sort(all)
-	return all[len(all)/2], true
 }
 
 // flow reports whether it found the audio held up.

@@ -113,11 +113,14 @@ func historyTable(records []history.Record) [][]string {
 	rows := [][]string{{"STARTED", "ID", "FLEET", "LENGTH", "BOT SPOKE", "ENDING", "CARRIER'S ID", "BOT"}}
 	for _, r := range records {
 		spoke, ending := "-", fmt.Sprintf("%d %s", r.Status, r.Outcome)
-		if r.FirstBotMessageMS != nil {
-			spoke = (time.Duration(*r.FirstBotMessageMS) * time.Millisecond).String()
+		if ms, did := r.SpokeAfterMS(); did {
+			spoke = (time.Duration(ms) * time.Millisecond).String()
 		}
 		if r.Connected() {
 			ending = fmt.Sprintf("%s %d", r.EndedBy, r.CloseCode)
+		}
+		if r.Silent() {
+			ending = "silent bot, " + ending
 		}
 		if r.Failed() {
 			ending = "FAILED: " + ending

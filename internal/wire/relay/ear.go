@@ -12,8 +12,8 @@ import (
 const (
 	textsRead   = 3
 	maxTextSize = 16 << 10
-	// soundWindow is how long a fleet's first sound is looked for.
-	soundWindow = 30 * time.Second
+	// SoundWindow is how long a fleet's first sound is looked for.
+	SoundWindow = 30 * time.Second
 	// nameSize is enough of a message for its event, which carriers put first.
 	nameSize = 32
 )
@@ -68,7 +68,7 @@ func (t *Tunnel) greetedLocked() bool {
 }
 
 func (t *Tunnel) seeksSoundLocked(now time.Duration) bool {
-	inTime := now-t.fleetSince.load() < max(soundWindow, t.options.FirstSoundTimeout+t.relay.grace)
+	inTime := now-t.fleetSince.load() < max(SoundWindow, t.options.FirstSoundTimeout+t.relay.grace)
 	return inTime && !t.turn.sounded && t.ear.mayBeAudible()
 }
 

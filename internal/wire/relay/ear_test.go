@@ -131,7 +131,7 @@ func TestSoundIsSoughtOnlyWhereAndWhileItCanBeTold(t *testing.T) {
 
 	late := newBench(Options{})
 	late.read(Carrier, 0, twilio.opening())
-	late.read(Fleet, soundWindow, greeting)
+	late.read(Fleet, SoundWindow, greeting)
 	assert.Equal(t, []bool{true, false}, []bool{late.Summary().Audible, late.Summary().Sounded})
 
 	early.read(Carrier, 2*time.Second, frame(Carrier, text, twilio.media(0, twilio.tone())))

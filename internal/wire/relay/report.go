@@ -77,7 +77,9 @@ func (t *Tunnel) fleetSoundedLocked(now time.Duration) {
 // carrierStoppedLocked ends the fleet's turn, or a search for one. How the connections
 // end after that says nothing of the fleet.
 func (t *Tunnel) carrierStoppedLocked(now time.Duration) {
-	t.stopped = true
+	if t.ended == nil && !t.searchingLocked() { // or it only answers the fleet's ending
+		t.stopped = true
+	}
 	ending := Ending{EndedBy: ByCarrier, CloseCode: wsframe.Normal, Reason: "carrier stopped"}
 	if t.searchingLocked() {
 		t.recordLocked(ending)

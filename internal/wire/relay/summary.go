@@ -40,7 +40,7 @@ type Summary struct {
 	StoodStill  time.Duration // for which the process did not run, and which is in no gap
 	In, Out     Flow          // from the carrier, and from the fleet
 	Ending
-	Stopped bool // the carrier sent its stop, while that was looked for
+	Stopped bool // the carrier sent its stop before any ending, while that was looked for
 
 	OnHold bool          // no fleet has had the call
 	Held   time.Duration // until one had, or the call ended

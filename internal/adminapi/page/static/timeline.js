@@ -8,13 +8,14 @@ import { drawSpeech } from "./speech.js";
 function lanes({ call, timeline }) {
   const end = timeline.at(-1).at_ms;
   const connected = call.outcome === "connected";
+  const greeting = "first_bot_sound_ms" in call ? call.first_bot_sound_ms : call.first_bot_message_ms;
   const attempts = call.attempts ?? [];
   const carrier = connected
     ? [[0, call.setup_ms, "waiting", "ringing"], [call.setup_ms, end, "talking", "connected"]]
     : [[0, end, "refused", "not connected"]];
   const fleets = attempts.map((attempt, i) => {
     const answered = attempt.start_ms + attempt.duration_ms;
-    const spoke = call.first_bot_message_ms === null ? end : Math.min(answered + call.first_bot_message_ms, end);
+    const spoke = greeting === null ? end : Math.min(answered + greeting, end);
     const name = attempt.fleet + (attempt.rescue ? " (rescue)" : attempt.hedge ? " (hedge)" : "");
     const asked = [attempt.start_ms, answered, "waiting", "asked"];
     switch (attempt.result) {
