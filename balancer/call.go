@@ -1,6 +1,9 @@
 package balancer
 
-import "time"
+import (
+	"sync/atomic"
+	"time"
+)
 
 // Call is what the pool needs to know of a call to choose a fleet for it, and to
 // judge the fleet by it.
@@ -21,7 +24,13 @@ type Way struct {
 	Met string
 	// Groups are in order: a call goes to the first with a free worker on a working fleet.
 	Groups []string
+
+	newer atomic.Pointer[Way]
 }
+
+// ReplaceWith makes the calls that have w use newer from now on, so that those who wait
+// gain from a change of the groups. Both must have the same Met.
+func (w *Way) ReplaceWith(newer *Way) { w.newer.Store(newer) }
 
 var defaultWay = &Way{Groups: []string{""}}
 
@@ -29,7 +38,11 @@ func (c Call) way() *Way {
 	if c.Way == nil {
 		return defaultWay
 	}
-	return c.Way
+	way := c.Way
+	for way.newer.Load() != nil {
+		way = way.newer.Load()
+	}
+	return way
 }
 
 // Need is what a request must have of a fleet, and so how far it may settle for less.

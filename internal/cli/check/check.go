@@ -140,7 +140,7 @@ func (f *Findings) probe(ctx context.Context, members *roster.Roster) error {
 	for i, member := range listed {
 		probes.Go(func() error {
 			trial, err := members.Try(ctx, member.Name)
-			remedies[i] = trial.Verdict.Remedy
+			remedies[i] = members.Remedy(member.Spec.Pool, trial.Verdict.Remedy)
 			f.Fleets[i] = Fleet{
 				Name: member.Name, Pool: fleet.PoolName(member.Spec.Pool), URL: member.URL, State: member.State, Step: trial.Step,
 				Judgement: judge(trial.Verdict, trial.Cap, member.State),

@@ -126,10 +126,10 @@ func TestAnAbsentRecordStaysForTheHoldAndNoLonger(t *testing.T) {
 	a, began := absences{since: map[string]time.Time{}}, time.Now()
 	inForce := []string{"a", "b"}
 	for _, step := range []struct {
-		at          time.Duration
+		at          int
 		fresh, want string
 	}{{0, "a", "ab"}, {50, "ab", "ab"}, {55, "ac", "abc"}, {114, "ac", "abc"}, {115, "ac", "ac"}} {
-		inForce = a.keep(strings.Split(step.fresh, ""), inForce, time.Minute, began.Add(step.at*time.Second))
+		inForce = a.keep(strings.Split(step.fresh, ""), inForce, time.Minute, began.Add(time.Duration(step.at)*time.Second))
 		assert.Equal(t, step.want, strings.Join(inForce, ""), "at %d s", step.at)
 	}
 }

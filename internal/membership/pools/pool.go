@@ -5,6 +5,7 @@ package pools
 import (
 	"cmp"
 	"fmt"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -17,6 +18,8 @@ import (
 
 // allCalls is a canary's share at 100%. A share is in hundredths of a percent.
 const allCalls = 10_000
+
+var probeSetting = regexp.MustCompile(`CALLGATE_CHECK_\w+`)
 
 // Pool is a set of fleets, with the calls that it takes. It never changes: a reload makes new ones.
 type Pool struct {
@@ -141,4 +144,32 @@ func (p *Pool) makeWays() bool {
 		}
 	}
 	return !circle
+}
+
+func (p *Pool) passWaysTo(newer *Pool) {
+	if p == newer {
+		return
+	}
+	p.overflows.ReplaceWith(newer.overflows)
+	if p.share > 0 {
+		p.canaryFirst.ReplaceWith(cmp.Or(newer.canaryFirst, newer.overflows))
+	}
+	if p.share > 0 && p.canaryLast != p.overflows { // webhooks and picks have that one too
+		p.canaryLast.ReplaceWith(cmp.Or(newer.canaryLast, newer.overflows))
+	}
+}
+
+// Reword makes advice that names a setting for probes name the pool's own key instead:
+// the setting would change every pool.
+func (p *Pool) Reword(advice string) string {
+	if p.BackupOf != nil && p.Settings == p.BackupOf.Settings {
+		p = p.BackupOf
+	}
+	reworded := probeSetting.ReplaceAllStringFunc(advice, func(name string) string {
+		return strings.ToLower(strings.ReplaceAll(strings.TrimPrefix(name, "CALLGATE_"), "_", "-"))
+	})
+	if isPlainDefault := p.Name == fleet.DefaultPool && !p.HasOwnSettings; isPlainDefault || reworded == advice {
+		return advice
+	}
+	return reworded + " on the line of the pool " + p.Name
 }

@@ -112,11 +112,13 @@ func wildcardOf(host string) string {
 }
 
 // Continue carries on older's count of each pool's calls, so that reloads do not
-// change a canary's share. It must be called before t is in use.
+// change a canary's share, and gives the calls that still look for a fleet their pool's
+// new list. It must be called before t is in use.
 func (t *Table) Continue(older *Table) {
 	for _, pool := range t.all {
 		if before := older.byName[pool.Name]; before != nil {
 			pool.calls = before.calls
+			before.passWaysTo(pool)
 		}
 	}
 }

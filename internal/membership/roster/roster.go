@@ -55,7 +55,7 @@ type Roster struct {
 	unsaved       bool                   // entries has changes that could not be refused, and are not yet saved
 	inherited     map[balancer.ID]Memory // used up by the first reconcile
 	probing       bool
-	remedyLogged  bool
+	remedyLogged  map[string]bool // by pool
 	disagreements disagreementLog
 	placed        int // members given a place in the probe interval so far
 }

@@ -66,9 +66,9 @@ type counters struct {
 // theirs. Removed fleets that still have calls are in [balancer.Pool.Snapshot] only.
 func (r *Roster) Fleets() []Fleet {
 	v := r.view.Load()
-	all, noneWorks := make([]Fleet, len(v.members)), sync.OnceValue(v.noneWorks)
+	all, working := make([]Fleet, len(v.members)), sync.OnceValue(v.workingPools)
 	for i, m := range v.members {
-		all[i] = withRemedy(m.describe(), noneWorks)
+		all[i] = r.withRemedy(m.describe(), working)
 	}
 	return all
 }
@@ -79,7 +79,7 @@ func (r *Roster) Fleet(name string) (Fleet, error) {
 	if err != nil {
 		return Fleet{}, err
 	}
-	return withRemedy(m.describe(), r.view.Load().noneWorks), nil
+	return r.withRemedy(m.describe(), r.view.Load().workingPools), nil
 }
 
 func (m *member) describe() Fleet {
