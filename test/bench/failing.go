@@ -27,6 +27,13 @@ const (
 	streamCalls = 60
 	atOnce      = 8
 
+	// A bot that fails late shows only beside calls of some length.
+	longCall     = 15 * time.Second
+	longCallsGap = 700 * time.Millisecond
+	longCalls    = 40
+	// silenceBorne is how long a caller stays on a silent line.
+	silenceBorne = 4 * time.Second
+
 	// fleetHost is the name of a fleet that has one. It is in the rig's certificate.
 	fleetHost = "fleet.test"
 
@@ -40,6 +47,7 @@ type faultCase struct {
 	fleets, workers int
 	spoiled         int // the first so many have the fault
 	fault           fleetsim.Fault
+	othersFault     fleetsim.Fault
 	// addresses, if any, are what the one fleet's name resolves to. All but the last drop packets.
 	addresses []string
 	play      func(*faultRun, context.Context) ([]figure, error)
@@ -49,13 +57,25 @@ func faultCases() []faultCase {
 	oneOfThree := func(name string, fault fleetsim.Fault) faultCase {
 		return faultCase{name: "One of three " + name, fleets: 3, spoiled: 1, fault: fault, play: (*faultRun).stream}
 	}
+	withLongCalls := func(c faultCase) faultCase {
+		c.play = (*faultRun).longStream
+		return c
+	}
+	closes := fleetsim.Fault{CloseCode: websocket.CloseInternalServerErr}
 	badGateway, hang := fleetsim.Fault{Status: http.StatusBadGateway}, fleetsim.Fault{Hang: true}
 	return []faultCase{
 		oneOfThree("answers 502", badGateway),
 		oneOfThree("answers 500", fleetsim.Fault{Status: http.StatusInternalServerError}),
 		oneOfThree("answers 429", fleetsim.Fault{Status: http.StatusTooManyRequests}),
 		oneOfThree("accepts, then drops the connection", fleetsim.Fault{Drop: true}),
-		oneOfThree("accepts, then closes with 1011", fleetsim.Fault{CloseCode: websocket.CloseInternalServerErr}),
+		oneOfThree("accepts, then closes with 1011", closes),
+		withLongCalls(oneOfThree("accepts, and stays silent", fleetsim.Fault{Mute: true})),
+		withLongCalls(oneOfThree("closes with 1011 after 2.5 s", fleetsim.Fault{CloseCode: closes.CloseCode, After: 2500 * time.Millisecond})),
+		withLongCalls(oneOfThree("sends an error, then closes with 1011", fleetsim.Fault{CloseCode: closes.CloseCode, ErrorMessage: true})),
+		withLongCalls(faultCase{
+			name: "One closes with 1011, the other accepts after 2.3 s", fleets: 2, workers: longCalls, spoiled: 1,
+			fault: closes, othersFault: fleetsim.Fault{Delay: 2300 * time.Millisecond},
+		}),
 		{name: "The 502 is mended", fleets: 3, spoiled: 1, fault: badGateway, play: (*faultRun).mend},
 		{name: "One of two answers 503", fleets: 2, spoiled: 1, fault: fleetsim.Fault{Status: http.StatusServiceUnavailable}, play: (*faultRun).burst},
 		{name: "One of two never answers", fleets: 2, spoiled: 1, fault: hang, play: (*faultRun).timedBurst},
@@ -72,12 +92,12 @@ func faultCases() []faultCase {
 // failing counts the callers that each proxy loses to fleets that pass their probes.
 //
 // A caller is lost who has no 101 within 10 s, is cut, or misses a frame. Calls
-// last 2 s. A case has 60 of them, ten a second, or 8 at once. The cases mostly
-// wait, so a proxy's all run together, each with its own process and fleets.
+// last 2 s. A case has 60 of them, ten a second, or 8 at once. Bots that fail late
+// get 40 calls of 15 s. The cases mostly wait, so a proxy's all run together, each with its own process and fleets.
 //
 // HAProxy and nginx are tuned for these faults: see .Tuned in their templates.
-// Callgate runs with its defaults, with RESCUE, and with RESCUE and retries after
-// a 429 and a 500 too. nginx must be 1.27.3 or later, to resolve names as it runs.
+// Callgate runs with its defaults, with RESCUE and FIRST_SOUND_TIMEOUT, and with
+// retries after a 429 and a 500 too. nginx must be 1.27.3 or later, to resolve names as it runs.
 func (r *rig) failing(ctx context.Context) (*table, error) {
 	columns := r.without(caddy, floor)
 	if i := slices.Index(columns, callgate); i >= 0 {
@@ -134,6 +154,9 @@ func (r *rig) startFaultCase(ctx context.Context, c faultCase, column string) (*
 	for _, fleet := range run.group[:c.spoiled] {
 		fleet.SetFault(c.fault)
 	}
+	for _, fleet := range run.group[c.spoiled:] {
+		fleet.SetFault(c.othersFault)
+	}
 	var env []string
 	if c.addresses != nil {
 		if err := r.nameFleet(run); err != nil {
@@ -143,9 +166,10 @@ func (r *rig) startFaultCase(ctx context.Context, c faultCase, column string) (*
 	}
 	switch column {
 	case withAll:
-		env = append(env, "CALLGATE_RESCUE=true", "CALLGATE_RETRY_429=true", "CALLGATE_RETRY_STATUSES=500,502,503,504")
+		env = append(env, "CALLGATE_RETRY_429=true", "CALLGATE_RETRY_STATUSES=500,502,503,504")
+		fallthrough
 	case withRescue:
-		env = append(env, "CALLGATE_RESCUE=true")
+		env = append(env, "CALLGATE_RESCUE=true", "CALLGATE_FIRST_SOUND_TIMEOUT=2s")
 	default:
 		p.kind = column
 	}
@@ -199,6 +223,11 @@ func (run *faultRun) place(arrivals context.Context, n int, gap time.Duration) (
 			call, err := loadgen.Dial(context.WithoutCancel(arrivals), run.options)
 			took := time.Since(began)
 			if err == nil {
+				defer time.AfterFunc(silenceBorne, func() {
+					if call.Echoed() == 0 {
+						call.Hangup()
+					}
+				}).Stop()
 				err = call.Wait().Err()
 			}
 			mu.Lock()
@@ -219,6 +248,12 @@ func (run *faultRun) figure(what string, value float64) figure {
 
 func (run *faultRun) stream(ctx context.Context) ([]figure, error) {
 	return []figure{run.figure("lost of 60", float64(run.place(ctx, streamCalls, arrivalGap).lost))}, nil
+}
+
+func (run *faultRun) longStream(ctx context.Context) ([]figure, error) {
+	run.options.Length, run.options.Grace = longCall, silenceBorne
+	run.options.Profile, run.options.FrameSize = loadgen.Twilio, 800 // the 100 ms between frames
+	return []figure{run.figure("lost of 40", float64(run.place(ctx, longCalls, longCallsGap).lost))}, nil
 }
 
 func (run *faultRun) burst(ctx context.Context) ([]figure, error) {
