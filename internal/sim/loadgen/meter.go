@@ -99,7 +99,11 @@ func (m *Meter) Report() Report {
 	if r.FramesEchoed+r.FramesCorrupt > 0 {
 		r.FramesLost = new(m.lost)
 	}
-	r.FellBehind = r.Lag != nil && r.Lag.P99 > toMillis(maxLag)
+	allowed := maxLag
+	if r.Talk != nil {
+		allowed = maxTalkLag
+	}
+	r.FellBehind = r.Lag != nil && r.Lag.P99 > toMillis(allowed)
 	r.Notes = r.notes()
 	return r
 }

@@ -12,8 +12,11 @@ import (
 	"callgate/internal/printable"
 )
 
-// maxLag is the p99 lag past which the generator has fallen behind.
-const maxLag = 5 * time.Millisecond
+// The p99 lag past which the generator has fallen behind. Replies take far longer than echoes.
+const (
+	maxLag     = 5 * time.Millisecond
+	maxTalkLag = 50 * time.Millisecond
+)
 
 // Report is what a run found. A figure that could not be measured is nil, and
 // Notes says why.
@@ -60,8 +63,8 @@ func (r Report) notes() []string {
 		notes = append(notes, "If the bot talks and does not echo, use --talk.")
 	}
 	if r.FellBehind {
-		notes = append(notes, fmt.Sprintf("The generator fell behind: 1%% of frames left %v or more late, and the round trip "+
-			"includes that. Give it more CPU, or spread the calls over several machines.", r.Lag.P99))
+		notes = append(notes, fmt.Sprintf("The generator fell behind: 1%% of frames left %v or more late, and the times "+
+			"include that. Give it more CPU, or spread the calls over several machines.", r.Lag.P99))
 	}
 	return notes
 }
