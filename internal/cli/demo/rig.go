@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"time"
 
 	"callgate/internal/app/daemon"
 	"callgate/internal/app/ingress"
@@ -23,6 +24,8 @@ import (
 const (
 	fleetCount = 3
 	workers    = 16
+
+	firstSoundTimeout = 1500 * time.Millisecond
 )
 
 // rig is the ingress and its fleets, with a directory that lasts as long as they do.
@@ -91,6 +94,7 @@ func (r *rig) start() (err error) {
 		"CALLGATE_ADMIN_ADDR=127.0.0.1:0",
 		"CALLGATE_RETRY_429=true",
 		"CALLGATE_RESCUE=true",
+		"CALLGATE_FIRST_SOUND_TIMEOUT=" + firstSoundTimeout.String(),
 	})
 	if err != nil {
 		return err

@@ -27,7 +27,7 @@ type show struct {
 	*rig
 	screen  *screen
 	traffic *traffic
-	rescued string // the id of a call that the failing fleet had
+	rescued string // the id of a call that the last failing fleet had
 }
 
 type scene struct {
@@ -40,7 +40,8 @@ func (s *show) scenes() []scene {
 		{"Calls spread over the fleets", s.spread},
 		{"A fleet fills up behind the ingress's back", s.fill},
 		{"A fleet is drained for a deploy", s.drain},
-		{"A bad deploy passes its probes and fails its calls", s.fail},
+		{"A bad deploy passes its probes and fails its calls", s.crash},
+		{"A bot is connected, but silent", s.fallSilent},
 		{"A fleet dies", s.die},
 	}
 }
@@ -115,12 +116,24 @@ func (s *show) drain(ctx context.Context) error {
 	return pause(ctx, beat)
 }
 
-func (s *show) fail(ctx context.Context) error {
+func (s *show) crash(ctx context.Context) error {
 	const name = "fleet1"
-	fleet, began := s.fleets[name], time.Now()
-	fleet.SetFault(fleetsim.Fault{CloseCode: websocket.CloseInternalServerErr})
-	firstID := s.watchNextCall(name)
 	s.screen.say("%s's new bot accepts each call and then fails, as when a model's key is missing.", name)
+	return s.findOut(ctx, name, fleetsim.Fault{CloseCode: websocket.CloseInternalServerErr})
+}
+
+func (s *show) fallSilent(ctx context.Context) error {
+	const name = "fleet2"
+	s.screen.say("%s's speech key has expired. Its bot stays connected, and says nothing.", name)
+	s.screen.say("CALLGATE_FIRST_SOUND_TIMEOUT gives each bot %s to make a sound.", seconds(firstSoundTimeout))
+	return s.findOut(ctx, name, fleetsim.Fault{Mute: true})
+}
+
+// findOut gives a fleet a fault that its probes do not show, until the ingress has found it.
+func (s *show) findOut(ctx context.Context, name string, fault fleetsim.Fault) error {
+	fleet, began := s.fleets[name], time.Now()
+	fleet.SetFault(fault)
+	firstID := s.watchNextCall(name)
 	if err := await(ctx, name+" is found to fail its calls", func() bool { return !s.fleet(name).Failing.IsZero() }); err != nil {
 		return err
 	}
@@ -138,7 +151,7 @@ func (s *show) fail(ctx context.Context) error {
 	if err := await(ctx, name+" passes a trial call", func() bool { return s.fleet(name).Failing.IsZero() }); err != nil {
 		return err
 	}
-	s.screen.say("The deploy is rolled back, and %s later a trial call shows that it works.", seconds(time.Since(began)))
+	s.screen.say("The bot is fixed, and %s later a trial call shows that it works.", seconds(time.Since(began)))
 	return nil
 }
 
