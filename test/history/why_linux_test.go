@@ -135,9 +135,6 @@ func TestEveryWordingOfWhyHasItsScenes(t *testing.T) {
 	require.NoError(t, err)
 	inSource := map[string]bool{}
 	for _, path := range files {
-		if filepath.Base(path) == "replies.go" { // nothing measures replies yet
-			continue
-		}
 		file, err := parser.ParseFile(token.NewFileSet(), path, nil, parser.SkipObjectResolution)
 		require.NoError(t, err)
 		for node := range ast.Preorder(file) {

@@ -55,20 +55,23 @@ func (s *sentences) replies(r *Record) {
 	if r.Turns == nil || r.UnansweredTurns == nil {
 		return
 	}
-	switch speed, stopped := r.replySpeed(), r.UnansweredFromMS; {
+	speed, stopped, patience := r.replySpeed(), r.UnansweredFromMS, span(audio.Patience.Milliseconds())
+	left := phrase("left the caller waiting %s or more after %d of their turns", patience, *r.UnansweredTurns)
+	switch {
 	case *r.Turns == 0:
 		s.add("The caller did not take a turn to speak")
-	case speed == "" && stopped != nil:
+	case stopped != nil && speed == "":
 		s.add("The bot did not reply to the caller, who first waited for it %s into the call", span(*stopped))
-	case speed == "":
-		s.add("The caller has had no reply, but did not wait %s for one", span(audio.Patience.Milliseconds()))
 	case stopped != nil:
-		s.add("The bot %s, but stopped replying %s into the call", speed, span(*stopped))
+		s.add("%s, but stopped replying %s into the call", speed, span(*stopped))
+	case *r.UnansweredTurns > 0 && speed == "":
+		s.add("%s", "The bot "+left)
 	case *r.UnansweredTurns > 0:
-		s.add("The bot %s, and left %d of the caller's %d turns unanswered for %s or more",
-			speed, *r.UnansweredTurns, *r.Turns, span(audio.Patience.Milliseconds()))
+		s.add("%s", speed+", and "+left)
+	case speed == "":
+		s.add("No reply was timed, and the caller never waited %s for one", patience)
 	default:
-		s.add("The bot %s", speed)
+		s.add("%s", speed)
 	}
 }
 
@@ -79,7 +82,7 @@ func (r *Record) replySpeed() string {
 	}
 	usual, slowest := span(*r.ReplyP50MS), span(*r.ReplyMaxMS)
 	if usual == slowest {
-		return "replied in " + usual
+		return phrase("The bot replied in %s", usual)
 	}
-	return fmt.Sprintf("usually replied in %s (%s at the slowest)", usual, slowest)
+	return phrase("The bot usually replied in %s (%s at the slowest)", usual, slowest)
 }

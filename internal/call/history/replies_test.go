@@ -18,11 +18,12 @@ func TestTheVerdictSaysHowTheBotReplied(t *testing.T) {
 			Turns: 5, Unanswered: 2, IgnoredFrom: 41 * time.Second,
 			Replies: []time.Duration{700 * ms, 900 * ms, 2000 * ms}, SlowestReply: 2000 * ms,
 		},
-		"The bot usually replied in 4.0 s (7.0 s at the slowest), and left 1 of the caller's 2 turns unanswered for 5.0 s or more.": {
+		"The bot usually replied in 4.0 s (7.0 s at the slowest), and left the caller waiting 5.0 s or more after 1 of their turns.": {
 			Turns: 2, Unanswered: 1, Replies: []time.Duration{1000 * ms, 7000 * ms}, SlowestReply: 7000 * ms,
 		},
 		"The bot did not reply to the caller, who first waited for it 3.0 s into the call.": {Turns: 2, Unanswered: 2, IgnoredFrom: 3 * time.Second},
-		"The caller has had no reply, but did not wait 5.0 s for one.":                      {Turns: 1},
+		"The bot left the caller waiting 5.0 s or more after 1 of their turns.":             {Turns: 2, Unanswered: 1},
+		"No reply was timed, and the caller never waited 5.0 s for one.":                    {Turns: 1},
 	} {
 		r := ordinary()
 		r.measureConversation(&c)

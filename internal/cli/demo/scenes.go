@@ -138,7 +138,7 @@ func (s *show) findOut(ctx context.Context, name string, fault fleetsim.Fault) e
 		return err
 	}
 	s.screen.say("After %s its calls give it away: %q.", seconds(time.Since(began)), s.fleet(name).Failing.Reason)
-	s.screen.say("%s had reached it, and moved to another fleet unnoticed, as CALLGATE_RESCUE allows.",
+	s.screen.say("%s had reached it. CALLGATE_RESCUE moves each to another fleet.",
 		count(fleet.Counters().Faulted, "call"))
 	s.rescued = firstID()
 	if err := pause(ctx, beat); err != nil {
