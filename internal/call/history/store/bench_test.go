@@ -17,7 +17,7 @@ import (
 	"callgate/internal/call/history"
 )
 
-var records = flag.Int("records", 1_000_000, "how many records BenchmarkLargeHistory stores")
+var records = flag.Int("records", 1_000_000, "how many records the benchmarks store")
 
 // BenchmarkLargeHistory prints a table, and is meant for -benchtime 1x -v.
 func BenchmarkLargeHistory(b *testing.B) {
