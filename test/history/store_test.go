@@ -141,27 +141,35 @@ func TestFullDiskDropsRecordsAndNoCall(t *testing.T) {
 	lab := harness.NewLab(t)
 	bots, dir := lab.Bots(), harness.ShortDir(t)
 	// The small disk is in the process's own namespace, and goes with it.
-	onFullDisk := []string{unshare, "--mount", "sh", "-c", `mount -t tmpfs -o size=1m tmpfs "$0" && head -c 1048576 /dev/zero > "$0/filler" && exec "$@"`, dir}
+	onFullDisk := []string{unshare, "--mount", "sh", "-c", `mount -t tmpfs -o size=4m tmpfs "$0" && head -c 4194304 /dev/zero > "$0/filler" && exec "$@"`, dir}
 	if out, err := exec.Command(unshare, append(onFullDisk[1:], "true")...).CombinedOutput(); err != nil {
 		testenv.Missing(t, fmt.Sprintf("cannot mount a small disk: %v: %s", err, out))
 	}
 	p := lab.Start(harness.Launch{Wrapper: onFullDisk, Env: patient(harness.Env{"FLEETS": bots.URL, "STATE_DIR": dir})})
 	filler := fmt.Sprintf("/proc/%d/root%s/filler", p.PID(), dir)
-	loseOne := func(total float64) {
-		shortCall(p, bots, "lost")
-		harness.Wait(t, "the record is dropped", func() bool { return p.Metric("callgate_history_dropped_total") == total })
+	placed := 0
+	dropped := func() int { return int(p.Metric("callgate_history_dropped_total")) }
+	loseSome := func() {
+		before := dropped()
+		harness.Wait(t, "a record is dropped", func() bool { // some may fit in the space that the file has
+			shortCall(p, bots, "maybe lost")
+			placed++
+			return dropped() > before
+		})
 		require.NoError(t, os.Remove(filler))
-		harness.Wait(t, "writing resumes", func() bool { return len(p.Logged("the history is being written again")) == int(total) })
+		harness.Wait(t, "writing resumes", func() bool {
+			return len(p.Logged("the history is being written again")) == len(p.Logged("the history cannot be written"))
+		})
 	}
-	loseOne(1)
+	loseSome()
 	shortCall(p, bots, "before")
 	recordOf(p, "before")
 
-	require.ErrorIs(t, os.WriteFile(filler, make([]byte, 1<<20), 0o600), syscall.ENOSPC)
-	loseOne(2)
+	require.ErrorIs(t, os.WriteFile(filler, make([]byte, 4<<20), 0o600), syscall.ENOSPC)
+	loseSome()
 	shortCall(p, bots, "after")
 	recordOf(p, "after")
-	assert.Len(t, records(p, ""), 2)
+	assert.Equal(t, placed+2, len(records(p, ""))+dropped())
 }
 
 func TestHistoryOfZeroKeepsNothing(t *testing.T) {
