@@ -2,6 +2,7 @@ package history_test
 
 import (
 	"net/url"
+	"slices"
 	"syscall"
 	"testing"
 
@@ -15,19 +16,34 @@ func TestRenumberedFleetKeepsItsOwnRecords(t *testing.T) {
 	lab := harness.NewLab(t)
 	first, second := lab.Bots(), lab.Bots()
 	p := lab.Serve(patient(harness.Env{"FLEETS_FILE": lab.Write("fleets", first.URL)}))
-	shortCall(p, first, "CA1")
-	recordOf(p, "CA1")
-
-	lab.Write("fleets", second.URL)
-	p.Signal(syscall.SIGHUP)
-	harness.Wait(t, "the other fleet is fleet1", func() bool { views := p.Views(); return len(views) == 1 && views[0].URL == second.URL })
-	p.AwaitReports()
-	shortCall(p, second, "CA2")
-	assert.Equal(t, recordOf(p, "CA1")["fleet"], recordOf(p, "CA2")["fleet"])
-
-	for fleet, want := range map[string]string{
-		"fleet1": "CA2", first.URL: "CA1", recordOf(p, "CA1")["fleet_address"].(string): "CA1",
-	} {
-		assert.Equal(t, want, awaitRecords(p, "fleet="+url.QueryEscape(fleet), 1)[0]["carrier_call_id"], fleet)
+	listOnly := func(name string, bots *harness.Bots) {
+		lab.Write("fleets", name+"="+bots.URL)
+		p.Signal(syscall.SIGHUP)
+		harness.Wait(t, "the file is read", func() bool {
+			return slices.ContainsFunc(p.Views(), func(v harness.FleetView) bool { return v.Name == name && v.URL == bots.URL })
+		})
+		p.AwaitReports()
 	}
+	explainMuteCall := func(bots *harness.Bots, id string) string {
+		call := bots.Connect(p, "/ws/bot", id)
+		call.Goodbye(call.Carrier, 1000, "")
+		recordOf(p, id)
+		return run(p, "why", id)
+	}
+	for _, id := range []string{"CA1", "CA2", "CA3"} {
+		shortCall(p, first, id)
+	}
+
+	listOnly("fleet1", second)
+	assert.NotContains(t, explainMuteCall(second, "CA4"), "usually")
+	assert.Equal(t, recordOf(p, "CA1")["fleet"], recordOf(p, "CA4")["fleet"])
+	for fleet, count := range map[string]int{"fleet1": 1, first.URL: 3, recordOf(p, "CA1")["fleet_address"].(string): 3} {
+		assert.Len(t, records(p, "fleet="+url.QueryEscape(fleet)), count, fleet)
+	}
+
+	listOnly("fleet2", first)
+	assert.Contains(t, explainMuteCall(first, "CA5"), "on fleet2 it usually takes")
+	listed := run(p, "history", "--fleet", "fleet2")
+	assert.Contains(t, listed, "CA1")
+	assert.NotContains(t, listed, "CA4")
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"callgate/internal/call/history"
@@ -18,15 +19,18 @@ const (
 	base = 1
 	// migrationTimeout leaves time to index many millions of records.
 	migrationTimeout = 30 * time.Minute
+	// migrationPause is the most that is left to other writers after a step. One that is
+	// stopping waits only for closeWait.
+	migrationPause = 500 * time.Millisecond
 )
 
 // migrations lead from version 1 to each later one, in both databases. A new field of a
 // record needs none, as it gets its column before they run. One that a filter tests needs
 // an index.
 var migrations = []string{
-	`CREATE INDEX by_fleet_address ON calls (fleet_address, key, tags) WHERE fleet_address <> '';
-	 CREATE INDEX by_fleet_without_address ON calls (fleet, key, tags) WHERE fleet <> '' AND ` + withoutAddress,
-	`CREATE INDEX by_pool ON calls (pool, key, tags) WHERE pool <> ''`,
+	"CREATE INDEX by_fleet_address ON calls (fleet_address, key, tags) WHERE fleet_address <> ''",
+	"CREATE INDEX by_fleet_without_address ON calls (fleet, key, tags) WHERE fleet <> '' AND " + withoutAddress,
+	"CREATE INDEX by_pool ON calls (pool, key, tags) WHERE pool <> ''",
 }
 
 // withoutAddress selects the records of releases that kept only a fleet's name.
@@ -35,72 +39,78 @@ const withoutAddress = "coalesce(fleet_address, '') = ''"
 // migrate brings a history of any earlier release up to date, or a new one. Several
 // processes may do so at once.
 func (db *database) migrate() error {
-	// Looking first leaves the lock to others when there is nothing to do.
-	var steps []string
-	err := db.direct(func(s session) (err error) {
-		steps, err = s.stepsToTake()
-		return err
-	})
-	if err != nil || len(steps) == 0 {
-		return err
-	}
 	ctx, cancel := context.WithTimeout(context.Background(), migrationTimeout)
 	defer cancel()
-	return db.transactWithin(ctx, session.migrateLocked)
+	for {
+		// Looking first leaves the lock to others when there is nothing to do.
+		var step string
+		err := db.direct(func(s session) (err error) {
+			step, err = s.nextStep()
+			return err
+		})
+		if err != nil || step == "" {
+			return err
+		}
+		began := time.Now()
+		if err := db.transactWithin(ctx, session.takeStep); err != nil {
+			return err
+		}
+		time.Sleep(min(time.Since(began)/2, migrationPause))
+	}
 }
 
-func (s session) migrateLocked() error {
+// takeStep looks again under the lock, as another process may have been quicker.
+func (s session) takeStep() error {
 	if s.lock != "" {
 		if _, err := s.exec(s.lock); err != nil {
 			return err
 		}
 	}
-	for {
-		steps, err := s.stepsToTake()
-		if err != nil || len(steps) == 0 {
-			return err
-		}
-		for _, step := range steps {
-			if _, err := s.exec(step); err != nil {
-				return err
-			}
-		}
+	step, err := s.nextStep()
+	if step != "" {
+		_, err = s.exec(step)
 	}
+	return err
 }
 
-// stepsToTake returns the statements that come next: the tables, else the columns and
-// the migrations.
-func (s session) stepsToTake() (steps []string, err error) {
+// nextStep returns the statements that make the tables, else add the missing columns, else
+// lead to the next version. It returns none if all is up to date.
+func (s session) nextStep() (string, error) {
 	tables, err := collect(s, itself[string], s.tables)
-	switch {
-	case err != nil:
-		return nil, err
-	case !slices.Contains(tables, "calls") || !slices.Contains(tables, "owners"): // a table of another program is not touched
-		return []string{s.schema}, nil
+	if err != nil {
+		return "", err
+	}
+	// If another program has a table of calls, this step fails and leaves it alone.
+	if !slices.Contains(tables, "calls") || !slices.Contains(tables, "owners") {
+		return s.schema, nil
 	}
 	if _, err := s.checkBase(); err != nil {
-		return nil, err
+		return "", err
 	}
 	if !slices.Contains(tables, "format") {
-		return []string{"CREATE TABLE format (version INTEGER); INSERT INTO format VALUES (1)"}, nil
+		return "CREATE TABLE format (version INTEGER); INSERT INTO format VALUES (1)", nil
 	}
 	columns, err := collect(s, itself[string], s.columns)
 	if err != nil {
-		return nil, err
+		return "", err
 	}
+	var additions []string
 	for _, c := range cellsOf(new(history.Record)) {
 		if !slices.Contains(columns, c.Name) {
-			steps = append(steps, "ALTER TABLE calls ADD COLUMN "+c.definition())
+			additions = append(additions, "ALTER TABLE calls ADD COLUMN "+c.definition())
 		}
 	}
-	version, err := first[int](s, "SELECT version FROM format")
-	if err == nil && version < 1 {
-		err = fmt.Errorf("its table format has version %d: restore that table's row", version)
+	if len(additions) > 0 {
+		return strings.Join(additions, "; "), nil
 	}
-	for ; err == nil && version <= len(migrations); version++ {
-		steps = append(steps, migrations[version-1], fmt.Sprint("UPDATE format SET version = ", version+1))
+	switch version, err := first[int](s, "SELECT version FROM format"); {
+	case err != nil, version > len(migrations):
+		return "", err
+	case version < 1:
+		return "", fmt.Errorf("its table format has version %d: restore that table's row", version)
+	default:
+		return fmt.Sprintf("%s; UPDATE format SET version = %d", migrations[version-1], version+1), nil
 	}
-	return steps, err
 }
 
 // checkBase returns the format's base, which is 0 for a new file.

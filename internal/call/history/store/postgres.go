@@ -144,17 +144,14 @@ func Check(ctx context.Context, url string) error {
 	defer cancel()
 	undo := errors.New("it works")
 	err = db.transactWithin(ctx, func(tx session) error {
-		steps, err := tx.stepsToTake()
+		step, err := tx.nextStep()
+		if step == tx.schema { // a later step could take long, and lock the table
+			err = tx.takeStep()
+		}
 		if err != nil {
 			return err
 		}
-		trial := "INSERT INTO calls (key) SELECT key FROM calls WHERE false; DELETE FROM calls WHERE false"
-		if slices.Contains(steps, tx.schema) { // later steps could take long, and lock the table
-			if err := tx.migrateLocked(); err != nil {
-				return err
-			}
-		}
-		if _, err := tx.exec(trial); err != nil {
+		if _, err := tx.exec("INSERT INTO calls (key) SELECT key FROM calls WHERE false; DELETE FROM calls WHERE false"); err != nil {
 			return err
 		}
 		return undo
