@@ -175,7 +175,7 @@ func TestFullGroupCannotFillTheQueueOfAnother(t *testing.T) {
 		all[1].Group = "support"
 		p.Configure(all, nil)
 		support := Want{Call: Call{Way: &Way{Met: "support", Groups: []string{"support"}}}, MaxWait: time.Second}
-		for range 1 + maxWaiting {
+		for range 1 + MaxWaiting {
 			startWanted(p, support)
 		}
 		assert.ErrorIs(t, startWanted(p, support).err, ErrQueueFull)
@@ -184,7 +184,7 @@ func TestFullGroupCannotFillTheQueueOfAnother(t *testing.T) {
 		first.slot.Release()
 		require.False(t, second.waiting())
 		assert.NoError(t, second.err)
-		assert.Equal(t, map[string]int{"support": maxWaiting}, p.WaitingByGroup())
+		assert.Equal(t, map[string]int{"support": MaxWaiting}, p.WaitingByGroup())
 		time.Sleep(time.Minute)
 	})
 }

@@ -199,7 +199,7 @@ func TestQueueHasALimit(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p, _ := newPool(1)
 		connect(t, p, 1)
-		for range maxWaiting {
+		for range MaxWaiting {
 			startClaim(p)
 		}
 		assert.ErrorIs(t, startClaim(p).err, ErrQueueFull)

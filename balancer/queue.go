@@ -6,8 +6,8 @@ import (
 	"time"
 )
 
-// maxWaiting is for each group, so that a full one cannot fill the queue of another.
-const maxWaiting = 1024
+// MaxWaiting is for each group, so that a full one cannot fill the queue of another.
+const MaxWaiting = 1024
 
 // waiter is a claim in the queue.
 type waiter struct {
@@ -21,7 +21,8 @@ func (w *waiter) isCall() bool { return w.Need != Hedge }
 func (p *Pool) enqueueLocked(wanted want) (*waiter, error) {
 	w := &waiter{want: wanted, slot: make(chan *Slot, 1)}
 	if met := p.groupLocked(w.Call.way().Met); w.isCall() {
-		if met.waiting >= maxWaiting {
+		// A held call has been answered, and cannot be refused for a newcomer's sake.
+		if met.waiting >= MaxWaiting && w.Need != Held {
 			return nil, ErrQueueFull
 		}
 		met.waiting++

@@ -40,7 +40,7 @@ type call struct {
 	release   func() // stops counting it against its carrier's caps
 
 	unlist func()
-	entry  history.Entry // nil until it is listed
+	entry  history.Entry // nil until it has reached a fleet
 }
 
 // machine is empty if the system does not tell its name.
@@ -77,9 +77,10 @@ func (p *Proxy) callID(r *http.Request) string {
 func (c *call) change(edit func(*history.Record)) {
 	c.mu.Lock()
 	edit(&c.Record)
+	entry := c.entry
 	c.mu.Unlock()
-	if c.entry != nil {
-		c.entry.Changed()
+	if entry != nil {
+		entry.Changed()
 	}
 }
 
@@ -92,7 +93,7 @@ func (c *call) describe(traffic relay.Summary) history.Record {
 	return record
 }
 
-// fleet returns the fleet that a connected call is on.
+// fleet returns the fleet that a call is on, or nil while it is held.
 func (c *call) fleet() *balancer.Fleet {
 	c.mu.Lock()
 	defer c.mu.Unlock()

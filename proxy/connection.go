@@ -12,6 +12,7 @@ import (
 	"callgate/internal/call/history"
 	"callgate/internal/metrics"
 	"callgate/internal/wire/relay"
+	"callgate/internal/wire/wsframe"
 )
 
 const (
@@ -19,13 +20,17 @@ const (
 	rescueTimeout = 5 * time.Second
 	// maxRescues keeps a call that makes any bot fail from visiting every fleet.
 	maxRescues = 2
+
+	noFleetTookIt = "no fleet took the call"
 )
 
 // connection is a call that has its 101. Only the relay's hooks use it, one at a time.
 type connection struct {
-	proxy *Proxy
-	call  *call
-	link  *attempt.Link // to the fleet that has the call, or had it last
+	proxy   *Proxy
+	call    *call
+	link    *attempt.Link // to the fleet that has the call, or had it last; nil during a hold
+	tunnel  *relay.Tunnel
+	wasHeld bool
 
 	// For a rescue.
 	request request
@@ -50,10 +55,10 @@ func (p *Proxy) connect(w http.ResponseWriter, c *call, req request, link *attem
 	if c.policy.Rescue {
 		conn.request, conn.agreed = req, link.Header
 	}
-	tunnel := p.Relay.NewTunnel(carrier, takeEnd(link), conn.options())
-	defer tunnel.Start()
+	conn.tunnel = p.Relay.NewTunnel(carrier, takeEnd(link), conn.options())
+	defer conn.tunnel.Start()
 	c.relayed = true
-	p.list(c, tunnel)
+	p.list(c, conn.tunnel)
 }
 
 func (c *connection) options() relay.Options {
@@ -115,7 +120,7 @@ func (c *connection) rescue(ctx context.Context) (relay.End, bool) {
 	c.fleetGone()
 	if c.rescues == maxRescues {
 		c.call.change((*history.Record).NoteNoMoreRescues)
-		p.Metrics.Rescues(metrics.RescueFailed).Inc()
+		c.rescueFailed()
 		return relay.End{}, false
 	}
 	c.rescues++
@@ -123,7 +128,7 @@ func (c *connection) rescue(ctx context.Context) (relay.End, bool) {
 	c.request.try++
 	began := time.Now()
 	loop := p.newLoop(c.call, c.request, began, min(cmp.Or(p.SetupTimeout, rescueTimeout), rescueTimeout))
-	loop.Rescue = &attempt.Rescue{Tried: c.call.tried, Agreed: c.agreed}
+	loop.Rescue = &attempt.Rescue{Tried: c.call.tried, Agreed: c.agreed, Held: c.wasHeld}
 	try, err := loop.Run(ctx)
 	c.call.change(func(r *history.Record) { r.NoteSearch(time.Since(began), loop.Waited) })
 	c.call.note(loop)
@@ -131,7 +136,7 @@ func (c *connection) rescue(ctx context.Context) (relay.End, bool) {
 	case errors.Is(err, context.Canceled):
 		p.Metrics.Rescues(metrics.RescueAbandoned).Inc()
 	case err != nil:
-		p.Metrics.Rescues(metrics.RescueFailed).Inc()
+		c.rescueFailed()
 	default:
 		p.Metrics.Rescues(metrics.Rescued).Inc()
 		c.link = try.Link
@@ -140,9 +145,22 @@ func (c *connection) rescue(ctx context.Context) (relay.End, bool) {
 	return relay.End{}, false
 }
 
+// rescueFailed leaves it to the relay to pass the first failure on, unless the 101 was ours to answer for.
+func (c *connection) rescueFailed() {
+	c.proxy.Metrics.Rescues(metrics.RescueFailed).Inc()
+	if c.wasHeld {
+		c.tunnel.CloseWith(wsframe.InternalError, noFleetTookIt)
+	}
+}
+
 func (c *connection) done(summary relay.Summary) {
-	p, slot := c.proxy, c.link.Slot
+	p := c.proxy
 	c.call.release()
+	if c.link == nil {
+		p.ended(c.call, summary)
+		return
+	}
+	slot := c.link.Slot
 	defer slot.Release() // last: a stopping process exits when no call has a slot or is listed
 	if p.Roster != nil {
 		p.Roster.Tally(slot.Fleet()).Carried(summary.FromCarrier, summary.FromFleet)

@@ -1,9 +1,12 @@
 package proxy
 
 import (
+	"crypto/sha1"
+	"encoding/base64"
 	"net/http"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"callgate/balancer"
@@ -16,7 +19,10 @@ import (
 // writeTimeout bounds the sending of an answer to a carrier.
 const writeTimeout = 10 * time.Second
 
-const extensionsField = "Sec-Websocket-Extensions"
+const (
+	extensionsField = "Sec-Websocket-Extensions"
+	protocolField   = "Sec-Websocket-Protocol"
+)
 
 // tryField numbers the bots that a call has been given to. The first gets none.
 const tryField = "X-Callgate-Try"
@@ -71,8 +77,33 @@ func (r request) headFor(target balancer.Target) []byte {
 
 const upgradeFields = "Upgrade: websocket\r\nConnection: Upgrade\r\n"
 
+// acceptance returns the header of a 101 of our own (RFC 6455, section 4.2.2), with no
+// extension. It reports false for a request that no WebSocket server would accept.
+func acceptance(r *http.Request) (http.Header, bool) {
+	key := r.Header.Get("Sec-Websocket-Key")
+	sum := sha1.Sum([]byte(key + "258EAFA5-E914-47DA-95CA-C5AB0DC85B11"))
+	header := http.Header{"Sec-Websocket-Accept": {base64.StdEncoding.EncodeToString(sum[:])}}
+	first, _, _ := strings.Cut(r.Header.Get(protocolField), ",")
+	if first = strings.TrimSpace(first); first != "" {
+		header.Set(protocolField, first)
+	}
+	return header, key != "" && r.Header.Get("Sec-Websocket-Version") == "13"
+}
+
+// offering returns r with only those offers that the carrier has been told are agreed.
+func offering(r *http.Request, agreed http.Header) *http.Request {
+	narrowed := *r
+	narrowed.Header = r.Header.Clone()
+	delete(narrowed.Header, extensionsField)
+	delete(narrowed.Header, protocolField)
+	if protocol := agreed[protocolField]; protocol != nil {
+		narrowed.Header[protocolField] = protocol
+	}
+	return &narrowed
+}
+
 // switchProtocols takes the carrier's connection from net/http and sends it a 101
-// with the fleet's header.
+// with that header.
 func switchProtocols(w http.ResponseWriter, header http.Header) (relay.End, error) {
 	head := append(make([]byte, 0, 256), "HTTP/1.1 101 Switching Protocols\r\n"+upgradeFields...)
 	header = httpwire.EndToEnd(header)

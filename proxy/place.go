@@ -14,13 +14,29 @@ import (
 // place finds a fleet that takes the call. The caller owns the link.
 func (p *Proxy) place(ctx context.Context, c *call, req request) (*attempt.Link, *refusal) {
 	loop := p.newLoop(c, req, c.Started, p.SetupTimeout)
+	holds := c.policy.settings.Hold > 0
+	if holds {
+		loop.Need = balancer.NoLastResort
+	}
 	try, err := loop.Run(ctx)
 	c.note(loop)
+	link, refused := settle(loop, try, err)
+	switch {
+	case refused == nil:
+	case holds && mayHold(loop, err, refused):
+		refused.holdable = true
+	case err == nil:
+		c.NoteFinal(try)
+	}
+	return link, refused
+}
+
+// settle returns what a loop's result means for the call.
+func settle(loop *attempt.Loop, try *attempt.Try, err error) (*attempt.Link, *refusal) {
 	switch {
 	case err != nil:
 		return nil, giveUp(err, loop.Tries)
 	case try.Link == nil:
-		c.NoteFinal(try)
 		return nil, refusalOf(try)
 	default:
 		return try.Link, nil
@@ -34,7 +50,7 @@ func (p *Proxy) newLoop(c *call, req request, began time.Time, timeout time.Dura
 			Retries: policy.Retries, RetryFull: policy.Retry429, RetryStatuses: policy.RetryStatuses,
 			QueueTimeout: policy.QueueTimeout, ResponseTimeout: policy.ResponseTimeout, HedgeAfter: policy.HedgeAfter,
 		},
-		Source: attempt.Slots(p.Pool), Way: c.way, Request: attempt.Upgrade(req.bot, req.headFor),
+		Source: attempt.Slots(p.Pool), Way: c.way, Arrived: c.Started, Request: attempt.Upgrade(req.bot, req.headFor),
 		Roster: p.Roster, Metrics: p.Metrics, Observe: p.observe,
 	}
 	if timeout > 0 {

@@ -9,6 +9,7 @@ import (
 	"callgate/balancer"
 	"callgate/internal/access"
 	"callgate/internal/call/history"
+	"callgate/internal/call/hold"
 	"callgate/internal/call/live"
 	"callgate/internal/carrier"
 	"callgate/internal/membership/roster"
@@ -41,6 +42,7 @@ type Proxy struct {
 	Log      *slog.Logger // gets one line a call
 
 	History      history.Writer // may be nil
+	Sounds       *hold.Sounds   // may be nil
 	CallIDFields carrier.IDFields
 
 	webhooks      webhookLimits
@@ -80,9 +82,14 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	c.admitted, c.way = true, c.pool.NextWay()
 	req := p.newRequest(r, c)
 	link, refused := p.place(r.Context(), c, req)
-	if refused != nil {
-		p.refuse(w, c, refused)
+	if refused == nil {
+		p.connect(w, c, req, link)
 		return
 	}
-	p.connect(w, c, req, link)
+	if refused.holdable {
+		refused = p.hold(w, r, c, refused)
+	}
+	if refused != nil {
+		p.refuse(w, c, refused)
+	}
 }

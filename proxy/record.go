@@ -29,8 +29,16 @@ func (p *Proxy) outputs() history.Writers {
 // list shows a connected call to operators, until ended.
 func (p *Proxy) list(c *call, tunnel *relay.Tunnel) {
 	p.answered(c, http.StatusSwitchingProtocols, outcome.Connected)
-	c.entry = p.outputs().Begin(func() history.Record { return c.describe(tunnel.Summary()) })
+	p.begin(c, tunnel)
 	c.unlist = p.Calls.Add(c.describe, c.fleet, tunnel)
+}
+
+// begin gives the outputs a call that has reached a fleet.
+func (p *Proxy) begin(c *call, tunnel *relay.Tunnel) {
+	entry := p.outputs().Begin(func() history.Record { return c.describe(tunnel.Summary()) })
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.entry = entry
 }
 
 func (p *Proxy) answered(c *call, status int, o outcome.Outcome) {
@@ -46,11 +54,18 @@ func (p *Proxy) findCarrierID(c *call, message []byte) {
 	}
 }
 
-// ended records a connected call.
+// ended records a call that had its 101.
 func (p *Proxy) ended(c *call, summary relay.Summary) {
 	defer c.unlist() // last, so that the call can be found throughout, and a stopping process waits
 	record := c.describe(summary)
-	c.entry.End(&record)
+	if c.entry != nil {
+		c.entry.End(&record)
+		return
+	}
+	if record.Outcome == outcome.Held { // it ended before its search began
+		record.Outcome = outcome.Abandoned
+	}
+	p.outputs().Refused(&record, false)
 }
 
 // record records a call that did not connect.

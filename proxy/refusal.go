@@ -21,6 +21,7 @@ type refusal struct {
 	reason   string
 	answer   *httpwire.Answer // set if the fleet itself refused
 	unplaced unplaced
+	holdable bool // the call can be held instead
 }
 
 // unplaced is why no fleet took a call or refused it for itself. Zero is any other refusal.

@@ -71,11 +71,18 @@ groups:
       - alert: CallgateCallsLost
         expr: |
           sum without (route, outcome) (
-            increase(callgate_calls_total{job="callgate", outcome=~"no_fleet|fleet_failed|queue_timeout|queue_full"}[5m])
+            increase(callgate_calls_total{job="callgate", outcome=~"no_fleet|fleet_failed|queue_timeout|queue_full|hold_timeout"}[5m])
           ) > 2
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} is turning calls away"
+
+      - alert: CallgateCallersOnHold
+        expr: callgate_held_calls{job="callgate"} > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is keeping callers on hold"
 
       - alert: CallgateHealthBodyUnreadable
         expr: callgate_fleet_health_unreadable{job="callgate"} == 1

@@ -133,6 +133,18 @@ tests:
           - exp_labels: {job: callgate, instance: a, severity: critical}
             exp_annotations: {summary: "a is turning calls away"}
 
+  - name: callers on hold for minutes, but not one burst
+    interval: 1m
+    input_series:
+      - {series: 'callgate_held_calls{job="callgate", instance="a"}', values: 0 9 0 2x4}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: CallgateCallersOnHold, exp_alerts: []}
+      - eval_time: 6m
+        alertname: CallgateCallersOnHold
+        exp_alerts:
+          - exp_labels: {job: callgate, instance: a, severity: warning}
+            exp_annotations: {summary: "a is keeping callers on hold"}
+
   - name: a health body that no longer parses
     interval: 1m
     input_series:

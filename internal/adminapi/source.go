@@ -5,6 +5,7 @@ package adminapi
 
 import (
 	"net/http"
+	"slices"
 	"time"
 
 	"callgate/balancer"
@@ -12,6 +13,7 @@ import (
 	"callgate/internal/call/live"
 	"callgate/internal/config"
 	"callgate/internal/logging"
+	"callgate/internal/membership/pools"
 	"callgate/internal/membership/roster"
 	"callgate/internal/metrics"
 	"callgate/internal/printable"
@@ -23,6 +25,8 @@ import (
 type Process interface {
 	// Lister has the calls of this process and of the older ones.
 	live.Lister
+	// Held returns the number of calls that are held.
+	Held() int
 	// Bytes returns all that this process has relayed from carriers and to them.
 	Bytes() (in, out int64)
 	// Certificates returns when each certificate expires, by name.
@@ -49,6 +53,11 @@ type Source struct {
 	Certificates *tlsconf.Source
 	// Workers says that the roster's members are the workers of a fleet host.
 	Workers bool
+}
+
+// TakesCalls reports whether a call could be served: a fleet is alive, or calls are held until one is.
+func (s *Source) TakesCalls() bool {
+	return s.Pool.Alive() || slices.ContainsFunc(s.Roster.Pools().All(), func(p *pools.Pool) bool { return p.Settings.Hold > 0 })
 }
 
 // NoRoute refuses a path that the admin listener does not have.

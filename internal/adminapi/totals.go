@@ -48,7 +48,7 @@ type Outcomes struct {
 	Connected int
 	Full      int // the fleet answered 429
 	Relayed   int // the fleet answered with another status
-	Unserved  int // we answered 5xx
+	Unserved  int // we answered 5xx, or held it in vain
 	Malformed int
 	Denied    int // by the carriers file
 	Abandoned int
@@ -70,7 +70,7 @@ func (s *Source) Outcomes() Outcomes {
 	}
 	return Outcomes{
 		Connected: count(outcome.Connected), Full: count(outcome.FleetFull), Relayed: count(outcome.FleetRefused),
-		Unserved:  count(outcome.FleetFailed, outcome.NoFleet, outcome.QueueTimeout, outcome.QueueFull),
+		Unserved:  count(outcome.FleetFailed, outcome.NoFleet, outcome.QueueTimeout, outcome.QueueFull, outcome.HoldTimeout),
 		Malformed: count(outcome.BadRequest), Denied: count(outcome.Denied, outcome.CarrierFull), Abandoned: count(outcome.Abandoned),
 	}
 }

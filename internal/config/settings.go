@@ -98,6 +98,11 @@ type Settings struct {
 	MaxCallLength     time.Duration `env:"MAX_CALL_LENGTH" envDefault:"0s" check:"duration" for:"serve host pool"`
 	MeasureAudio      bool          `env:"MEASURE_AUDIO" envDefault:"false" check:"bool" for:"serve host pool"`
 
+	Hold         time.Duration `env:"HOLD" envDefault:"0s" check:"holdTime" for:"serve pool"`
+	HoldAudio    string        `env:"HOLD_AUDIO" check:"file" for:"serve pool"`
+	HoldEndAudio string        `env:"HOLD_END_AUDIO" check:"file" for:"serve pool"`
+	HoldSilent   []string      `env:"HOLD_SILENT" check:"knownCarriers" for:"serve pool"` // names in the table of carriers
+
 	LogLevel  slog.Leveler `env:"LOG_LEVEL" envDefault:"info" check:"logLevel" for:"serve host"`
 	LogFormat string       `env:"LOG_FORMAT" check:"oneOf text json" for:"serve host"` // text, json, or empty to suit the output
 

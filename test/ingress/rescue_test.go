@@ -47,7 +47,7 @@ func TestRescuedBotGetsTheSameRequestAndEveryByteOnce(t *testing.T) {
 	converse(carrier, third.end)
 
 	p.AwaitCalls(1)
-	assert.Contains(t, p.API(http.MethodGet, "/api/v1/calls", "").Body, `"fleet":"`+third.fleet+`","fleet_id"`)
+	assert.Contains(t, p.API(http.MethodGet, "/api/v1/calls", "").Body, `"fleet":"`+third.fleet+`","status":101`)
 	assert.Equal(t, 2.0, p.Metric(`callgate_rescues_total{result="rescued"}`))
 	require.NoError(t, carrier.Close())
 	require.NoError(t, third.Close())

@@ -22,6 +22,7 @@ type Status struct {
 	Settled bool `json:"settled"`
 
 	Queue        int                  `json:"queue"`
+	Held         int                  `json:"held"` // calls that have been answered, and wait for a bot
 	Pools        Pools                `json:"pools"`
 	Fleets       []Fleet              `json:"fleets"`
 	Removed      []Removed            `json:"removed"`

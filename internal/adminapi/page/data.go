@@ -55,6 +55,7 @@ type pageData struct {
 	Process pageProcess   `json:"process"`
 	Load    adminapi.Load `json:"load"`
 	Queue   int           `json:"queue"`
+	Held    int           `json:"held"`
 	Served  int           `json:"served"`
 	Refused int           `json:"refused"`
 	History []loadSample  `json:"history,omitempty"`
@@ -101,7 +102,7 @@ type pageCall struct {
 func (s *server) pageData(query pageQuery) pageData {
 	fleets, outcomes := s.AllFleets(), s.Outcomes()
 	data := pageData{
-		Process: s.pageProcess(), Load: adminapi.SumLoad(fleets), Queue: s.Pool.Waiting(),
+		Process: s.pageProcess(), Load: adminapi.SumLoad(fleets), Queue: s.Pool.Waiting(), Held: s.Process.Held(),
 		Served: outcomes.Connected, Refused: outcomes.Full + outcomes.Unserved, History: s.graph.samples.List(),
 		Conditions: map[api.Condition]int{}, PageSize: fleetsPerPage,
 	}

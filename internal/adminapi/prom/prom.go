@@ -62,9 +62,10 @@ func collectPools(out scrape, pools api.Pools) {
 
 func (c collector) collectProcess(out scrape) {
 	out.gauge("build_info", "The version that is running.", "version", "goversion")(1, buildinfo.Version(), runtime.Version())
-	out.gauge("ready", "Whether /readyz passes.")(oneIf(c.Pool.Alive() && !c.Process.Stopping()))
+	out.gauge("ready", "Whether /readyz passes.")(oneIf(c.TakesCalls() && !c.Process.Stopping()))
 	out.gauge("stopping", "Whether the process exits once its calls have ended.")(oneIf(c.Process.Stopping()))
 	out.gauge("queue_length", "Calls waiting for a slot.")(c.Pool.Waiting())
+	out.gauge("held_calls", "Calls that are on hold.")(c.Process.Held())
 	out.gauge("old_processes", "Processes that an upgrade replaced and that are finishing their calls.")(len(c.Process.Elders()))
 	out.counter("log_lines_dropped_total", "Log lines lost because the output stalled or failed.")(c.Log.Dropped())
 

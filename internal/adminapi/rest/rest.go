@@ -50,7 +50,7 @@ func (s *server) ready(w http.ResponseWriter, r *http.Request) error {
 	switch {
 	case s.Process.Stopping():
 		return httpwire.Errorf(http.StatusServiceUnavailable, "stopping")
-	case s.Pool.Alive():
+	case s.TakesCalls():
 		_, _ = io.WriteString(w, "ok\n")
 		return nil
 	case s.Workers:

@@ -16,6 +16,7 @@ import (
 	"callgate/internal/app/handover"
 	"callgate/internal/buildinfo"
 	"callgate/internal/call/history"
+	"callgate/internal/call/hold"
 	"callgate/internal/call/live"
 	"callgate/internal/config"
 	"callgate/internal/logging"
@@ -44,6 +45,7 @@ type Daemon struct {
 	firstPools   *pools.Table // until there is a roster to hold them
 	relay        *relay.Relay
 	calls        live.Table
+	sounds       hold.Sounds
 	history      history.Store // may be nil
 	public       *listener.Server
 	private      *listener.Server
@@ -126,6 +128,9 @@ func (d *Daemon) prepare(newRole NewRole) (err error) {
 	if err := d.findMembers(); err != nil {
 		return err
 	}
+	if err := d.sounds.Load(d.firstPools); err != nil {
+		return err
+	}
 	if err := d.readCarriers(); err != nil {
 		return err
 	}
@@ -157,7 +162,7 @@ func CertificateOptions(s *config.Settings) tlsconf.Options {
 	}
 }
 
-// reload reads the carriers, the fleets and the certificates again. Whichever is bad stays as it was.
+// reload reads the carriers, the fleets, the sounds and the certificates again. Whichever is bad stays as it was.
 func (d *Daemon) reload() {
 	d.reloadCarriers()
 	if err := d.loadMembers(d.Roster.ReloadPools); err != nil {
@@ -166,6 +171,9 @@ func (d *Daemon) reload() {
 		d.Log.Logger.Info("reloaded", "members", len(d.Roster.Fleets()))
 	}
 	d.warnOfCarriers(d.Roster.Pools())
+	if err := d.sounds.Load(d.Roster.Pools()); err != nil {
+		d.Log.Logger.Error("reload failed; the hold's sound stays as it was", "error", err)
+	}
 	if err := d.certificates.Reload(); err != nil {
 		d.Log.Logger.Error("reload failed; the certificate stays as it was", "error", err)
 	}

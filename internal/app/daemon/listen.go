@@ -133,7 +133,7 @@ func (d *Daemon) callRoutes() *proxy.Proxy {
 	return &proxy.Proxy{
 		Policy: d.role.Policy, Next: next, Access: d.Access,
 		Pool: d.Pool, Relay: d.relay, Calls: &d.calls, Roster: d.Roster, Metrics: d.Metrics, Log: d.Log.Calls,
-		History: d.history, CallIDFields: carrier.NewIDFields(d.Settings.CallIDFields),
+		History: d.history, Sounds: &d.sounds, CallIDFields: carrier.NewIDFields(d.Settings.CallIDFields),
 	}
 }
 

@@ -131,4 +131,4 @@ func (d *Daemon) holdings() (held []balancer.Holding) {
 }
 
 // pending returns the number of connections that could still ask for a slot.
-func (d *Daemon) pending() int { return d.public.Pending() + d.private.Pending() }
+func (d *Daemon) pending() int { return d.public.Pending() + d.private.Pending() + d.calls.Held() }

@@ -116,7 +116,7 @@ func (p *oldProcess) completeCalls(calls []live.Call) {
 	}
 	for i, call := range calls {
 		calls[i].FleetID = cmp.Or(call.FleetID, urls[call.Fleet])
-		calls[i].Status, calls[i].Outcome = http.StatusSwitchingProtocols, outcome.Connected
+		calls[i].Status, calls[i].Outcome = http.StatusSwitchingProtocols, cmp.Or(call.Outcome, outcome.Connected)
 		calls[i].DurationMS = int64(math.Round(call.AgeSeconds * 1000))
 	}
 }

@@ -124,7 +124,9 @@ func (l *Loop) isFinal(try *Try) bool {
 
 func (l *Loop) mayGoOn(try *Try) bool {
 	switch {
-	case try.Result == NotSent, l.Rescue != nil: // in a rescue no answer can reach the carrier
+	case l.Need == balancer.Held && (try.Result == NotSent || try.Result == Full):
+		return false // it is held again, and waits for this fleet too
+	case try.Result == NotSent, l.isRescue(): // in a rescue no answer can reach the carrier
 		return true
 	case try.Result == Full:
 		return l.RetryFull
@@ -149,7 +151,7 @@ func (l *Loop) retry(ctx context.Context, failed *Try) error {
 // begin waits for a place on a fleet that has not been tried, and starts a try there.
 func (l *Loop) begin(ctx context.Context, failed *Try) error {
 	asked := time.Now()
-	place, err := l.Source(ctx, l.want(l.Need, l.QueueTimeout-l.Waited))
+	place, err := l.Source(ctx, l.nextWant())
 	l.Waited += time.Since(asked)
 	if listener.HungUp(ctx) {
 		err = context.Canceled
@@ -162,6 +164,18 @@ func (l *Loop) begin(ctx context.Context, failed *Try) error {
 		place.giveBack()
 	}
 	return err
+}
+
+// nextWant has a held call wait for as long as it may for its first try. Its retries are any call's.
+func (l *Loop) nextWant() balancer.Want {
+	switch {
+	case l.Need != balancer.Held:
+		return l.want(l.Need, l.QueueTimeout-l.Waited)
+	case len(l.Tries) == 0:
+		return l.want(balancer.Held, l.timeLeft())
+	default:
+		return l.want(balancer.NoLastResort, l.QueueTimeout)
+	}
 }
 
 func (l *Loop) want(need balancer.Need, maxWait time.Duration) balancer.Want {
@@ -182,7 +196,7 @@ func (l *Loop) call() balancer.Call {
 func (l *Loop) start(ctx context.Context, place place, failed *Try) {
 	try := &Try{
 		Fleet: place.Fleet(), Target: place.Target(), Result: Abandoned, Began: time.Now(),
-		Hedge: len(l.open) > 0, Rescue: l.Rescue != nil,
+		Hedge: len(l.open) > 0, Rescue: l.isRescue(),
 		number: len(l.Tries), kind: l.Request.kind, call: l.call(), place: place,
 	}
 	l.countRetry(try, failed)

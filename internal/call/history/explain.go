@@ -71,7 +71,9 @@ func (s *steps) add(atMS int64, bad bool, format string, args ...any) {
 func timeline(r *Record) []Step {
 	var s steps
 	s.add(0, false, "%s called %s", NameCaller(r.Carrier, r.Caller), r.Target())
-	if r.queuedMS() >= notableWaitMS && len(r.Attempts) > 0 && r.Attempts[0].StartMS >= notableWaitMS {
+	if r.HeldMS > 0 {
+		s.add(r.SetupMS, true, "no bot was free, so Callgate answered the call and held it")
+	} else if r.queuedMS() >= notableWaitMS && len(r.Attempts) > 0 && r.Attempts[0].StartMS >= notableWaitMS {
 		s.add(r.Attempts[0].StartMS, true, "a slot became free, after %s in the queue", span(r.Attempts[0].StartMS))
 	}
 	for i, a := range r.Attempts {
@@ -115,6 +117,8 @@ func (s *steps) attempt(a Attempt, later Attempts) {
 // LastStep says how the call ended.
 func (r *Record) LastStep() string {
 	switch {
+	case r.neverServed():
+		return r.holdsEnd()
 	case r.live():
 		return phrase("the call is still going on")
 	case r.Outcome == outcome.Abandoned:

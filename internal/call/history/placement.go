@@ -40,10 +40,11 @@ func (s *sentences) placement(r *Record) {
 	if queued := r.queuedMS(); queued >= notableWaitMS {
 		s.add("The call waited %s in the queue for a free slot", span(queued))
 	}
+	s.hold(r)
 	before, last, after := r.Attempts.aroundLastTaker()
 	switch tried := before.failures(); {
 	case tried == "":
-	case last == nil:
+	case last == nil, r.HeldMS > 0 && !last.Rescue:
 		s.add("%s", tried)
 	case last.Rescue:
 		s.add("%s, so Callgate rescued the call and moved it to %s", tried, last.Fleet)

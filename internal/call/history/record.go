@@ -77,6 +77,7 @@ type Record struct {
 	CarrierStopped  bool   `json:"carrier_stopped,omitempty"`   // it was seen to send its stop before the call ended
 
 	Ingress string `json:"ingress,omitempty"` // the name of the machine or pod
+	HeldMS  int64  `json:"held_ms"`           // from the 101, until a fleet took the call or it ended
 
 	// These are WaitMS and SetupMS in full, for histograms that begin at 1 ms. They are not kept.
 	waited, setUp time.Duration
@@ -116,6 +117,7 @@ func (r *Record) Measure(s relay.Summary) {
 	}
 	r.FirstBotSoundMS = Sought{Sought: s.Audible, Found: s.Sounded, MS: s.FirstSound.Milliseconds()}
 	r.CarrierStopped = s.Stopped
+	r.HeldMS = (s.Held + time.Millisecond - 1).Milliseconds() // only a call that was not held has zero
 	r.BytesIn, r.BytesOut = s.FromCarrier, s.FromFleet
 	r.MessagesIn, r.MessagesOut = s.In.Messages, s.Out.Messages
 	r.LongestGapInMS, r.LongestGapOutMS = s.In.LongestGap.Milliseconds(), s.Out.LongestGap.Milliseconds()
@@ -124,7 +126,7 @@ func (r *Record) Measure(s relay.Summary) {
 	r.FleetRTTMS, r.FleetRetransmits = measureTCP(s.FleetTCP)
 	r.StoodStillMS += s.StoodStill.Milliseconds()
 	r.End(s.Ending)
-	r.measureConversation(s.Conversation)
+	r.measureConversation(s.Conversation, s.Held)
 }
 
 func measureTCP(tcp *relay.TCP) (rttMS *float64, retransmits *int64) {
@@ -140,10 +142,10 @@ func (r *Record) End(e relay.Ending) {
 	r.CloseCode, r.CloseReason = int64(e.CloseCode), strings.ToValidUTF8(e.CloseReason, "\ufffd")
 }
 
-// Connected reports whether the carrier got its 101.
+// Connected reports whether a fleet took the call.
 func (r *Record) Connected() bool { return r.Outcome == outcome.Connected }
 
-func (r *Record) live() bool { return r.Connected() && r.EndedBy == "" }
+func (r *Record) live() bool { return r.OnHold() || r.Connected() && r.EndedBy == "" }
 
 // Failed reports whether the call was refused, its last try failed, it did not end with a
 // normal goodbye, or the fleet ended it before the bot had sent anything.

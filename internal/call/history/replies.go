@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"callgate/internal/audio"
 )
@@ -29,7 +30,7 @@ func (all Speech) String() string {
 }
 
 // measureConversation fills in the turns and replies of a call whose audio is measured.
-func (r *Record) measureConversation(c *audio.Conversation) {
+func (r *Record) measureConversation(c *audio.Conversation, held time.Duration) {
 	if c == nil {
 		return
 	}
@@ -39,12 +40,12 @@ func (r *Record) measureConversation(c *audio.Conversation) {
 		r.ReplyP50MS, r.ReplyMaxMS = new(c.MedianReply().Milliseconds()), new(c.SlowestReply.Milliseconds())
 	}
 	if c.IgnoredFrom > 0 {
-		r.UnansweredFromMS = new(c.IgnoredFrom.Milliseconds())
+		r.UnansweredFromMS = new((held + c.IgnoredFrom).Milliseconds())
 	}
 	r.Speech = nil
 	for side, who := range [...]string{audio.Caller: "caller", audio.Bot: "bot"} {
 		for _, s := range c.Speech[side] {
-			r.Speech = append(r.Speech, Spoken{who, s.Start.Milliseconds(), s.End.Milliseconds()})
+			r.Speech = append(r.Speech, Spoken{who, (held + s.Start).Milliseconds(), (held + s.End).Milliseconds()})
 		}
 	}
 	slices.SortStableFunc(r.Speech, func(a, b Spoken) int { return cmp.Compare(a.StartMS, b.StartMS) })

@@ -26,7 +26,7 @@ func TestTheVerdictSaysHowTheBotReplied(t *testing.T) {
 		"No reply was timed, and the caller never waited 5.0 s for one.":                    {Turns: 1},
 	} {
 		r := ordinary()
-		r.measureConversation(&c)
+		r.measureConversation(&c, 0)
 		assert.Contains(t, Explain(r, nil).Verdict, want)
 	}
 	assert.NotRegexp(t, "repl|turn", Explain(ordinary(), nil).Verdict, "the audio was not measured")
@@ -37,6 +37,6 @@ func TestSpeechIsInOrderOfTime(t *testing.T) {
 	r.measureConversation(&audio.Conversation{Speech: [2][]audio.Span{
 		audio.Caller: {{Start: 2 * time.Second, End: 3 * time.Second}},
 		audio.Bot:    {{End: time.Second}, {Start: 4 * time.Second, End: 5 * time.Second}},
-	}})
+	}}, 0)
 	assert.Equal(t, "bot 0-1000; caller 2000-3000; bot 4000-5000", r.Speech.String())
 }

@@ -38,6 +38,8 @@ func verdict(r *Record, neighbours []Record) string {
 		s.add("Callgate itself stood still for %s, as when it is paused or gets no CPU", span(r.StoodStillMS))
 	}
 	switch {
+	case r.neverServed():
+		s.placement(r)
 	case !r.Connected():
 		s.refusal(r)
 	case len(r.Attempts) == 0:

@@ -61,12 +61,13 @@ func Sort(all []Call) {
 type Table struct {
 	mu      sync.Mutex
 	live    map[*entry]struct{}
-	in, out int64 // of the calls that have ended
+	held    map[string]int // by the pool that they met
+	in, out int64          // of the calls that have ended
 }
 
 type entry struct {
 	describe func(relay.Summary) history.Record
-	fleet    func() *balancer.Fleet // which a rescue changes, and whose name can change
+	fleet    func() *balancer.Fleet // which a rescue changes, and whose name can change; nil on hold
 	tunnel   *relay.Tunnel
 }
 
@@ -88,6 +89,35 @@ func (t *Table) Add(describe func(relay.Summary) history.Record, fleet func() *b
 	}
 }
 
+// Hold counts a call as held until leave is first called. It reports false if the pool
+// has as many as its queue can take.
+func (t *Table) Hold(pool string) (leave func(), ok bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.held[pool] >= balancer.MaxWaiting {
+		return nil, false
+	}
+	if t.held == nil {
+		t.held = map[string]int{}
+	}
+	t.held[pool]++
+	return sync.OnceFunc(func() {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		t.held[pool]--
+	}), true
+}
+
+// Held returns the number of calls that are held.
+func (t *Table) Held() (held int) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, n := range t.held {
+		held += n
+	}
+	return held
+}
+
 func (t *Table) entries() []*entry {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -106,7 +136,11 @@ func (t *Table) List() []Call {
 	entries, pid := t.entries(), os.Getpid()
 	all := make([]Call, len(entries))
 	for i, e := range entries {
-		traffic, fleet := e.tunnel.Summary(), e.fleet().Status()
+		var fleet balancer.Status
+		if holder := e.fleet(); holder != nil {
+			fleet = holder.Status()
+		}
+		traffic := e.tunnel.Summary()
 		record := e.describe(traffic)
 		record.Fleet = fleet.Name
 		all[i] = Call{

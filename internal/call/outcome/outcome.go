@@ -26,12 +26,17 @@ const (
 	BadRequest   Outcome = "bad_request"
 	Denied       Outcome = "denied"       // it met no line of the carriers file
 	CarrierFull  Outcome = "carrier_full" // its carrier is at a cap
+	HoldTimeout  Outcome = "hold_timeout" // it was held, and no bot became free
+
+	// Held is that of a call which is waiting for one of the others. It is not counted.
+	Held Outcome = "held"
 )
 
 // All returns every outcome.
 func All() []Outcome {
 	return []Outcome{
 		Connected, FleetFull, FleetRefused, FleetFailed, NoFleet, QueueTimeout, QueueFull, Abandoned, BadRequest, Denied, CarrierFull,
+		HoldTimeout,
 	}
 }
 

@@ -16,6 +16,7 @@ import (
 
 	"callgate/balancer"
 	"callgate/internal/app/daemon"
+	"callgate/internal/call/hold"
 	"callgate/internal/cli/remote"
 	"callgate/internal/config"
 	"callgate/internal/fleet"
@@ -94,6 +95,9 @@ func Run(ctx context.Context, settings *config.Settings, envFile string, warning
 	}
 	if err := f.checkCertificates(settings, table); err != nil {
 		f.Problems = append(f.Problems, err.Error())
+	}
+	if err := new(hold.Sounds).Load(table); err != nil {
+		f.Problems = append(f.Problems, strings.Split(err.Error(), "\n")...)
 	}
 	f.checkRedis(ctx, settings)
 	f.checkHistory(ctx, settings)

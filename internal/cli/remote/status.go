@@ -1,6 +1,7 @@
 package remote
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -11,6 +12,7 @@ import (
 
 	"callgate/internal/adminapi/api"
 	"callgate/internal/call/history"
+	"callgate/internal/call/outcome"
 )
 
 // Status shows the fleets, and whatever else about the process needs an eye.
@@ -39,6 +41,9 @@ func (c *Console) Status(ctx context.Context) error {
 	c.Linef("")
 	c.Linef("%s, %d waiting; %s", Count(calls, "call"), status.Queue, healthSummary(member, status.Fleets))
 	c.Linef("%s: version %s, process %d, running for %s", whole, status.Version, status.PID, time.Since(status.Started).Round(time.Second))
+	if status.Held > 0 {
+		c.Linef("On hold: %s, waiting for a free bot", Count(status.Held, "call"))
+	}
 	if status.Stopping {
 		c.Linef("Stopping: it exits when the last call has ended")
 	}
@@ -171,7 +176,7 @@ func (c *Console) Calls(ctx context.Context) error {
 	rows := [][]string{{"ID", "FLEET", "CALLER", "AGE", "SILENCE", "BYTES IN", "BYTES OUT", "BOT"}}
 	for _, call := range calls {
 		rows = append(rows, []string{
-			call.ID, call.Fleet, history.NameCaller(call.Carrier, call.Caller), wholeSeconds(call.AgeSeconds), wholeSeconds(call.SilenceSeconds),
+			call.ID, cmp.Or(call.Fleet, string(outcome.Held)), history.NameCaller(call.Carrier, call.Caller), wholeSeconds(call.AgeSeconds), wholeSeconds(call.SilenceSeconds),
 			strconv.FormatInt(call.BytesIn, 10), strconv.FormatInt(call.BytesOut, 10), call.Bot,
 		})
 	}

@@ -12,7 +12,7 @@ export function showCalls({ calls = [], callCount, process }, noun, narrowed) {
     key: (call) => call.id,
     create: () => fromTemplate("call-template"),
     update(row, call) {
-      const fleet = call.old ? `${call.fleet} (old process)` : call.fleet;
+      const fleet = (call.fleet || "on hold") + (call.old ? " (old process)" : "");
       const button = row.querySelector("button");
       button.dataset.call = call.id;
       setText(button, call.bot || "(none)");

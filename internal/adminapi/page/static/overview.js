@@ -16,7 +16,8 @@ export function showOverview(data, noun) {
   showFigure("calls", number(load.calls), elsewhere.join(", ") || `${number(data.served)} so far`);
   const reserved = load.reserved ? `, ${number(load.reserved)} reserved` : "";
   showFigure("free", number(load.free), `of ${plural(load.cap, "slot")}${reserved}`, load.free === 0);
-  showFigure("queue", number(data.queue), `${number(data.refused)} refused so far`, data.queue > 0);
+  const held = data.held ? `${number(data.held)} on hold, ` : "";
+  showFigure("queue", number(data.queue), `${held}${number(data.refused)} refused so far`, data.queue > 0);
   showCertificate(process.certificate);
 
   syncList(byId("notices"), notices(data, noun), {

@@ -7,11 +7,11 @@ import { drawSpeech } from "./speech.js";
 // lanes returns [name, bars]. A bar is [from, to, kind, label], in ms from the request.
 function lanes({ call, timeline }) {
   const end = timeline.at(-1).at_ms;
-  const connected = call.outcome === "connected";
   const greeting = "first_bot_sound_ms" in call ? call.first_bot_sound_ms : call.first_bot_message_ms;
   const attempts = call.attempts ?? [];
-  const carrier = connected
-    ? [[0, call.setup_ms, "waiting", "ringing"], [call.setup_ms, end, "talking", "connected"]]
+  const served = call.outcome === "connected" ? Math.min(call.setup_ms + call.held_ms, end) : end;
+  const carrier = call.status === 101
+    ? [[0, call.setup_ms, "waiting", "ringing"], [call.setup_ms, served, "silent", "on hold"], [served, end, "talking", "connected"]]
     : [[0, end, "refused", "not connected"]];
   const fleets = attempts.map((attempt, i) => {
     const answered = attempt.start_ms + attempt.duration_ms;

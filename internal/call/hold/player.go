@@ -1,0 +1,82 @@
+package hold
+
+import (
+	"context"
+	"time"
+
+	"callgate/internal/audio"
+	"callgate/internal/carrier"
+)
+
+const (
+	// sendEvery is how often a player wakes. It then sends all that is due within lead,
+	// so a late wake-up leaves no gap, and the carrier is never a second ahead.
+	sendEvery = 200 * time.Millisecond
+	lead      = 500 * time.Millisecond
+)
+
+// A Player sends sounds to one carrier in its own messages, at the speed of real time.
+type Player struct {
+	Stream carrier.Stream // which must be playable
+	Send   func(messages ...[]byte)
+
+	playsUntil time.Time // what has been sent
+	buffer     []byte
+}
+
+// Repeat plays a clip over and over, until ctx is done.
+func (p *Player) Repeat(ctx context.Context, clip *audio.Clip) {
+	sound, position := clip.In(p.Stream.Format), 0
+	p.play(ctx, func(chunk []byte) bool {
+		for len(chunk) > 0 && len(sound) > 0 {
+			n := copy(chunk, sound[position:])
+			chunk, position = chunk[n:], (position+n)%len(sound)
+		}
+		return len(sound) > 0
+	})
+}
+
+// PlayOnce returns when the caller has heard all of a clip, or ctx is done.
+func (p *Player) PlayOnce(ctx context.Context, clip *audio.Clip) {
+	format := p.Stream.Format
+	sound, silence := clip.In(format), format.Encoding.Encode(make([]int16, p.Stream.ChunkSize()))
+	p.play(ctx, func(chunk []byte) bool {
+		n := copy(chunk, sound)
+		copy(chunk[n:], silence)
+		sound = sound[n:]
+		return n > 0
+	})
+	sleep(ctx, time.Until(p.playsUntil)+sendEvery) // with time for the way to the caller
+}
+
+// play sends chunks until fill has no more.
+func (p *Player) play(ctx context.Context, fill func(chunk []byte) bool) {
+	chunk := make([]byte, p.Stream.ChunkSize())
+	var messages [][]byte
+	for ctx.Err() == nil {
+		now := time.Now()
+		if p.playsUntil.Before(now) { // what is missed is not made up for
+			p.playsUntil = now
+		}
+		p.buffer, messages = p.buffer[:0], messages[:0]
+		for p.playsUntil.Sub(now) < lead {
+			if !fill(chunk) {
+				p.Send(messages...)
+				return
+			}
+			start := len(p.buffer)
+			p.buffer = p.Stream.AppendPlay(p.buffer, chunk)
+			messages = append(messages, p.buffer[start:])
+			p.playsUntil = p.playsUntil.Add(p.Stream.Format.Duration(len(chunk)))
+		}
+		p.Send(messages...)
+		sleep(ctx, sendEvery)
+	}
+}
+
+func sleep(ctx context.Context, d time.Duration) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
+	}
+}
