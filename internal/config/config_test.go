@@ -96,6 +96,7 @@ func TestErrorsShowNoSecret(t *testing.T) {
 	for _, line := range []string{
 		"CALLGATE_REDIS_URL=http://:hunter2@redis",
 		"CALLGATE_HISTORY_URL=mysql://me:hunter2@db/calls",
+		"CALLGATE_HISTORY_URL=postgres://db/calls?password=a&hunter2",
 		"CALLGATE_HISTORY_URL=host=db password=hunter2",
 		"CALLGATE_HISTORY_URL=postgres://me:12/hunter2@db/calls",
 		"CALLGATE_HISTORY_URL=postgres://me:a@hunter2@db/calls",

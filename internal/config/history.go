@@ -65,17 +65,22 @@ func (s *Settings) ShownPath(path string) string {
 // firstSegment stops at anything that a carrier may have put in place of the next slash.
 var firstSegment = regexp.MustCompile(`^/*[\w.-]*`)
 
-// postgresURL refuses a URL in which a part of the password could pass for a host or a
-// database, as messages show those.
+// postgresURL refuses a URL in which a part of the password could pass for a host, a
+// database or an option, as messages show those.
 func postgresURL(s string) (string, error) {
 	scheme, rest, _ := strings.Cut(s, "://")
 	scheme = strings.ToLower(scheme)
 	credentials, address, hasCredentials := strings.Cut(rest, "@")
 	ambiguous := hasCredentials && (strings.ContainsAny(credentials, "/?") || strings.Contains(address, "@"))
-	_, err := url.Parse(s)
-	wellFormed := err == nil && rest != "" && !strings.Contains(s, "#")
+	u, err := url.Parse(s)
+	wellFormed := err == nil && rest != "" && !strings.Contains(s, "#") && onlyPairs(u.RawQuery)
 	if !wellFormed || ambiguous || !slices.Contains([]string{"postgres", "postgresql"}, scheme) {
-		return "", errors.New("expected postgres://user:password@host:port/database, with any of @ / ? # % in the user or the password percent-encoded")
+		return "", errors.New("expected postgres://user:password@host:port/database, with any of @ / ? # % & = in the user or the password percent-encoded")
 	}
 	return scheme + "://" + rest, nil
+}
+
+func onlyPairs(query string) bool {
+	isNoPair := func(option string) bool { return option != "" && strings.Count(option, "=") != 1 }
+	return !slices.ContainsFunc(strings.Split(query, "&"), isNoPair)
 }

@@ -68,8 +68,8 @@ func TestOwnerIsDeadOnlyWithNeitherSignOfLife(t *testing.T) {
 	require.NoError(t, err)
 	assert.Empty(t, dead, "it has only begun to watch")
 
-	for id, hours := range map[int64]time.Duration{connected: 2, writing: 2, gone: 2, pooled: silentFactor + 1} {
-		then := time.Now().Add(-hours * time.Hour)
+	for id, hours := range map[int64]int{connected: 2, writing: 2, gone: 2, pooled: silentFactor + 1} {
+		then := time.Now().Add(-time.Duration(hours) * time.Hour)
 		watcher.signs[self+id] = sign{1, then, then}
 	}
 	owners[1].seen++
