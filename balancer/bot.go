@@ -33,6 +33,8 @@ type bot struct {
 	Last   Verdict // Worked or Failed, once it has had either
 }
 
+func (b *bot) board() board { return board{calls: b.Calls, failing: b.Marks} }
+
 // markOn returns the bot's score on f if that may be a failing one, and otherwise nil.
 func (b *bot) markOn(f *Fleet) *score {
 	if b.Marks == 0 {

@@ -25,7 +25,7 @@ func (p *Pool) chooseLocked(w *want) choice {
 		return choice{fleet: found.trial, trial: true}
 	case found.best != nil && found.rank.tier <= hasFreeWorkerButUnanswered:
 		return choice{fleet: found.best}
-	case found.trialByTime != nil: // no working fleet has room
+	case found.trialByTime != nil && found.canWaitForWorking: // which has no room now
 		return choice{fleet: found.trialByTime, trial: true}
 	case found.best == nil:
 		return choice{canWait: found.canWait || w.Need == Hedge || w.Need == Held}
@@ -47,6 +47,7 @@ type survey struct {
 
 	trial       *Fleet // failing, with a free worker, and due for a trial
 	trialByTime *Fleet // the same, but for the number of calls since its last
+	doubtByTime doubt
 
 	canWait           bool // some fleet is alive
 	canWaitForWorking bool // and is not failing
@@ -71,7 +72,7 @@ func (p *Pool) surveyLocked(w *want) (found survey) {
 				continue
 			}
 			if doubt > 0 && f.free() > 0 && w.mayBeTrialOn(f) {
-				found.noteTrial(f, b)
+				found.noteTrial(f, b, doubt)
 			}
 			if r := f.rankFor(w.Need, doubt, place); found.best == nil || r.before(found.rank) {
 				found.best, found.rank = f, r
@@ -99,7 +100,7 @@ func (w *want) mayBeTrialOn(f *Fleet) bool {
 }
 
 // noteTrial takes the first fleet that is due on every scoreboard that has it failing.
-func (s *survey) noteTrial(f *Fleet, b *bot) {
+func (s *survey) noteTrial(f *Fleet, b *bot, doubt doubt) {
 	now := time.Now()
 	timeForAll, callsForAll := f.score.isDue(f, now, f.group.Calls)
 	timeForBot, callsForBot := b.markOn(f).isDue(f, now, b.Calls)
@@ -108,8 +109,8 @@ func (s *survey) noteTrial(f *Fleet, b *bot) {
 	case !timeForAll || !timeForBot:
 	case callsForAll && callsForBot && !mayBeDeleted && s.trial == nil:
 		s.trial = f
-	case s.trialByTime == nil:
-		s.trialByTime = f
+	case s.trialByTime == nil || doubt < s.doubtByTime:
+		s.trialByTime, s.doubtByTime = f, doubt
 	}
 }
 

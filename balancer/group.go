@@ -28,6 +28,16 @@ type groupLessons struct {
 	Witnesses witnesses
 }
 
+func (g *group) board() board {
+	on := board{calls: g.Calls}
+	for _, f := range g.fleets {
+		if f.score.Failing {
+			on.failing++
+		}
+	}
+	return on
+}
+
 func (p *Pool) groupLocked(name string) *group {
 	g := p.groups[name]
 	if g == nil {

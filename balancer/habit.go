@@ -5,8 +5,11 @@ import (
 	"time"
 )
 
-// forgetHabitAfter is how long every call must fall short for a bot to have changed.
-const forgetHabitAfter = time.Hour
+// A bot has changed when every call has fallen short for this long, and they were not few.
+const (
+	forgetHabitAfter = time.Hour
+	forgetHabitCalls = 16
+)
 
 // Voice is the most that a bot has done on a call.
 type Voice int
@@ -25,8 +28,13 @@ type habit struct {
 	// A message may be an error. So one from a single fleet teaches nothing about a bot
 	// that has worked in silence on several, and one on a try that fails is taken back.
 	MessageFrom, SilentOn several `json:",omitempty"`
+	// Whether a caller has stayed until the judgement with a message, and in silence. If they
+	// stay only where there is a message, it is no error.
+	StayedWithMessage, StayedInSilence bool `json:",omitempty"`
 
-	ShortSince time.Time `json:",omitzero"` // of what is known, on every call
+	// The latest calls, if all have fallen short of what is known.
+	ShortCalls int       `json:",omitempty"`
+	ShortSince time.Time `json:",omitzero"`
 }
 
 // several is the fleets on which something was seen, as far as two.
@@ -40,11 +48,15 @@ func (s *several) add(id ID) {
 
 // expected allows for messages on calls that have yet to be judged.
 func (h *habit) expected() Voice {
-	credible := len(h.MessageFrom) > 1 || len(h.MessageFrom) == 1 && len(h.SilentOn) < 2
-	if credible {
+	callersAgree := len(h.MessageFrom) > 0 && h.StayedWithMessage && !h.StayedInSilence
+	if h.messagesAreCredible() || callersAgree {
 		return max(h.Known, SentMessage)
 	}
 	return h.Known
+}
+
+func (h *habit) messagesAreCredible() bool {
+	return len(h.MessageFrom) > 1 || len(h.MessageFrom) == 1 && len(h.SilentOn) < 2
 }
 
 // hear learns from a call that goes on.
@@ -56,23 +68,37 @@ func (h *habit) hear(voice Voice, id ID) {
 		h.MessageFrom.add(id)
 	}
 	if voice >= h.Known {
-		h.ShortSince = time.Time{}
+		h.ShortCalls = 0
 	}
 }
 
 // learn takes the lesson of a try that has been judged.
 func (h *habit) learn(c Course, verdict Verdict, id ID) {
+	if c.EndedBy == NotEnded && c.Lasted >= JudgeAfter {
+		h.StayedWithMessage = h.StayedWithMessage || c.Voice > SaidNothing
+		h.StayedInSilence = h.StayedInSilence || c.Voice == SaidNothing
+	}
 	switch {
 	case verdict == Worked && c.Voice > SaidNothing:
 		h.hear(c.Voice, id)
-		h.Known = h.expected()
+		if h.messagesAreCredible() {
+			h.Known = max(h.Known, SentMessage)
+		}
 	case verdict == Worked && c.Lasted >= fairSilence:
 		h.SilentOn.add(id)
-	case verdict == Dropped:
+	case verdict == Dropped && c.Voice > SaidNothing:
 		h.MessageFrom = slices.DeleteFunc(h.MessageFrom, func(from ID) bool { return from == id })
-	case verdict == Mute && h.ShortSince.IsZero():
+	case verdict == Mute:
+		h.fallShort()
+	}
+}
+
+func (h *habit) fallShort() {
+	if h.ShortCalls == 0 {
 		h.ShortSince = time.Now()
-	case verdict == Mute && time.Since(h.ShortSince) >= forgetHabitAfter:
+	}
+	h.ShortCalls++
+	if h.ShortCalls >= forgetHabitCalls && time.Since(h.ShortSince) >= forgetHabitAfter {
 		*h = habit{}
 	}
 }

@@ -87,11 +87,17 @@ func (h hearing) succeed() {
 		}
 		s.succeed()
 		h.pool.bots.dropIfClean(b, f)
+	} else {
+		s.countSuccess(0)
 	}
 
 	// A worker answers a POST before its bot starts, so that excuses no failed call.
 	saysNothing := h.call.Post && (f.score.CallsFailed || f.score.Evidence == 0)
-	if wasFailing := f.score.Failing; !saysNothing && !h.isOldNewsTo(f.score) {
+	switch wasFailing := f.score.Failing; {
+	case saysNothing:
+	case h.isOldNewsTo(f.score):
+		f.score.countSuccess(0)
+	default:
 		f.score.succeed()
 		if wasFailing {
 			f.announce()
@@ -143,7 +149,7 @@ func (h hearing) failFor(b *bot, reason string) *score {
 	}
 	s.Misled = s.Misled || h.misled
 	if s.fail(s.noise(maps.Values(b.Scores)), reason) {
-		s.mark(h.pool.nextMomentLocked(), b.Calls)
+		s.mark(h.pool.nextMomentLocked(), b.board())
 		b.Marks++
 	}
 	return s
@@ -154,7 +160,7 @@ func (h hearing) blame(f *Fleet, reason string) {
 	s := f.score
 	s.CallsFailed = s.CallsFailed || !h.call.Post
 	if s.fail(s.noise(h.rivals()), reason) {
-		s.mark(h.pool.nextMomentLocked(), f.group.Calls)
+		s.mark(h.pool.nextMomentLocked(), f.group.board())
 		f.announce()
 	}
 }

@@ -90,7 +90,7 @@ type absentScore struct {
 }
 
 func (p *Pool) keepAbsentLocked(id ID, s *score) {
-	if s.Evidence == 0 {
+	if s.Evidence == 0 && !s.Failing {
 		return
 	}
 	if p.absent == nil {

@@ -18,6 +18,8 @@ const (
 	noiseMemory = 100.0
 	// longestNoisyRun keeps an outage that has ended from passing for noise.
 	longestNoisyRun = 8
+	// longestComparedRun lets a fleet that was broken for long have its turn when all are failing.
+	longestComparedRun = 16
 
 	firstTrialAfter  = 2 * time.Second
 	maxTrialWait     = 5 * time.Minute
@@ -68,19 +70,25 @@ func (p *Pool) nextMomentLocked() moment {
 }
 
 // noise is the share of calls that fail on working fleets. The fleet's own past counts
-// only as far as its rivals have none.
-func (s *score) noise(board iter.Seq[*score]) float64 {
+// only as far as its rivals have none. It is no more than the best rival shows to be
+// possible, or many fleets that fail half their calls would pass for the usual.
+func (s *score) noise(scores iter.Seq[*score]) float64 {
 	var failures, tries float64
-	for rival := range board {
-		if rival != s {
+	possible := mostNoise
+	for rival := range scores {
+		if rival != s && rival.Tries > 0 {
 			failures, tries = failures+rival.Failures, tries+rival.Tries
+			possible = min(possible, rival.mostFailures()/rival.Tries)
 		}
 	}
 	const caution = 3 // successes assumed, so that the first failure is not all that is known
 	own := max(1-2*tries/noiseMemory, 0)
 	noise := (failures + own*s.Failures) / (tries + own*s.Tries + caution)
-	return min(max(noise, leastNoise), mostNoise)
+	return max(min(noise, possible), leastNoise)
 }
+
+// mostFailures is what its Failures might have been with no luck: three standard deviations more.
+func (s *score) mostFailures() float64 { return s.Failures + 3*math.Sqrt(s.Failures+1) }
 
 // fail adds the evidence of one failure, and reports whether that is proof for the first time.
 func (s *score) fail(noise float64, reason string) (proved bool) {
@@ -90,21 +98,28 @@ func (s *score) fail(noise float64, reason string) (proved bool) {
 	return !s.Failing && s.Evidence >= proof
 }
 
-func (s *score) mark(now moment, calls int) {
+func (s *score) mark(now moment, on board) {
 	s.Failing, s.Since, s.changed = true, time.Now(), now
-	s.putOffTrial(now, calls)
+	s.putOffTrial(now, on)
 }
 
 // succeed ends the mark, but takes away little evidence: one more failure brings it back.
 func (s *score) succeed() {
-	run := float64(min(s.Run, longestNoisyRun))
-	kept := math.Pow(1-1/noiseMemory, run+1)
-	s.Failures, s.Tries = s.Failures*kept+run, s.Tries*kept+run+1
+	s.countSuccess(min(s.Run, longestNoisyRun))
 	s.Run, s.unblamed = 0, 0
 	s.Failing, s.CallsFailed = false, false
-	if s.Evidence = max(s.Evidence-math.Ln2, 0); s.Evidence == 0 {
+	if s.Evidence == 0 {
 		s.Trial, s.Misled = trial{}, false
 	}
+}
+
+// countSuccess is all that a try can do which began before the mark. It must do that much,
+// as a bot that only listens fails at once and succeeds ten seconds later.
+func (s *score) countSuccess(afterFailures int) {
+	run := float64(afterFailures)
+	kept := math.Pow(1-1/noiseMemory, run+1)
+	s.Failures, s.Tries = s.Failures*kept+run, s.Tries*kept+run+1
+	s.Evidence = max(s.Evidence-math.Ln2, 0)
 }
 
 // forget leaves only what the score tells of the noise.
@@ -112,11 +127,15 @@ func (s *score) forget(now moment) {
 	*s = score{Failures: s.Failures, Tries: s.Tries, changed: now}
 }
 
-// putOffTrial doubles both the time and the number of calls until the next.
-func (s *score) putOffTrial(now moment, calls int) {
+// board is what spaces the trials on a scoreboard.
+type board struct{ calls, failing int }
+
+// putOffTrial doubles both the time and the number of calls until the next. The calls are
+// for each two failing fleets, so that trials are a small share however many fail.
+func (s *score) putOffTrial(now moment, on board) {
 	wait := min(max(2*s.Trial.Wait, firstTrialAfter), maxTrialWait)
-	others := min(int(wait/time.Second), maxCallsPerTrial)
-	s.Trial = trial{At: time.Now().Add(wait), Call: calls + others, Wait: wait, planned: now}
+	others := min(int(wait/time.Second), maxCallsPerTrial) * max((on.failing+1)/2, 1)
+	s.Trial = trial{At: time.Now().Add(wait), Call: on.calls + others, Wait: wait, planned: now}
 }
 
 // isDue reports whether enough time and enough calls have passed for a trial. A score
@@ -138,5 +157,5 @@ func (s *score) doubt() doubt {
 	if s == nil || !s.Failing {
 		return 0
 	}
-	return doubt(min(1+s.Run, math.MaxUint16))
+	return doubt(1 + min(s.Run, longestComparedRun))
 }

@@ -37,15 +37,15 @@ func (t *ticket) issuedFor(w *want, chosen choice) {
 	if chosen.trial {
 		f := t.fleet
 		b := f.pool.standingLocked(w.Call, w.first)
-		t.beginTrial(f.score, f.group.Calls)
-		t.beginTrial(b.markOn(f), b.Calls)
+		t.beginTrial(f.score, f.group.board())
+		t.beginTrial(b.markOn(f), b.board())
 	}
 }
 
-func (t *ticket) beginTrial(s *score, calls int) {
+func (t *ticket) beginTrial(s *score, on board) {
 	if s != nil && s.Failing {
 		before := s.Trial
-		s.putOffTrial(t.issued, calls)
+		s.putOffTrial(t.issued, on)
 		t.trials = append(t.trials, displacedTrial{s, before, s.Trial})
 	}
 }

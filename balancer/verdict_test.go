@@ -58,6 +58,8 @@ func TestSilenceIsAFailureOnlyInABotThatIsKnownToSpeak(t *testing.T) {
 		course Course
 	}
 	silent, message := goesOn(SaidNothing), goesOn(SentMessage)
+	givenUp := Course{Lasted: 5 * time.Second, EndedBy: EndedByCarrier}
+	shortMessage := Course{Lasted: 5 * time.Second, EndedBy: EndedByCarrier, Voice: SentMessage}
 	for name, c := range map[string]struct {
 		lessons []lesson
 		want    Verdict
@@ -66,6 +68,8 @@ func TestSilenceIsAFailureOnlyInABotThatIsKnownToSpeak(t *testing.T) {
 		"a message":                   {[]lesson{{0, message}}, Mute},
 		"an error":                    {[]lesson{{0, closedByFleet(1011, SentMessage)}}, Worked},
 		"a message on one fleet only": {[]lesson{{0, silent}, {1, silent}, {2, message}}, Worked},
+		"callers stay only for it":    {[]lesson{{0, givenUp}, {1, givenUp}, {2, message}}, Mute},
+		"all calls are short":         {[]lesson{{0, givenUp}, {1, givenUp}, {2, shortMessage}}, Worked},
 		"a message on two":            {[]lesson{{0, silent}, {1, silent}, {2, message}, {0, message}}, Mute},
 		"a sound always counts":       {[]lesson{{0, silent}, {1, silent}, {2, closedByFleet(1011, MadeSound)}}, Mute},
 	} {
@@ -92,7 +96,9 @@ func TestHabitIsForgottenAfterAnHourOfSilenceOrByHand(t *testing.T) {
 		_, fleets := newPool(16)
 		for _, forget := range []func(){fleets[0].ForgetFailures, func() { time.Sleep(forgetHabitAfter) }} {
 			carry(t, fleets[0], goodBot, goesOn(MadeSound))
-			assert.Equal(t, Mute, carry(t, fleets[0], goodBot, goesOn(SaidNothing)))
+			for range forgetHabitCalls {
+				assert.Equal(t, Mute, carry(t, fleets[0], goodBot, goesOn(SaidNothing)))
+			}
 			forget()
 			carry(t, fleets[0], goodBot, goesOn(SaidNothing))
 			assert.Equal(t, Worked, carry(t, fleets[0], goodBot, goesOn(SaidNothing)))

@@ -135,3 +135,15 @@ func TestJudgeLosesFewCallersAndDoesNoHarm(t *testing.T) {
 		100*clean.wronglyFailing/clean.workingTime, 100*whole.wronglyFailing/whole.workingTime)
 	assert.Less(t, clean.wronglyFailing/clean.workingTime, 0.005)
 }
+
+func TestDeploymentsThatMisleadSimplerRules(t *testing.T) {
+	for about, seed := range map[string]uint64{
+		"the one working fleet is the only one that speaks": 1018,
+		"junk must not unteach a bot's messages":            1062,
+		"when all look failing, trials must not take all":   1479,
+		"most fleets fail half their calls from the start":  228,
+	} {
+		o := playAllWays(t, newDeployment(seed))
+		assert.Less(t, o.callgate, min(o.leastConn, o.roundRobin)/2, about)
+	}
+}
