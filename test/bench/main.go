@@ -81,7 +81,7 @@ func main() {
 	proxies := flag.String("proxies", "callgate,haproxy,nginx,caddy", "proxies to compare; ratios are of the first to each other")
 	flag.StringVar(&s.binary, "binary", "", "a prebuilt callgate (default: build this module's)")
 	flag.IntVar(&s.fleets, "fleets", 1250, "fleets in probes and scale; scale holds 16 calls on each")
-	flag.Float64Var(&s.manyRate, "rate", 250, "calls a second that arrive in many; lower it if a proxy fails some")
+	flag.Float64Var(&s.manyRate, "rate", 150, "calls a second that arrive in many; lower it if a proxy fails some")
 	flag.IntVar(&s.proxyCore, "proxy-core", 1, "core for the proxy")
 	flag.IntVar(&s.loadCore, "load-core", 0, "core for the calls and the fleets")
 	flag.BoolVar(&s.keep, "keep", false, "keep the directory with the configurations and logs")

@@ -135,7 +135,7 @@ func (r *rig) setup(ctx context.Context) (*table, error) {
 // many measures the cost, the delay and the memory of many calls that send little.
 //
 // 1,500 calls arrive on 100 fleets and send 560 B every 500 ms, so work that is done for
-// each call weighs more than in frames. They come at 250 a second, but at 75 for HAProxy,
+// each call weighs more than in frames. They come at 150 a second, but at 75 for HAProxy,
 // which ejects its fleets when it is given more than it can set up. The window opens at
 // the last answer, and so has whatever follows a call's start. Memory per call is the
 // resident memory of the proxy's processes at the end of the window, less that before the

@@ -50,6 +50,7 @@ var wordings = map[string][]string{
 	"The call was refused with %d, because %s was full and CALLGATE_RETRY_429 is off": {"one-full", "all-say-429"},
 	"The call was refused with %d, because every fleet that could take it was full":   {"all-at-cap", "one-full"},
 	"The call was refused with %d, because no fleet that was tried took it":           {"all-say-502", "all-at-cap"},
+	"It could go only to the pool %s, and to any overflow or canary of that pool":     {"all-at-cap", "one-500"},
 	"No further fleet was tried, as %d is not in CALLGATE_RETRY_STATUSES":             {"one-500", "all-say-502"},
 
 	// On the way to a bot.

@@ -7,7 +7,11 @@ import (
 
 	"callgate/internal/call/attempt"
 	"callgate/internal/call/outcome"
+	"callgate/internal/fleet"
 )
+
+// withoutRoom are the outcomes that fleets of other pools might seem to belie.
+var withoutRoom = []outcome.Outcome{outcome.NoFleet, outcome.QueueTimeout, outcome.QueueFull}
 
 // refusal says why a call reached no bot.
 func (s *sentences) refusal(r *Record) {
@@ -28,6 +32,9 @@ func (s *sentences) refusal(r *Record) {
 		s.add("The call was refused with %d, because no fleet that was tried took it", r.Status)
 	default:
 		s.add("Callgate refused the call with %d: %s", r.Status, r.Reason)
+	}
+	if inNamedPool := r.Pool != "" && r.Pool != fleet.DefaultPool; inNamedPool && slices.Contains(withoutRoom, r.Outcome) {
+		s.add("It could go only to the pool %s, and to any overflow or canary of that pool", r.Pool)
 	}
 	s.placement(r)
 	if final.Result == attempt.Errored {
