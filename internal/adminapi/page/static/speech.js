@@ -46,7 +46,8 @@ export function drawSpeech({ call, live }) {
   const rows = [["Caller", spans("caller")], ["Bot", [...waits(call, end), ...spans("bot")]]].flatMap(([name, bars]) => {
     const track = element("div", "track");
     for (const [from, to, kind, label] of bars) {
-      const bar = text("span", `stretch ${kind}`, label);
+      const bar = element("span", `stretch ${kind}`);
+      bar.append(text("span", "", label));
       Object.assign(bar.style, { left: `${(100 * from) / end}%`, width: `${(100 * (to - from)) / end}%` });
       bar.title = `${span(to - from)}, from ${span(from)}`;
       track.append(bar);
