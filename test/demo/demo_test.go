@@ -93,8 +93,9 @@ func TestDemoTellsItsStoryWhateverTheSettingsAndStaysForCommands(t *testing.T) {
 	t.Parallel()
 	d := startDemo(t, harness.Env{"MAXCONN": "nonsense", "ADMIN_TOKEN": "s3cret", "FLEETS_FILE": "missing"}, "--stay")
 	lab := harness.NewLab(t)
-	d.await("3/6")
-	d.await("5/6")
+	d.await("3/7")
+	d.await("5/7")
+	d.await("7/7")
 	d.await("PASS: ")
 	assert.Regexp(t, `(?s)fleet1 has [1-9]\d*, fleet2 has [1-9]\d*, fleet3 has [1-9]`+
 		`.*fleet2  #*\++ .* ejected: full`+
@@ -102,7 +103,8 @@ func TestDemoTellsItsStoryWhateverTheSettingsAndStaysForCommands(t *testing.T) {
 		`.*its calls give it away.*fleet1 .* failing calls: .*a trial call shows that it works`+
 		`.*its calls give it away: "the bot made no sound".*fleet2 .* failing calls: .*a trial call shows that it works`+
 		`.* \d+ new calls? had tried it.* ejected: connection refused`+
-		`.*[1-9]\d*  carried whole.* 0  lost otherwise`+
+		`.*\d+ callers now hear ringing.*\d+ held callers reach a bot`+
+		`.*[1-9]\d*  carried whole.*[1-9]\d*  held, and then served.* 0  lost otherwise`+
 		`.*callgate why \w+.*fleet2 accepted, but the bot made no sound.*fleet[13] took over the call`, d.output())
 	assert.NotRegexp(t, `[^\n -~]`, d.output(), "a pipe gets plain text")
 	assert.Equal(t, http.StatusOK, fetch(lab, http.MethodGet, d.await(`http://\S+/stats`)).Status)
@@ -140,7 +142,7 @@ func hangUpACall(lab *harness.Lab, admin string) {
 func TestInterruptedDemoGivesNoVerdictAndLeavesNoFiles(t *testing.T) {
 	t.Parallel()
 	d := startDemo(t, nil)
-	d.await("1/6")
+	d.await("1/7")
 	require.NoError(t, d.command.Process.Signal(os.Interrupt))
 	assert.Equal(t, 1, d.exit())
 	assert.Contains(t, d.output(), "the demo did not finish")

@@ -125,3 +125,17 @@ func TestARecipeGoesFromTheWebhookToTheGreeting(t *testing.T) {
 		})
 	}
 }
+
+func TestAStockBotThatIsStartedLateTakesAHeldCall(t *testing.T) {
+	t.Parallel()
+	port, env := harness.SparePort(t), recipe(t, "Pipecat")
+	env["HOLD"] = "5m"
+	p := serveRecipe(t, env, port)
+	p.AwaitFleet("fleet1", "is down", func(f harness.FleetView) bool { return f.Health == "down" })
+	call := dialAsTwilio(t, p, "wss://"+p.HTTPS+"/ws")
+	harness.Wait(t, "the caller hears ringing", func() bool { return call.Talk().Heard })
+
+	bot := startStockBot(t, port)
+	bot.AwaitLog("greeted")
+	assert.Regexp(t, `^[1-9]\d*$`, hangUpGreeted(t, p, bot, call)["held_ms"])
+}

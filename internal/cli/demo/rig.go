@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"callgate/internal/adminapi/api"
 	"callgate/internal/app/daemon"
 	"callgate/internal/app/ingress"
 	"callgate/internal/config"
@@ -37,9 +38,12 @@ type rig struct {
 	fleets  map[string]*fleetsim.Server
 
 	mu      sync.Mutex
-	reached map[string]string // by a call's path, the last fleet to see it
-	firstID map[string]string // by fleet, the id of its first call since watchNextCall
+	reached map[string]arrival // by a call's path
+	firstID map[string]string  // by fleet, the id of its first call since watchNextCall
 }
+
+// arrival is a call's id, and the last fleet to see it.
+type arrival struct{ id, fleet string }
 
 func newRig() (*rig, error) {
 	dir, err := os.MkdirTemp("", "callgate-demo")
@@ -48,7 +52,7 @@ func newRig() (*rig, error) {
 	}
 	r := &rig{
 		dir: dir, log: logging.New(io.Discard, slog.LevelError, "json"),
-		fleets: map[string]*fleetsim.Server{}, reached: map[string]string{}, firstID: map[string]string{},
+		fleets: map[string]*fleetsim.Server{}, reached: map[string]arrival{}, firstID: map[string]string{},
 	}
 	if err := r.start(); err != nil {
 		r.close()
@@ -95,6 +99,7 @@ func (r *rig) start() (err error) {
 		"CALLGATE_RETRY_429=true",
 		"CALLGATE_RESCUE=true",
 		"CALLGATE_FIRST_SOUND_TIMEOUT=" + firstSoundTimeout.String(),
+		"CALLGATE_HOLD=" + holdLimit.String(),
 	})
 	if err != nil {
 		return err
@@ -117,6 +122,10 @@ func (r *rig) close() {
 func (r *rig) caFile() string  { return filepath.Join(r.dir, "ca.pem") }
 func (r *rig) callURL() string { return "wss://" + r.ingress.Addresses().HTTPS }
 
+func (r *rig) client() *api.Client {
+	return &api.Client{URL: "http://" + r.ingress.Addresses().Admin, Timeout: maxWait}
+}
+
 // fleet returns the ingress's view of one of the rig's fleets.
 func (r *rig) fleet(name string) roster.Fleet {
 	fleet, _ := r.ingress.Roster.Fleet(name) // one from the settings cannot be removed
@@ -129,8 +138,9 @@ func (r *rig) observer(name string) func(*http.Request, []byte) {
 		if strings.HasPrefix(request.URL.Path, callPath) {
 			r.mu.Lock()
 			defer r.mu.Unlock()
-			r.reached[request.URL.Path] = name
-			r.firstID[name] = cmp.Or(r.firstID[name], request.Header.Get("X-Request-Id"))
+			id := request.Header.Get("X-Request-Id")
+			r.reached[request.URL.Path] = arrival{id, name}
+			r.firstID[name] = cmp.Or(r.firstID[name], id)
 		}
 	}
 }
@@ -148,8 +158,8 @@ func (r *rig) watchNextCall(name string) (id func() string) {
 	}
 }
 
-// fleetOf returns the last fleet that the call with this path reached, and forgets it.
-func (r *rig) fleetOf(path string) string {
+// arrivalOf returns where the call with this path arrived, and forgets it.
+func (r *rig) arrivalOf(path string) arrival {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	defer delete(r.reached, path)

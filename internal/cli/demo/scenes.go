@@ -43,6 +43,7 @@ func (s *show) scenes() []scene {
 		{"A bad deploy passes its probes and fails its calls", s.crash},
 		{"A bot is connected, but silent", s.fallSilent},
 		{"A fleet dies", s.die},
+		{"More callers than workers", s.burst},
 	}
 }
 

@@ -7,8 +7,6 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-
-	"callgate/internal/adminapi/api"
 )
 
 // perform plays the scenes under steady traffic, and judges what became of the calls.
@@ -52,12 +50,11 @@ func (s *show) play(ctx context.Context) error {
 
 // explain prints what callgate why says of a call that met the failing fleet.
 func (s *show) explain(ctx context.Context) error {
-	client := api.Client{URL: "http://" + s.ingress.Addresses().Admin, Timeout: maxWait}
-	explanation, err := client.Why(ctx, s.rescued)
+	explanation, err := s.client().Why(ctx, s.rescued)
 	if err != nil {
 		return fmt.Errorf("explaining call %s: %w", s.rescued, err)
 	}
-	s.screen.heading("One of those calls, explained: callgate why " + s.rescued)
+	s.screen.heading("A call that met the silent bot, explained: callgate why " + s.rescued)
 	for _, line := range explanation.Lines() {
 		s.screen.say("%s", line)
 	}
@@ -70,8 +67,9 @@ func (s *show) summarise(result tally) {
 		moved += fleet.Counts.Failures + fleet.Counts.Refusals
 	}
 	s.screen.heading("Summary")
-	s.screen.say("%6d  calls placed", result.whole+result.cutByDeath+result.lostCalls())
+	s.screen.say("%6d  calls placed", result.whole+result.held+result.cutByDeath+result.lostCalls())
 	s.screen.say("%6d  carried whole", result.whole)
+	s.screen.say("%6d  held, and then served", result.held)
 	s.screen.say("%6d  cut by the death of their fleet", result.cutByDeath)
 	s.screen.say("%6d  lost otherwise", result.lostCalls())
 	for _, reason := range slices.Sorted(maps.Keys(result.lost)) {

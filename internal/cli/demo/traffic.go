@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"callgate/internal/sim/loadgen"
@@ -21,6 +22,7 @@ type traffic struct {
 	rig     *rig
 	stopped chan struct{}
 	running sync.WaitGroup
+	paused  atomic.Bool // no steady calls arrive
 
 	mu    sync.Mutex
 	tally tally
@@ -29,8 +31,8 @@ type traffic struct {
 
 // tally counts the calls that are over.
 type tally struct {
-	whole, cutByDeath int
-	frames            int64 // that came back intact
+	whole, held, cutByDeath int
+	frames                  int64 // that came back intact
 	// lost counts, by reason, the calls that the ingress had no excuse to lose.
 	lost map[string]int
 }
@@ -44,7 +46,9 @@ func startTraffic(ctx context.Context, r *rig) *traffic {
 		arrivals := time.NewTicker(time.Second / callsPerSecond)
 		defer arrivals.Stop()
 		for n := 1; ; n++ {
-			t.running.Go(func() { t.place(ctx, fmt.Sprint(callPath, n)) })
+			if !t.paused.Load() {
+				t.running.Go(func() { t.place(ctx, fmt.Sprint(callPath, n)) })
+			}
 			select {
 			case <-arrivals.C:
 			case <-t.stopped:
@@ -70,22 +74,28 @@ func (t *traffic) kill(name string) {
 	t.died[name] = time.Now()
 }
 
-func (t *traffic) place(ctx context.Context, path string) {
-	placed := time.Now()
+// dial returns nil for a call that was not answered, and counts it as lost.
+func (t *traffic) dial(ctx context.Context, path string, length time.Duration) *loadgen.Call {
 	call, err := loadgen.Dial(ctx, loadgen.CallOptions{
 		URL: t.rig.callURL() + path, TLS: &tls.Config{RootCAs: t.rig.ca.Pool()},
-		Profile: loadgen.Exotel, Length: callLength,
+		Profile: loadgen.Exotel, Length: length,
 	})
-	if err != nil {
-		if ctx.Err() == nil {
-			t.mu.Lock()
-			defer t.mu.Unlock()
-			t.tally.lost["not answered: "+err.Error()]++
-		}
+	if err != nil && ctx.Err() == nil {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		t.tally.lost["not answered: "+err.Error()]++
+	}
+	return call
+}
+
+func (t *traffic) place(ctx context.Context, path string) {
+	placed := time.Now()
+	call := t.dial(ctx, path, callLength)
+	if call == nil {
 		return
 	}
 	result := call.Wait()
-	fleet := t.rig.fleetOf(path)
+	fleet := t.rig.arrivalOf(path).fleet
 
 	t.mu.Lock()
 	defer t.mu.Unlock()

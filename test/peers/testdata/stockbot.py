@@ -40,6 +40,7 @@ async def call(ws: WebSocket):
     connected, start = await ws.receive_json(), await ws.receive_json()
     assert (connected["event"], start["event"]) == ("connected", "start"), (connected, start)
     await ws.send_json({"event": "media", "streamSid": start["start"]["streamSid"], "media": {"payload": GREETING}})
+    print("greeted", flush=True)
     async for message in ws.iter_json():
         assert message["event"] in ("media", "stop"), message
     print("call ended", flush=True)
