@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -62,7 +63,7 @@ func (p *Proxy) serveWebhook(w http.ResponseWriter, r *http.Request) bool {
 	defer releaseBody()
 	if refused != nil {
 		w.Header().Set("Connection", "close")
-		p.answerWebhook(w, r, h, webhookAnswer{refused, "the body is over 1 MiB, or broke off"})
+		p.answerWebhook(w, r, h, webhookAnswer{refused, unreadBodyReason(refused.Status)})
 		return true
 	}
 	carrier, denied := p.Access.Check(r, h.caller, pool.Name, body)
@@ -81,6 +82,17 @@ func (p *Proxy) serveWebhook(w http.ResponseWriter, r *http.Request) bool {
 	return true
 }
 
+func unreadBodyReason(status int) string {
+	switch status {
+	case http.StatusRequestEntityTooLarge:
+		return "the body is over the limit of 1 MiB"
+	case http.StatusServiceUnavailable:
+		return "the limit of 32 MiB for all webhooks' bodies together is reached"
+	default:
+		return fmt.Sprint("the body broke off, or took more than ", listener.BodyTimeout)
+	}
+}
+
 // passWebhook sends the webhook to one fleet at most.
 func (p *Proxy) passWebhook(r *http.Request, h *webhook, body []byte) webhookAnswer {
 	ctx, cancel := context.WithDeadline(r.Context(), h.began.Add(webhookTimeout))
@@ -94,33 +106,41 @@ func (p *Proxy) passWebhook(r *http.Request, h *webhook, body []byte) webhookAns
 		return out
 	})
 	loop.Way = h.pool.Overflows()
+	if h.policy.settings.Hold > 0 {
+		loop.Need = balancer.Held
+	}
 	try, err := loop.Run(ctx)
 	if last := loop.Last(); last != nil {
 		h.fleet, h.tries = last.Target.Name, len(loop.Tries)
 	}
-	var answer *httpwire.Answer
-	switch {
-	case err != nil:
-	case try.Response == nil:
+	if err == nil && try.Response == nil {
 		err = try.Err
-	default:
-		defer try.Response.Body.Close()
-		answer, err = holdWhole(try.Response)
 	}
+	if err != nil {
+		return failureOf(ctx, loop.Last(), err)
+	}
+	defer try.Response.Body.Close()
+	answer, err := holdWhole(try.Response)
+	if err != nil {
+		return failureOf(ctx, try, err)
+	}
+	return webhookAnswer{Answer: answer}
+}
 
+// failureOf answers 503 only for a webhook that no fleet can have received. last may be nil.
+func failureOf(ctx context.Context, last *attempt.Try, err error) webhookAnswer {
+	timedOut := errors.Is(ctx.Err(), context.DeadlineExceeded)
 	switch {
-	case err == nil:
-		return webhookAnswer{Answer: answer}
-	case errors.Is(ctx.Err(), context.DeadlineExceeded):
-		return webhookFailure(http.StatusGatewayTimeout, "fleet_timeout", fmt.Sprint("no whole answer came within ", webhookTimeout))
-	case ctx.Err() != nil, errors.Is(err, context.Canceled):
+	case !timedOut && errors.Is(cmp.Or(ctx.Err(), err), context.Canceled):
 		return webhookFailure(statusAbandoned, "abandoned", "the caller hung up first")
-	case try != nil:
-		return webhookFailure(http.StatusBadGateway, "fleet_failed", dial.Reason(err))
-	case h.tries > 0:
-		return webhookFailure(http.StatusServiceUnavailable, "no_fleet", loop.Last().Reason())
-	default:
+	case last == nil:
 		return webhookFailure(http.StatusServiceUnavailable, "no_fleet", "no fleet is alive")
+	case last.Result == attempt.NotSent:
+		return webhookFailure(http.StatusServiceUnavailable, "no_fleet", last.Reason())
+	case timedOut:
+		return webhookFailure(http.StatusGatewayTimeout, "fleet_timeout", fmt.Sprint("no whole answer came within ", webhookTimeout))
+	default:
+		return webhookFailure(http.StatusBadGateway, "fleet_failed", dial.Reason(err))
 	}
 }
 

@@ -81,3 +81,27 @@ func TestAWebhookStaysWithinItsPoolAndItsOverflows(t *testing.T) {
 	assert.Len(t, usual.requests(), 1)
 	assert.Empty(t, canary.requests())
 }
+
+func TestWithHoldAWebhookWaitsForAFleetAndCountsInDemand(t *testing.T) {
+	t.Parallel()
+	lab := harness.NewLab(t)
+	bot := newWebhookBot(lab, nil)
+	g := serveWebhooks(lab, harness.Env{"FLEETS_FILE": lab.Write("fleets", "pool sales webhooks=/sales hold=30s\npool empty webhooks=/empty hold=30s")})
+	assert.Equal(t, http.StatusServiceUnavailable, g.raw("POST /", "").Status, "the default pool does not hold")
+	awaitDemand := func(pool string, n float64) {
+		harness.Wait(t, fmt.Sprint(pool, " has a demand of ", n), func() bool { return g.Metric(`callgate_pool_demand{pool="`+pool+`"}`) == n })
+	}
+	served, inVain := make(chan int, 1), make(chan int, 1)
+	go func() { served <- g.raw("POST /sales", "a=1").Status }()
+	go func() { inVain <- g.raw("POST /empty", "").Status }()
+	awaitDemand("sales", 1)
+	awaitDemand("default", 0)
+
+	require.Less(t, g.API(http.MethodPut, "/api/v1/fleets/new", `{"url":"`+bot.URL+`","pool":"sales"}`).Status, 300)
+	assert.Equal(t, http.StatusOK, <-served)
+	assert.Equal(t, http.StatusServiceUnavailable, <-inVain)
+	require.Len(t, bot.requests(), 1)
+	assert.Equal(t, "a=1", bot.requests()[0].body)
+	awaitDemand("sales", 0)
+	awaitDemand("empty", 0)
+}
