@@ -121,7 +121,7 @@ func (p *Proxy) passWebhook(r *http.Request, h *webhook, body []byte) webhookAns
 	}
 	defer try.Response.Body.Close()
 	answer, err := holdWhole(try.Response)
-	if err != nil {
+	if err != nil || ctx.Err() != nil { // a handler that we have cancelled may still send an empty 200
 		return failureOf(ctx, try, err)
 	}
 	return webhookAnswer{Answer: answer}
