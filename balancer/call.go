@@ -1,6 +1,7 @@
 package balancer
 
 import (
+	"slices"
 	"sync/atomic"
 	"time"
 )
@@ -83,6 +84,12 @@ type want struct {
 	Want
 	judged bool // the fleet will be judged by the call, which may therefore be a trial
 	first  bool // it is the first call for its bot
+
+	only map[*Fleet]bool // if it is set, no other fleet will do
+}
+
+func (w *want) rulesOut(f *Fleet) bool {
+	return slices.Contains(w.Tried, f) || w.only != nil && !w.only[f]
 }
 
 func (w *want) isFirstTry() bool { return len(w.Tried) == 0 && w.Need != Hedge }

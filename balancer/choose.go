@@ -1,7 +1,6 @@
 package balancer
 
 import (
-	"slices"
 	"time"
 )
 
@@ -60,7 +59,7 @@ func (p *Pool) surveyLocked(w *want) (found survey) {
 	}
 	for place, name := range w.Call.way().Groups {
 		for _, f := range p.groupLocked(name).fleets {
-			if found.beats(f, b) || slices.Contains(w.Tried, f) {
+			if found.beats(f, b) || w.rulesOut(f) {
 				continue
 			}
 			doubt := doubtOf(f.score, b.markOn(f))

@@ -7,6 +7,9 @@ import "context"
 type Guest struct {
 	pool  *Pool
 	slots map[*Fleet][]*Slot
+
+	standIns int                // for its held calls
+	setAside map[*Fleet][]*Slot // for those
 }
 
 // Guest opens an account for another pool, with what it held when it last left one.
@@ -14,7 +17,7 @@ type Guest struct {
 func (p *Pool) Guest(held ...Holding) *Guest {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	g := &Guest{pool: p, slots: map[*Fleet][]*Slot{}}
+	g := &Guest{pool: p, slots: map[*Fleet][]*Slot{}, setAside: map[*Fleet][]*Slot{}}
 	_, calls := g.identifyLocked(Statement{Holdings: held})
 	for f, n := range calls {
 		f.remoteCalls -= min(n, f.remoteCalls) // if it was this pool that it left
@@ -48,11 +51,14 @@ func (g *Guest) Exchange(ctx context.Context, statement Statement) (Reply, error
 	names := make(map[*Fleet]string, len(fleets))
 	for name, f := range fleets {
 		names[f] = name
-		if !hasSlot(f) {
+		if keptForIt := len(g.setAside[f]) > 0 && f.ready(); !hasSlot(f) && !keptForIt {
 			reply.Closed = append(reply.Closed, name)
 		}
+		if len(statement.Held) > 0 && f != nil && f.ready() {
+			reply.Ready = append(reply.Ready, name)
+		}
 		if f != nil {
-			reply.Others[name] = f.load() - len(g.slots[f])
+			reply.Others[name] = f.load() - len(g.slots[f]) - len(g.setAside[f])
 		}
 	}
 	reply.Bookings = g.pool.bookingsLocked(func(f *Fleet) string { return names[f] })
@@ -69,6 +75,7 @@ func (g *Guest) record(statement Statement, granted []bool) (map[string]*Fleet, 
 	defer p.mu.Unlock()
 
 	fleets, calls := g.identifyLocked(statement)
+	g.unqueueLocked()
 	g.holdLocked(calls)
 	p.applyBookingsLocked(statement.Bookings, fleets, false)
 
@@ -81,6 +88,10 @@ func (g *Guest) record(statement Statement, granted []bool) (map[string]*Fleet, 
 		} else if granted[i] {
 			slots[i] = p.takeLocked(f)
 		}
+	}
+	if len(statement.Held) > 0 {
+		g.queueLocked(statement.Held, fleets)
+		p.dispatchLocked() // before a newcomer can find a slot free
 	}
 	return fleets, slots
 }
@@ -135,6 +146,7 @@ func (g *Guest) Leave() []Holding {
 		held = append(held, f.holding(len(slots)))
 		f.remoteCalls += len(slots)
 	}
+	g.unqueueLocked()
 	g.holdLocked(nil)
 	return held
 }
@@ -143,6 +155,7 @@ func (g *Guest) Leave() []Holding {
 func (g *Guest) Close() {
 	g.pool.mu.Lock()
 	defer g.pool.mu.Unlock()
+	g.unqueueLocked()
 	g.holdLocked(nil)
 	g.pool.dispatchLocked()
 }

@@ -15,9 +15,10 @@ type Ledger interface {
 // in its [Reply], means the fleet that has that name in Holdings: the next statement
 // may name the fleets differently.
 type Statement struct {
-	Holdings []Holding `json:"Holdings"` // one for each fleet
-	Bookings []Booking `json:"Bookings"` // by any process; once ended, a booking stays ended
-	Requests []Request `json:"Requests"`
+	Holdings []Holding   `json:"Holdings"` // one for each fleet
+	Bookings []Booking   `json:"Bookings"` // by any process; once ended, a booking stays ended
+	Requests []Request   `json:"Requests"`
+	Held     []HeldCalls `json:"Held,omitempty"`
 }
 
 // Holding is a pool's calls on one fleet, not counting its requests.
@@ -43,8 +44,9 @@ type Request struct {
 // Reply is a ledger's answer. After a refusal it must be up to date, so that the
 // pool sees why and chooses differently.
 type Reply struct {
-	Granted  []bool         `json:"Granted"` // one for each request
-	Others   map[string]int `json:"Others"`  // the other processes' calls, by fleet
-	Closed   []string       `json:"Closed"`  // fleets on which this pool may take no more
+	Granted  []bool         `json:"Granted"`         // one for each request
+	Others   map[string]int `json:"Others"`          // the other processes' calls, by fleet
+	Closed   []string       `json:"Closed"`          // fleets on which this pool may take no more
+	Ready    []string       `json:"Ready,omitempty"` // fleets that are no longer drained, for a pool with held calls
 	Bookings []Booking      `json:"Bookings"`
 }

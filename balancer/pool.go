@@ -12,6 +12,7 @@ type Pool struct {
 	fleets       []*Fleet          // as configured, then the removed ones that are still in use
 	byLabel      map[string]*Fleet // replaced, never changed
 	queue        []*waiter
+	guestsHeld   int          // calls that have stand-ins
 	awaitingLive map[*Way]int // see AwaitLive
 	turn         uint64
 	reservations map[string]*Reservation

@@ -12,7 +12,8 @@ const MaxWaiting = 1024
 // waiter is a claim in the queue.
 type waiter struct {
 	want
-	slot chan *Slot // receives once, as it leaves the queue; nil if waiting became hopeless
+	slot  chan *Slot // receives once, as it leaves the queue; nil if waiting became hopeless
+	guest *Guest     // set if it only stands in for a call of that guest
 }
 
 // isCall reports whether a caller has no try at all meanwhile.
@@ -115,6 +116,8 @@ func (p *Pool) dispatchLocked() {
 			return false
 		}
 		switch chosen := p.chooseLocked(&w.want); {
+		case chosen.fleet != nil && w.guest != nil:
+			w.guest.setAsideLocked(chosen.fleet)
 		case chosen.fleet != nil:
 			w.slot <- p.takeChosenLocked(&w.want, chosen)
 		case !chosen.canWait:

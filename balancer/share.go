@@ -104,6 +104,7 @@ func (p *Pool) statement() (Statement, map[string]*Fleet) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	s := Statement{Holdings: make([]Holding, len(p.fleets)), Bookings: p.bookingsLocked(func(f *Fleet) string { return f.label })}
+	s.Held = p.heldCallsLocked()
 	for i, f := range p.fleets {
 		f.stated = f.calls - f.unconfirmed
 		s.Holdings[i] = f.holding(f.stated)
@@ -142,6 +143,11 @@ func (p *Pool) applyReply(fleets map[string]*Fleet, reply Reply) {
 			f.estimate.shift(others - f.remoteCalls)
 		}
 		f.remoteCalls, f.closed = others, false
+	}
+	for _, name := range reply.Ready {
+		if f := fleets[name]; f != nil && f.target.State == Drain {
+			f.target.State = Ready
+		}
 	}
 	for _, name := range reply.Closed {
 		if f := fleets[name]; f != nil {

@@ -25,7 +25,7 @@ import (
 type Process interface {
 	// Lister has the calls of this process and of the older ones.
 	live.Lister
-	// Held returns the number of calls that are held.
+	// Held returns the number of calls that are held, in the older processes too.
 	Held() int
 	// Bytes returns all that this process has relayed from carriers and to them.
 	Bytes() (in, out int64)

@@ -44,6 +44,7 @@ type soak struct {
 	*harness.Process
 	// roomy says that a working fleet always has a free worker, so that no caller may be lost.
 	roomy  bool
+	holds  bool
 	fleets []*fleetsim.Server
 	serial atomic.Int64
 	faults map[string]int
@@ -80,16 +81,18 @@ func callFaults() map[string]fleetsim.Fault {
 //
 // In the roomy run a working fleet always has a free worker, so no caller may be lost, except
 // to a full fleet's 429 or to a fleet that died after its bot had spoken. In the crowded run no
-// call may be cut unless its own fleet failed it. Neither may change a frame or exceed a cap.
+// call may be cut unless its own fleet failed it. The held run is crowded too, and no call gets
+// a 503. None may change a frame or exceed a cap.
 func TestSoak(t *testing.T) {
 	t.Parallel()
-	t.Run("crowded", func(t *testing.T) { runSoak(t, crowdedCallers) })
-	t.Run("roomy", func(t *testing.T) { runSoak(t, roomyCallers) })
+	t.Run("crowded", func(t *testing.T) { runSoak(t, crowdedCallers, false) })
+	t.Run("held", func(t *testing.T) { runSoak(t, crowdedCallers, true) })
+	t.Run("roomy", func(t *testing.T) { runSoak(t, roomyCallers, false) })
 }
 
-func runSoak(t *testing.T, callerCount int) {
+func runSoak(t *testing.T, callerCount int, holds bool) {
 	t.Parallel()
-	s := startSoak(t, callerCount <= roomyCallers)
+	s := startSoak(t, callerCount <= roomyCallers, holds)
 	atRest := s.measure()
 	ctx, cancel := context.WithTimeout(context.Background(), *soakLength+5*time.Minute)
 	var callers sync.WaitGroup
@@ -126,13 +129,14 @@ func runSoak(t *testing.T, callerCount int) {
 	t.Logf("fleets found failing: %d", len(s.Logged("fleet is failing calls")))
 	require.False(t, t.Failed())
 	assert.Positive(t, s.outcomes["whole"])
+	assert.Equal(t, holds, slices.ContainsFunc(s.Logged("call ended"), func(line harness.Line) bool { return line["held_ms"] != "0" }), "calls were held")
 	s.requireAllReturned(atRest)
 	requireFlat(t, samples, callerCount)
 }
 
-func startSoak(t *testing.T, roomy bool) *soak {
+func startSoak(t *testing.T, roomy, holds bool) *soak {
 	lab := harness.NewLab(t)
-	s := &soak{roomy: roomy, faults: map[string]int{}, repair: func() {}, live: map[string]*soakCall{}, outcomes: map[string]int{}}
+	s := &soak{roomy: roomy, holds: holds, faults: map[string]int{}, repair: func() {}, live: map[string]*soakCall{}, outcomes: map[string]int{}}
 	var urls []string
 	for i := range soakFleets {
 		fleet := lab.Fleet(fleetsim.Options{Observe: func(r *http.Request, _ []byte) { s.observe(i, r.RequestURI) }})
@@ -147,6 +151,9 @@ func startSoak(t *testing.T, roomy bool) *soak {
 		env["HEDGE_AFTER"], env["CHECK_TIMEOUT"], env["CONNECT_TIMEOUT"] = "500ms", "20s", "20s"
 	} else { // a full fleet that thaws would count a call that the ingress had given up on
 		env["RESPONSE_TIMEOUT"], env["HEDGE_AFTER"] = "30s", "0"
+	}
+	if holds {
+		env["HOLD"], env["QUEUE_TIMEOUT"] = "20s", "50ms"
 	}
 	s.Process = lab.Serve(env)
 	s.AwaitReports()
@@ -218,10 +225,12 @@ func (s *soak) excuse(c *soakCall, status int, result loadgen.Result) string {
 		return "429"
 	case s.roomy:
 		return ""
-	case status == http.StatusServiceUnavailable, status == http.StatusBadGateway && (c.met["die"] || c.met["502"]):
+	case status == http.StatusServiceUnavailable && !s.holds, status == http.StatusBadGateway && (c.met["die"] || c.met["502"]):
 		return fmt.Sprint(status)
 	case cut && result.Echoed == 0 && (c.met["die"] || c.met["drop"] || c.met["close"]):
 		return "found no rescue"
+	case cut && result.Echoed == 0 && c.met["502"] && s.holds:
+		return "refused on hold"
 	}
 	return ""
 }
@@ -282,6 +291,7 @@ func (s *soak) breakFleet(fault string, i int) {
 func (s *soak) requireAllReturned(atRest usage) {
 	s.AwaitCalls(0)
 	assert.Zero(s.T, s.Metric("callgate_queue_length"))
+	assert.Zero(s.T, s.Metric("callgate_held_calls"))
 	for _, fleet := range s.fleets {
 		harness.Wait(s.T, "the fleet is empty", func() bool { return fleet.Counters().Calls == 0 })
 		assert.LessOrEqual(s.T, fleet.Counters().PeakCalls, soakCap)

@@ -48,7 +48,7 @@ func (p process) Redis() (configured bool, trouble error) {
 	return true, p.d.role.Redis()
 }
 
-func (p process) Held() int                          { return p.d.calls.Held() }
+func (p process) Held() int                          { return p.d.calls.Held() + p.d.Pool.OnHoldInGuests() }
 func (p process) Bytes() (in, out int64)             { return p.d.calls.Bytes() }
 func (p process) Certificates() map[string]time.Time { return p.d.certificates.Expiry() }
 func (p process) Elders() []int                      { return p.d.control.OldProcesses() }

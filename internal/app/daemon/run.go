@@ -140,7 +140,7 @@ func (d *Daemon) finishCalls(stop <-chan os.Signal, signals int) {
 
 // busy asks in the order that a call passes through, so that none is missed.
 func (d *Daemon) busy() bool {
-	if d.public.Pending() > 0 || d.Pool.Held() > 0 || d.calls.Len() > 0 {
+	if d.public.Pending() > 0 || d.Pool.OnHoldInGuests() > 0 || d.Pool.Held() > 0 || d.calls.Len() > 0 {
 		return true
 	}
 	// The admin listener has stayed open until now. A dial-out that is under way may finish.

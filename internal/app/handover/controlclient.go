@@ -32,6 +32,7 @@ type ControlClient struct {
 	conn     *controlConn // nil while not connected
 	last     []balancer.Holding
 	lastLoad access.Load
+	lastHeld bool // the last statement had held calls
 }
 
 // controlConn is one connection to the newest process.
@@ -61,7 +62,7 @@ func (c *ControlClient) Exchange(ctx context.Context, statement balancer.Stateme
 		statement = balancer.Statement{
 			Holdings: slices.DeleteFunc(statement.Holdings, func(h balancer.Holding) bool { return h.Calls == 0 }),
 		}
-		if slices.Equal(statement.Holdings, c.last) && maps.Equal(load, c.lastLoad) {
+		if slices.Equal(statement.Holdings, c.last) && !c.lastHeld && maps.Equal(load, c.lastLoad) {
 			return balancer.Reply{}, nil
 		}
 	}
@@ -71,7 +72,7 @@ func (c *ControlClient) Exchange(ctx context.Context, statement balancer.Stateme
 	for {
 		reply, err := c.exchange(ctx, statement, load)
 		if err == nil {
-			c.last, c.lastLoad = statement.Holdings, load
+			c.last, c.lastLoad, c.lastHeld = statement.Holdings, load, len(statement.Held) > 0
 			return reply, nil
 		}
 		c.Close()
