@@ -16,6 +16,7 @@ import (
 
 	"callgate/test/harness"
 	"callgate/test/testenv"
+	"callgate/test/testenv/pgserver"
 )
 
 // The files in testdata/cluster have the first two as well.
@@ -36,8 +37,9 @@ func isolated(t *testing.T) bool {
 		return true
 	}
 	needRoot(t)
+	pgserver.Require(t)
 	for _, name := range []string{"containerd", "kubelet", "coredns", "helm", "nft"} {
-		testenv.Program(t, name) // a skip in the inner run would look like a pass
+		testenv.Program(t, name) // here, as the inner run may not skip
 	}
 	// The shell stays as process 1, to collect the orphans that containers leave.
 	command := exec.Command(testenv.Program(t, "unshare"), "--net", "--mount", "--uts", "--ipc", "--cgroup",
@@ -150,23 +152,11 @@ func startCluster(t *testing.T) {
 	await(t, "the node is ready", func() bool { return kubectl.try("wait", "--for=condition=Ready", "node/node").Code == 0 })
 }
 
-// startPostgres starts Debian's PostgreSQL on the node, outside the cluster.
-func startPostgres(t *testing.T) {
+// startPostgres starts a PostgreSQL on the node, outside the cluster, and returns its URL for pods.
+func startPostgres(t *testing.T) string {
 	t.Helper()
-	servers, _ := filepath.Glob("/usr/lib/postgresql/*/bin/pg_ctl")
-	require.NotEmpty(t, servers, "PostgreSQL is not installed")
-	const data = nodeDir + "/postgres"
-	program(t, "install").run("--directory", "--owner", "postgres", data)
-	pgCtl := program(t, "setpriv", "--reuid", "postgres", "--regid", "postgres", "--clear-groups", servers[0], "--pgdata", data)
-	pgCtl.run("init", "--options", "--no-sync --no-locale --encoding UTF8")
-	require.NoError(t, os.WriteFile(data+"/pg_hba.conf", []byte("host all all all trust\n"), 0o600))
-	pgCtl.run("start", "--log", data+"/log", "--options", "-h "+nodeAddress+" -k ''")
-	t.Cleanup(func() { pgCtl.run("stop", "--mode", "immediate") })
-}
-
-// newDatabase returns the URL of an empty database.
-func newDatabase(t *testing.T, name string) string {
-	t.Helper()
-	program(t, "createdb").run("--host", nodeAddress, "--username", "postgres", name)
-	return "postgres://postgres@" + nodeAddress + "/" + name
+	server, err := pgserver.New(harness.SparePort(t), "listen_addresses = '"+nodeAddress+"'\nhba_file = '"+nodeDir+"/pg_hba.conf'")
+	require.NoError(t, err)
+	t.Cleanup(server.Close)
+	return strings.Replace(server.URL(), "127.0.0.1", nodeAddress, 1)
 }

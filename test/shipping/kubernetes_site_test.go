@@ -40,7 +40,7 @@ func newSite(t *testing.T, namespace, prefix string) *site {
 	s.kubectl.run("label", "namespace", namespace, "pod-security.kubernetes.io/enforce=restricted")
 	s.kubectl.run("create", "secret", "tls", "callgate-tls", "--cert", s.lab.CertFile, "--key", s.lab.CertFile)
 	s.kubectl.run("create", "secret", "generic", "callgate", "--from-literal", "admin-token="+s.token,
-		"--from-literal", "redis-password="+rand.Text(), "--from-literal", "history-url="+newDatabase(t, namespace))
+		"--from-literal", "redis-password="+rand.Text(), "--from-literal", "history-url="+startPostgres(t))
 	t.Cleanup(func() {
 		if t.Failed() {
 			t.Log(s.kubectl.try("get", "pods,events", "--output", "wide").Stdout)

@@ -57,7 +57,6 @@ func TestKubernetes(t *testing.T) {
 		return
 	}
 	startCluster(t)
-	startPostgres(t)
 	t.Run("manifests", func(t *testing.T) {
 		t.Parallel()
 		operate(newSite(t, "callgate", ""), applyManifests)
