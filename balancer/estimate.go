@@ -21,6 +21,10 @@ type estimate struct {
 	// The last report.
 	reported uint64 // the number of its probe
 	ceiling  int    // its upper bound
+
+	// moved is how far reports have moved room since the ledger was last asked, and
+	// unexplained is the same for the time before that, until the ledger has answered.
+	moved, unexplained int
 }
 
 func (e *estimate) begin(surely, possibly int) {
@@ -30,11 +34,31 @@ func (e *estimate) begin(surely, possibly int) {
 
 // report moves room only as far as needed to lie within the bounds.
 func (e *estimate) report(available int) {
+	before := e.room
 	if !e.outdated {
 		e.room, e.refused = max(e.room, available+max(e.surely, 0)), false
 	}
 	e.reported, e.ceiling = e.probe, available+e.possibly
 	e.room = min(e.room, e.ceiling)
+	if !e.guessed && !e.assumed {
+		e.moved += e.room - before
+	}
+	e.guessed, e.assumed = false, false
+}
+
+// ask records that the ledger is being asked what the others hold.
+func (e *estimate) ask() { e.unexplained, e.moved = e.moved, 0 }
+
+// hear records the ledger's answer: others hold delta more slots than before. A report may
+// have shown that first, and have been taken for calls that bypass us. That is undone, or
+// the same calls would count twice until the next report.
+func (e *estimate) hear(delta int) {
+	e.shift(delta)
+	for _, moved := range []*int{&e.unexplained, &e.moved} {
+		back := min(max(-*moved, min(delta, 0)), max(delta, 0)) // between zero and delta
+		e.room, e.ceiling = e.room+back, e.ceiling+max(back, 0)
+		*moved, delta = *moved+back, delta-back
+	}
 }
 
 // assume stands in for a report from a fleet that gives none.
@@ -48,6 +72,7 @@ func (e *estimate) assume(capacity int) {
 // full records that the fleet has no worker beyond the slots now taken.
 func (e *estimate) full(taken int) {
 	e.room, e.refused, e.outdated = taken, true, true
+	e.moved, e.unexplained = 0, 0
 }
 
 // lose records that a worker may stay busy with a try that has been given up.

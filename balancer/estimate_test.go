@@ -30,4 +30,7 @@ func TestWithNoReportTheCapIsTheCapacity(t *testing.T) {
 	lowered.Cap = 3
 	p.Configure([]Target{lowered}, nil)
 	assert.Len(t, reserveAll(t, p), 3, "a lower cap holds before the next probe")
+
+	probe(f, passed(16))
+	assert.GreaterOrEqual(t, f.Status().Free, 13, "it reports now, as after a move to another pool")
 }

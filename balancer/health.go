@@ -48,7 +48,6 @@ func (f *Fleet) EndProbe(found Finding) {
 		if f.estimate.guessed && len(f.reserved) > 0 {
 			f.estimate.room = 0 // or a reserved worker that is still idle would pass for a free one
 		}
-		f.estimate.guessed = false
 		f.estimate.report(found.Available)
 	}
 	if found.CapIsCapacity {

@@ -163,3 +163,36 @@ func TestLedgerThatRefusesWithoutCauseHoldsNoCall(t *testing.T) {
 		assert.ErrorIs(t, err, ErrFull, "the cap still holds")
 	})
 }
+
+// othersCalls is a ledger in which other processes have this many calls on the first fleet.
+type othersCalls struct{ atomic.Int64 }
+
+func (l *othersCalls) Exchange(context.Context, Statement) (Reply, error) {
+	return Reply{Others: map[string]int{"fleet1": int(l.Load())}}, nil
+}
+
+func TestOthersCallCountsOnceIfAReportShowsItBeforeTheLedger(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p, fleets := newPool(16)
+		f, others := fleets[0], &othersCalls{}
+		p.Share(others)
+		defer p.Share(nil)
+		probe(f, passed(4))
+		expect := func(free int, about string) {
+			time.Sleep(3 * refreshInterval)
+			synctest.Wait()
+			assert.Equal(t, free, f.Status().Free, about)
+		}
+		expect(4, "at first")
+		others.Store(3)
+		probe(f, passed(1))
+		expect(1, "three have begun")
+		others.Store(1)
+		probe(f, passed(3))
+		expect(3, "two have ended")
+		probe(f, passed(2))
+		expect(2, "one bypasses us")
+		others.Store(2)
+		expect(1, "a later one is another call")
+	})
+}

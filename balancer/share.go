@@ -108,6 +108,7 @@ func (p *Pool) statement() (Statement, map[string]*Fleet) {
 	for i, f := range p.fleets {
 		f.stated = f.calls - f.unconfirmed
 		s.Holdings[i] = f.holding(f.stated)
+		f.estimate.ask()
 	}
 	p.ledgerSync.pending = slices.DeleteFunc(p.ledgerSync.pending, func(req *request) bool {
 		unwanted := req.unwanted()
@@ -140,7 +141,7 @@ func (p *Pool) applyReply(fleets map[string]*Fleet, reply Reply) {
 		if p.ledgerSync.remoteUnknown {
 			f.estimate.rebase(others - f.remoteCalls)
 		} else {
-			f.estimate.shift(others - f.remoteCalls)
+			f.estimate.hear(others - f.remoteCalls)
 		}
 		f.remoteCalls, f.closed = others, false
 	}
