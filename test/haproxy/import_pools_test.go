@@ -7,8 +7,6 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/stretchr/testify/require"
-
 	"callgate/test/harness"
 )
 
@@ -43,8 +41,18 @@ frontend calls
 	s.compare(calls("support")...)
 
 	harness.Wait(t, "HAProxy's socket answers", theirs.answers)
-	require.Equal(t, "\n", theirs.ask(t, "disable server support/s1"))
-	require.Zero(t, s.ingress.Run("maint", "support-s1").Code)
+	both := twins{callgate: socket(s.env["ADMIN_SOCKET"]), haproxy: theirs}
+	for _, line := range []string{
+		"get weight sales/s1", "get weight staging/s1", "get weight support/spare", "get weight support/#2", "get weight sales/spare",
+		"get weight support-backup/spare", "show stat support-backup 4 -1", "set maxconn server staging/s1 8", "disable server support/s1",
+	} {
+		both.agree(t, line)
+	}
+	for _, name := range []string{"support", "staging", "sales"} {
+		both.settleAlike(t, "show stat "+name+" 6 -1", func(reply string) []string {
+			return table(t, reply, "pxname", "type", "sid", "act", "bck", "weight", "wredis")
+		})
+	}
 	s.compare(calls("spare")...)
 }
 

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"callgate/internal/adminapi"
+	"callgate/internal/fleet"
 )
 
 // To HAProxy's tools, Callgate is one frontend, and a backend for each pool.
@@ -85,6 +86,12 @@ func (s *server) serverName(b *backend, name string) (string, bool) {
 			return b.servers[n-1].Name, true
 		}
 	}
-	f, err := s.Roster.Fleet(name)
-	return name, err == nil && slices.ContainsFunc(b.servers, func(server adminapi.Fleet) bool { return server.Detail.ID == f.ID })
+	// HAProxy's backends may each have a server of one name. The import puts the pool's before it.
+	for _, known := range []string{name, fleet.PoolName(b.group) + "-" + name} {
+		f, err := s.Roster.Fleet(known)
+		if err == nil && slices.ContainsFunc(b.servers, func(server adminapi.Fleet) bool { return server.Detail.ID == f.ID }) {
+			return known, true
+		}
+	}
+	return "", false
 }

@@ -133,7 +133,7 @@ func (s *server) serverStat(b *backend, id int, f adminapi.Fleet) statRow {
 			"qcur": 0, "qmax": 0, // calls wait for the backend, never for one fleet
 			"scur": f.Calls, "smax": max(f.Detail.Peak, f.Calls), "slim": f.Cap, "stot": int(f.Detail.Total), "lbtot": int(f.Detail.Total),
 			"bin": int(f.Detail.Counts.BytesIn), "bout": int(f.Detail.Counts.BytesOut),
-			"econ": int(f.Detail.Counts.Failures), "hrsp_4xx": int(f.Detail.Counts.Refusals),
+			"econ": int(f.Detail.Counts.Failures), "hrsp_4xx": int(f.Detail.Counts.Refusals), "wredis": int(f.Detail.Counts.Retries),
 			"chkfail": int(f.Detail.Counts.ProbeFailures), "chkdown": int(f.Detail.Counts.Ejections), "lastchg": s.secondsUnchanged(f),
 		},
 	}
@@ -152,7 +152,7 @@ func (s *server) serverStat(b *backend, id int, f adminapi.Fleet) statRow {
 }
 
 func backendStat(b *backend, waiting int, filter statFilter) statRow {
-	var running, active, backups, failures int
+	var running, active, backups, failures, retries int
 	var in, out uint64
 	for _, f := range b.servers {
 		if f.Health == api.Up && f.Condition() != api.InMaint {
@@ -165,6 +165,7 @@ func backendStat(b *backend, waiting int, filter statFilter) statRow {
 		}
 		counts := f.Detail.Counts
 		failures, in, out = failures+int(counts.Failures), in+counts.BytesIn, out+counts.BytesOut
+		retries += int(counts.Retries)
 	}
 	status := "DOWN"
 	if active+backups > 0 {
@@ -179,7 +180,7 @@ func backendStat(b *backend, waiting int, filter statFilter) statRow {
 		numbers: map[string]int{
 			"pid": 1, "iid": b.id, "sid": 0, "type": backendRow, "weight": cmp.Or(active, backups), "act": active, "bck": backups,
 			"qcur": waiting, "scur": load.Calls + waiting, "slim": load.Cap,
-			"stot": load.Total, "lbtot": load.Total, "bin": int(in), "bout": int(out), "econ": failures,
+			"stot": load.Total, "lbtot": load.Total, "bin": int(in), "bout": int(out), "econ": failures, "wredis": retries,
 		},
 	}
 }

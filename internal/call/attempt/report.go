@@ -1,6 +1,7 @@
 package attempt
 
 import (
+	"cmp"
 	"errors"
 	"net/http"
 	"time"
@@ -88,4 +89,7 @@ func (l *Loop) countRetry(try, failed *Try) {
 		cause = metrics.AnsweredStatus
 	}
 	l.Metrics.Retries(cause).Inc()
+	if l.Roster != nil {
+		l.Roster.Tally(cmp.Or(failed, l.Last()).Fleet).Retried()
+	}
 }

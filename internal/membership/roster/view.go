@@ -52,6 +52,7 @@ func (f Fleet) Capacity() *healthcheck.Report {
 type Counts struct {
 	Refusals      uint64 // calls answered with 429
 	Failures      uint64 // calls not answered
+	Retries       uint64 // calls that went on to another fleet, hedged ones included
 	ProbeFailures uint64
 	Ejections     uint64
 	BytesIn       uint64 // from carriers, in calls that have ended
@@ -59,7 +60,7 @@ type Counts struct {
 }
 
 type counters struct {
-	refusals, failures, probeFailures, ejections, bytesIn, bytesOut atomic.Uint64
+	refusals, failures, retries, probeFailures, ejections, bytesIn, bytesOut atomic.Uint64
 }
 
 // Fleets returns the fleets of the settings in their order, then the added ones in
@@ -90,7 +91,7 @@ func (m *member) describe() Fleet {
 	return Fleet{
 		Status: status, PoolMissing: m.poolMissing, Spec: m.spec, TTL: m.ttl, Health: m.monitor.Status(),
 		Counts: Counts{
-			Refusals: c.refusals.Load(), Failures: c.failures.Load(),
+			Refusals: c.refusals.Load(), Failures: c.failures.Load(), Retries: c.retries.Load(),
 			ProbeFailures: c.probeFailures.Load(), Ejections: c.ejections.Load(),
 			BytesIn: c.bytesIn.Load(), BytesOut: c.bytesOut.Load(),
 		},
@@ -117,6 +118,13 @@ func (t Tally) Failed() {
 		t.m.counters.failures.Add(1)
 	}
 	t.Redial()
+}
+
+// Retried counts a call that was offered to another fleet after this one, or beside it.
+func (t Tally) Retried() {
+	if t.m != nil {
+		t.m.counters.retries.Add(1)
+	}
 }
 
 // Redial has the fleet's next probe use a new connection.
