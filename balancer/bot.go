@@ -29,9 +29,14 @@ type bot struct {
 	Calls  int
 	Scores map[ID]*score `json:",omitempty"`
 	Marks  int           `json:",omitempty"` // the scores that are failing
-	Habit  habit
-	Last   Verdict // Worked or Failed, once it has had either
+	Habit  habit         // in the group that its calls meet
+	// Elsewhere has its habit in each other group that has carried its calls.
+	Elsewhere map[string]*habit `json:",omitempty"`
+	Last      Verdict           // Worked or Failed, once it has had either
 }
+
+// size is what it counts for in a generation.
+func (b *bot) size() int { return 1 + len(b.Scores) + len(b.Elsewhere) }
 
 func (b *bot) board() board { return board{calls: b.Calls, failing: b.Marks} }
 
@@ -48,7 +53,7 @@ func (b *bot) isFailingOn(f *Fleet) bool { return b.markOn(f).doubt() > 0 }
 // bots remembers bots in two generations, and forgets the older when the newer is full.
 type bots struct {
 	newer, older map[botKey]*bot
-	size         int // of newer: its bots and their scores
+	size         int // of newer: its bots, with their scores and habits
 }
 
 func (all *bots) get(key botKey) *bot {
@@ -65,7 +70,7 @@ func (all *bots) get(key botKey) *bot {
 	delete(all.older, key)
 	key.Name = strings.Clone(key.Name) // or it would keep the whole request
 	all.newer[key] = b
-	all.size += 1 + len(b.Scores)
+	all.size += b.size()
 	return b
 }
 
@@ -92,6 +97,21 @@ func (all *bots) scoreOf(b *bot, f *Fleet) *score {
 		all.size++
 	}
 	return b.Scores[id]
+}
+
+// habitOf returns what a bot whose calls meet one group does in another, or in the same.
+func (all *bots) habitOf(b *bot, met, group string) *habit {
+	if group == met {
+		return &b.Habit
+	}
+	if b.Elsewhere[group] == nil {
+		if b.Elsewhere == nil {
+			b.Elsewhere = map[string]*habit{}
+		}
+		b.Elsewhere[group] = &habit{}
+		all.size++
+	}
+	return b.Elsewhere[group]
 }
 
 func (all *bots) dropIfClean(b *bot, f *Fleet) {

@@ -20,18 +20,34 @@ type Call struct {
 // Way is the groups of fleets that a call may use: see [Target]. It must not be
 // changed once a call has it.
 type Way struct {
-	// Met is the group that the call is for. It has the call's queue, and what the
-	// call's bot is known to do is learnt on its fleets alone.
+	// Met is the group that the call is for. It has the call's queue, and the other
+	// groups are held to what the call's bot does there.
 	Met string
 	// Groups are in order: a call goes to the first with a free worker on a working fleet.
 	Groups []string
 
-	newer atomic.Pointer[Way]
+	newer    atomic.Pointer[Way]
+	confined bool
 }
 
-// ReplaceWith makes the calls that have w use newer from now on, so that those who wait
-// gain from a change of the groups. Both must have the same Met.
-func (w *Way) ReplaceWith(newer *Way) { w.newer.Store(newer) }
+// Current returns w, or the way that has taken its place in [Pool.Regroup].
+func (w *Way) Current() *Way {
+	current := w
+	for {
+		newer := current.newer.Load()
+		if newer == nil || w.confined && newer.Met != w.Met {
+			return current
+		}
+		current = newer
+	}
+}
+
+// Confined returns w for a call that must never become another group's.
+func (w *Way) Confined() *Way {
+	confined := &Way{Met: w.Met, Groups: w.Groups, confined: true}
+	confined.newer.Store(w)
+	return confined
+}
 
 var defaultWay = &Way{Groups: []string{""}}
 
@@ -39,11 +55,7 @@ func (c Call) way() *Way {
 	if c.Way == nil {
 		return defaultWay
 	}
-	way := c.Way
-	for way.newer.Load() != nil {
-		way = way.newer.Load()
-	}
-	return way
+	return c.Way.Current()
 }
 
 // Need is what a request must have of a fleet, and so how far it may settle for less.

@@ -73,6 +73,7 @@ func (f *Fleet) ForgetFailures() {
 		if met == f.target.Group {
 			b.Habit = habit{}
 		}
+		delete(b.Elsewhere, f.target.Group)
 		if s := b.Scores[f.target.id()]; s != nil {
 			if s.Failing {
 				b.Marks--
@@ -134,7 +135,7 @@ func (p *Pool) hasOutageLocked(g *group) (outage bool) {
 	if g.Way == nil || g.Witnesses.exist() {
 		return false
 	}
-	for f := range p.fleetsOfLocked(g.Way) {
+	for f := range p.fleetsOfLocked(g.Way.Current()) {
 		if f.alive() && !f.score.Failing {
 			return false
 		}

@@ -1,6 +1,9 @@
 package balancer
 
-import "iter"
+import (
+	"iter"
+	"slices"
+)
 
 // group is the fleets that have the same Target.Group, and what is known of the calls
 // that meet it. Pool.mu guards it.
@@ -91,6 +94,16 @@ func (p *Pool) standingLocked(call Call, first bool) *bot {
 		return &p.groupLocked(call.way().Met).Newcomers
 	}
 	return p.bots.get(keyOf(call))
+}
+
+// homeLocked returns the group that a call meets or, if that has no fleets, the next that has.
+func (p *Pool) homeLocked(way *Way) string {
+	for _, name := range way.Groups[max(slices.Index(way.Groups, way.Met), 0):] {
+		if len(p.groupLocked(name).fleets) > 0 {
+			return name
+		}
+	}
+	return way.Met
 }
 
 func (p *Pool) fleetsOfLocked(way *Way) iter.Seq[*Fleet] {

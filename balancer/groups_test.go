@@ -188,3 +188,35 @@ func TestFullGroupCannotFillTheQueueOfAnother(t *testing.T) {
 		time.Sleep(time.Minute)
 	})
 }
+
+func TestWaitingCallFollowsItsGroupToANewNameUnlessConfined(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		all, p := targets(1), &Pool{}
+		all[0].Group = "old"
+		p.Configure(all, nil)
+		older, newer := &Way{Met: "old", Groups: []string{"old"}}, &Way{Met: "new", Groups: []string{"new"}}
+		start := func(way *Way) wanted { return startWanted(p, Want{Call: Call{Way: way}, MaxWait: time.Minute}) }
+		live, confined, free := start(older), start(older.Confined()), start(older)
+
+		all[0].Group = "new"
+		p.Regroup(all, nil, map[*Way]*Way{older: newer})
+		require.False(t, confined.waiting())
+		assert.ErrorIs(t, confined.err, ErrNoFleet)
+		require.True(t, free.waiting())
+		live.slot.Release()
+		require.False(t, free.waiting())
+		assert.NoError(t, free.err)
+		assert.Zero(t, p.groups["old"].waiting)
+		assert.Zero(t, p.groups["new"].waiting)
+	})
+}
+
+func TestOutageEndsWhenItsGroupGainsAWorkingOverflow(t *testing.T) {
+	all, p := targets(16, 16), &Pool{}
+	all[1].Group = "cloud"
+	fleets, alone := p.Configure(all, nil), &Way{Groups: []string{""}}
+	judgeOn(t, fleets[0], Call{Way: alone}, Failed, Failed, Failed)
+	require.Equal(t, []string{""}, p.Outages())
+	p.Regroup(all, nil, map[*Way]*Way{alone: {Groups: []string{"", "cloud"}}})
+	assert.Empty(t, p.Outages())
+}

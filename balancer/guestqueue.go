@@ -72,7 +72,7 @@ func (g *Guest) unqueueLocked() {
 	p := g.pool
 	p.queue = slices.DeleteFunc(p.queue, func(w *waiter) bool {
 		if w.guest == g {
-			p.countOutLocked(w)
+			w.countOut()
 		}
 		return w.guest == g
 	})

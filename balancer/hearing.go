@@ -34,13 +34,18 @@ func (p *Pool) hearingLocked(t *ticket, call Call) hearing {
 	return h
 }
 
-// teach holds a canary or an overflow to what the bot does in the group that its calls
-// meet, and lets neither raise that.
+// teach keeps a lesson to the fleet's own group, so a canary or an overflow never raises
+// what is expected of the others.
 func (h hearing) teach(lesson func(*habit)) {
-	if h.fleet.group == h.met {
-		lesson(&h.bot.Habit)
-		lesson(&h.met.Newcomers.Habit)
+	for _, b := range []*bot{h.bot, &h.met.Newcomers} {
+		lesson(h.pool.bots.habitOf(b, h.key.Met, h.fleet.target.Group))
 	}
+}
+
+// expected holds a fleet to what the bot does in its own group, and in the call's home.
+func (h hearing) expected() Voice {
+	in := func(group string) Voice { return h.pool.bots.habitOf(h.standing, h.key.Met, group).expected() }
+	return max(in(h.fleet.target.Group), in(h.pool.homeLocked(h.call.way())))
 }
 
 func (h hearing) wasMisled() bool {

@@ -13,18 +13,26 @@ const (
 // hedgeBudget stops hedges that do not help. When every fleet is slow the first try
 // always wins, and each hedge only takes a worker from another caller.
 type hedgeBudget struct {
-	debt  float64 // hedges that have not won
-	spent time.Time
+	debt float64   // hedges that have not won
+	felt time.Time // the latest hedge, or the latest wait that one may have caused
 }
 
 func (b *hedgeBudget) allowsOne() bool { return b.debt+1 <= maxHedgeDebt }
-func (b *hedgeBudget) spend()          { b.debt, b.spent = b.debt+1, time.Now() }
+func (b *hedgeBudget) spend()          { b.debt, b.felt = b.debt+1, time.Now() }
 func (b *hedgeBudget) refund()         { b.debt = max(b.debt-1, 0) }
 func (b *hedgeBudget) earn()           { b.debt = max(b.debt-hedgesPerCall, 0) }
 
 // mayHoldWorkers reports whether fleets may be full only because of hedges, and so
 // will soon have a worker that is worth waiting for.
-func (b *hedgeBudget) mayHoldWorkers() bool { return time.Since(b.spent) < hedgeShadow }
+func (b *hedgeBudget) mayHoldWorkers() bool { return time.Since(b.felt) < hedgeShadow }
+
+// noteWait follows a hedge's effect from call to call: one that has waited also ends
+// later, and may make the next one wait.
+func (b *hedgeBudget) noteWait() {
+	if b.mayHoldWorkers() {
+		b.felt = time.Now()
+	}
+}
 
 // HedgeWon gives back what the slot took from the budget for hedges, if anything. It is
 // for a hedge that has won, or has been followed by one that won.

@@ -43,8 +43,8 @@ func (p *Pool) Lessons() json.RawMessage {
 	}
 	size := 0
 	for key, b := range p.bots.each() {
-		if b.Calls > 1 && size+1+len(b.Scores) <= maxLessons {
-			all.Bots, size = append(all.Bots, botLessons{key, b}), size+1+len(b.Scores)
+		if b.Calls > 1 && size+b.size() <= maxLessons {
+			all.Bots, size = append(all.Bots, botLessons{key, b}), size+b.size()
 		}
 	}
 	text, _ := json.Marshal(all) // its numbers are finite, and its times are of this age
@@ -78,7 +78,7 @@ func (p *Pool) Learn(text json.RawMessage) error {
 	}
 	for _, learnt := range all.Bots {
 		*p.bots.get(learnt.Key) = *learnt.Bot
-		p.bots.size += len(learnt.Bot.Scores)
+		p.bots.size += learnt.Bot.size() - 1
 	}
 	return nil
 }

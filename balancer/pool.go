@@ -34,8 +34,17 @@ type Pool struct {
 // a fleet that is left out go on. A new fleet is usable at once, unless
 // beliefs has an entry under its name.
 func (p *Pool) Configure(targets []Target, beliefs map[string]Belief) []*Fleet {
+	return p.Regroup(targets, beliefs, nil)
+}
+
+// Regroup is Configure that also gives the calls which have a way among the keys of ways
+// the value instead. That is one step, so no call finds its new groups still empty.
+func (p *Pool) Regroup(targets []Target, beliefs map[string]Belief, ways map[*Way]*Way) []*Fleet {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	for older, newer := range ways {
+		older.newer.Store(newer)
+	}
 
 	fleets, rest := match(p.fleets, targets)
 	for i, target := range targets {

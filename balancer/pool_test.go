@@ -284,3 +284,22 @@ func BenchmarkClaimAmong1250Fleets(b *testing.B) {
 		slot.Release()
 	}
 }
+
+func TestCallsWaitForAWorkerUntilTheBacklogOfAHedgeIsGone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p, fleets := newPool(16)
+		probe(fleets[0], passed(1))
+		carrying, err := p.Take(t.Context(), Want{Need: Hedge})
+		require.NoError(t, err)
+		for range 3 * hedgeShadow / time.Second {
+			next := startClaim(p)
+			require.True(t, next.waiting(), "it would get a 429")
+			time.Sleep(time.Second)
+			carrying.Release()
+			require.False(t, next.waiting())
+			carrying = next.slot
+		}
+		time.Sleep(hedgeShadow)
+		assert.False(t, startClaim(p).waiting())
+	})
+}

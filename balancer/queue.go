@@ -12,6 +12,7 @@ const MaxWaiting = 1024
 // waiter is a claim in the queue.
 type waiter struct {
 	want
+	met   *group     // in whose queue it counts, wherever its way leads later
 	slot  chan *Slot // receives once, as it leaves the queue; nil if waiting became hopeless
 	guest *Guest     // set if it only stands in for a call of that guest
 }
@@ -20,13 +21,15 @@ type waiter struct {
 func (w *waiter) isCall() bool { return w.Need != Hedge }
 
 func (p *Pool) enqueueLocked(wanted want) (*waiter, error) {
-	w := &waiter{want: wanted, slot: make(chan *Slot, 1)}
-	if met := p.groupLocked(w.Call.way().Met); w.isCall() {
+	met := p.groupLocked(wanted.Call.way().Met)
+	w := &waiter{want: wanted, met: met, slot: make(chan *Slot, 1)}
+	if w.isCall() {
 		// A held call has been answered, and cannot be refused for a newcomer's sake.
 		if met.waiting >= MaxWaiting && w.Need != Held {
 			return nil, ErrQueueFull
 		}
 		met.waiting++
+		met.hedges.noteWait()
 	}
 	place := len(p.queue)
 	for place > 0 && p.queue[place-1].Arrived.After(w.Arrived) {
@@ -36,9 +39,9 @@ func (p *Pool) enqueueLocked(wanted want) (*waiter, error) {
 	return w, nil
 }
 
-func (p *Pool) countOutLocked(w *waiter) {
+func (w *waiter) countOut() {
 	if w.isCall() {
-		p.groupLocked(w.Call.way().Met).waiting--
+		w.met.waiting--
 	}
 }
 
@@ -77,7 +80,7 @@ func (p *Pool) leave(w *waiter, stillWanted bool) (*Slot, error) {
 		return <-w.slot, nil
 	}
 	p.queue = slices.Delete(p.queue, i, i+1)
-	p.countOutLocked(w)
+	w.countOut()
 	if !stillWanted {
 		return nil, nil
 	}
@@ -126,7 +129,7 @@ func (p *Pool) dispatchLocked() {
 			mustWait[kind] = mustWait[kind] || w.isFirstTry()
 			return false
 		}
-		p.countOutLocked(w)
+		w.countOut()
 		return true
 	})
 }

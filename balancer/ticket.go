@@ -82,7 +82,7 @@ func (s *Slot) Heard(call Call, course Course) {
 	if trusted || course.Voice == MadeSound {
 		h.teach(func(known *habit) { known.hear(course.Voice, s.fleet.target.id()) })
 	}
-	if trusted && !course.fallsShort(h.standing.Habit.expected()) {
+	if trusted && !course.fallsShort(h.expected()) {
 		h.apply(Worked, "")
 	}
 }
@@ -94,7 +94,7 @@ func (s *Slot) JudgeCourse(call Call, course Course) (Verdict, string) {
 	p.mu.Lock()
 	defer p.unlockAndAnnounce()
 	h := p.hearingLocked(&s.ticket, call)
-	verdict, reason := course.verdict(h.standing.Habit.expected())
+	verdict, reason := course.verdict(h.expected())
 	h.teach(func(known *habit) { known.learn(course, verdict, s.fleet.target.id()) })
 	h.misled = verdict == Dropped && course.Voice > SaidNothing
 	h.apply(verdict, reason)

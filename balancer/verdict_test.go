@@ -116,3 +116,21 @@ func TestCanaryIsHeldToTheHabitAndNeverRaisesIt(t *testing.T) {
 	carry(t, fleets[0], call, goesOn(MadeSound))
 	assert.Equal(t, Mute, carry(t, fleets[1], call, goesOn(SaidNothing)))
 }
+
+func TestBotIsLearntInAnOverflowThatCarriesAllItsCalls(t *testing.T) {
+	all := targets(16, 16, 16, 16)
+	all[0].Group, all[1].Group, all[2].Group, all[3].Group = "cloud", "cloud", "next", "other"
+	p := &Pool{}
+	fleets := p.Configure(all, nil)
+	call := Call{Bot: "desk", Way: &Way{Met: "front", Groups: []string{"next", "front", "cloud"}}}
+	carry(t, fleets[0], call, goesOn(MadeSound))
+	assert.Equal(t, Mute, carry(t, fleets[1], call, goesOn(SaidNothing)))
+	assert.Equal(t, Mute, carry(t, fleets[2], call, goesOn(SaidNothing)), "the canary of a group with no fleets")
+
+	all[3].Group = "front"
+	p.Configure(all, nil)
+	assert.Equal(t, Worked, carry(t, fleets[3], call, goesOn(SaidNothing)), "an overflow raises nothing")
+	assert.Equal(t, Mute, carry(t, fleets[1], call, goesOn(SaidNothing)))
+	fleets[1].ForgetFailures()
+	assert.Equal(t, Worked, carry(t, fleets[1], call, goesOn(SaidNothing)))
+}

@@ -9,7 +9,7 @@ import (
 // admit names c's carrier, and counts c against that carrier's caps until c.release.
 func (p *Proxy) admit(w http.ResponseWriter, r *http.Request, c *call) *refusal {
 	pass, denied := p.Access.Admit(r, c.Caller, c.pool.Name)
-	c.Carrier, c.release = pass.Carrier, pass.Release
+	c.Carrier, c.confined, c.release = pass.Carrier, pass.OnlyItsPool, pass.Release
 	if denied == nil {
 		return nil
 	}

@@ -36,6 +36,7 @@ type call struct {
 	tried     []*balancer.Fleet // that a rescue is not to try again
 	carrierID carrier.CallID
 	admitted  bool   // its caller may call, and its request was sound
+	confined  bool   // it stays with its pool, even if a reload removes that
 	relayed   bool   // the relay has it, and will see to its end
 	release   func() // stops counting it against its carrier's caps
 
@@ -111,8 +112,17 @@ func (c *call) note(loop *attempt.Loop) {
 			}
 			if try.Link != nil {
 				c.holder = try.Fleet
-				r.NotePool(c.pool.Name, fleet.PoolName(try.Target.Group), c.pool.Role(try.Target.Group))
+				c.notePool(r, try.Target.Group)
 			}
 		}
 	})
+}
+
+// notePool allows for a reload that has given the call to another pool than it met.
+func (c *call) notePool(r *history.Record, taker string) {
+	met, role := c.way.Current().Met, ""
+	if taker != met {
+		role = c.pool.Role(taker)
+	}
+	r.NotePool(fleet.PoolName(met), fleet.PoolName(taker), role)
 }

@@ -80,6 +80,9 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	listener.Admit(r)
 	c.admitted, c.way = true, c.pool.NextWay()
+	if c.confined {
+		c.way = c.way.Confined()
+	}
 	req := p.newRequest(r, c)
 	link, refused := p.place(r.Context(), c, req)
 	if refused == nil {

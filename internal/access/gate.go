@@ -50,6 +50,8 @@ func (r *Refusal) Answer(header http.Header) *httpwire.Answer {
 type Pass struct {
 	// Carrier is the name of the line that it met, if any.
 	Carrier string
+	// OnlyItsPool says that the line names the pools that it may call.
+	OnlyItsPool bool
 	// Release stops counting the call. Calling it again does nothing.
 	Release func()
 }
@@ -138,7 +140,7 @@ func (g *Gate) Admit(r *http.Request, caller, pool string) (Pass, *Refusal) {
 			return uncounted, refusal
 		}
 	}
-	return Pass{Carrier: met.name, Release: sync.OnceFunc(func() { g.Counts.release(a) })}, nil
+	return Pass{Carrier: met.name, OnlyItsPool: met.namesPools, Release: sync.OnceFunc(func() { g.Counts.release(a) })}, nil
 }
 
 // Check decides on a request that starts no call, such as a webhook, and so counts against

@@ -153,6 +153,7 @@ func (d *draft) readPools(value string) error {
 		}
 		list = append(list, name)
 	}
+	d.namesPools = true
 	return d.addList(list, len(list))
 }
 

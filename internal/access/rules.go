@@ -32,6 +32,7 @@ type Rules struct {
 type line struct {
 	name       string
 	byAddress  bool
+	namesPools bool
 	conditions []condition // all but from, which the index answers
 	caps       caps
 

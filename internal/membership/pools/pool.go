@@ -146,16 +146,17 @@ func (p *Pool) makeWays() bool {
 	return !circle
 }
 
-func (p *Pool) passWaysTo(newer *Pool) {
+// passWaysTo notes in ways which of newer's takes the place of each of p's.
+func (p *Pool) passWaysTo(newer *Pool, ways map[*balancer.Way]*balancer.Way) {
 	if p == newer {
 		return
 	}
-	p.overflows.ReplaceWith(newer.overflows)
+	ways[p.overflows] = newer.overflows
 	if p.share > 0 {
-		p.canaryFirst.ReplaceWith(cmp.Or(newer.canaryFirst, newer.overflows))
+		ways[p.canaryFirst] = cmp.Or(newer.canaryFirst, newer.overflows)
 	}
 	if p.share > 0 && p.canaryLast != p.overflows { // webhooks and picks have that one too
-		p.canaryLast.ReplaceWith(cmp.Or(newer.canaryLast, newer.overflows))
+		ways[p.canaryLast] = cmp.Or(newer.canaryLast, newer.overflows)
 	}
 }
 

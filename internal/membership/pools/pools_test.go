@@ -110,6 +110,27 @@ func TestACanarysShareIsEvenThroughReloads(t *testing.T) {
 	}
 }
 
+func TestCallsOfARemovedPoolGoWhereNewOnesWould(t *testing.T) {
+	t.Parallel()
+	for change, want := range map[string]string{
+		"route=/ws/a,/b -> pool new route=/b,/ws/a":                   "new",
+		"route=/ws/a -> pool wide route=/ws":                          "wide",
+		"route=/ws/a -> ":                                             "default",
+		"host=a.test -> pool new host=a.test,b.test":                  "new",
+		"route=/b -> ":                                                "",
+		"host=a.test -> ":                                             "",
+		"route=/ws/a,/ws/b -> pool half route=/ws/a":                  "",
+		"route=/ws/a -> pool old\npool green route=/ws/a rescue=true": "old",
+	} {
+		before, after, _ := strings.Cut(change, " -> ")
+		older, got := tableOf(t, "pool old "+before), ""
+		if way := tableOf(t, after).Continue(older)[older.Named("old").NextWay()]; way != nil {
+			got = fleet.PoolName(way.Met)
+		}
+		assert.Equal(t, want, got, change)
+	}
+}
+
 func TestSettingsAndDefaultServerLinesStayInTheirPool(t *testing.T) {
 	t.Parallel()
 	table, file, err := parse(t, `

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"callgate/balancer"
 	"callgate/internal/fleet"
 	"callgate/internal/printable"
 )
@@ -42,13 +43,17 @@ func (t *Table) Find(name string) (*Pool, error) {
 func (t *Table) OwnRoutes() (own []string) {
 	for _, pool := range t.all {
 		for _, route := range pool.Routes {
-			covers := func(general string) bool { return isWithin(route, general) }
-			if !slices.ContainsFunc(pool.Settings.Routes, covers) {
+			if !pool.isGeneral(route) {
 				own = append(own, route)
 			}
 		}
 	}
 	return own
+}
+
+// isGeneral reports whether route is within CALLGATE_ROUTES.
+func (p *Pool) isGeneral(route string) bool {
+	return slices.ContainsFunc(p.Settings.Routes, func(general string) bool { return isWithin(route, general) })
 }
 
 // Match returns the pool that a call meets, and the route of that pool which has the path,
@@ -111,14 +116,35 @@ func wildcardOf(host string) string {
 	return host
 }
 
-// Continue carries on older's count of each pool's calls, so that reloads do not
-// change a canary's share, and gives the calls that still look for a fleet their pool's
-// new list. It must be called before t is in use.
-func (t *Table) Continue(older *Table) {
-	for _, pool := range t.all {
-		if before := older.byName[pool.Name]; before != nil {
+// Continue carries on older's count of each pool's calls, so that reloads do not change
+// a canary's share. It must be called before t is in use. It returns the new list for each
+// old one, for the calls that still look for a fleet.
+func (t *Table) Continue(older *Table) map[*balancer.Way]*balancer.Way {
+	ways := map[*balancer.Way]*balancer.Way{}
+	for _, before := range older.all {
+		if pool := t.byName[before.Name]; pool != nil {
 			pool.calls = before.calls
-			before.passWaysTo(pool)
+			before.passWaysTo(pool, ways)
+		} else if heir := t.heirOf(before); heir != nil {
+			before.passWaysTo(heir, ways)
 		}
 	}
+	return ways
+}
+
+// heirOf returns the one pool that now meets all the calls of a pool that is gone, or nil.
+func (t *Table) heirOf(gone *Pool) (heir *Pool) {
+	for _, host := range orAny(gone.Hosts) {
+		for _, route := range orAny(gone.Routes) {
+			taker := t.byMatch[match{host, route}]
+			if host == "" && route != "" { // a host's calls may now be spread over many routes
+				taker, _ = t.Match("", route, gone.isGeneral(route))
+			}
+			if taker == nil || heir != nil && taker != heir {
+				return nil
+			}
+			heir = taker
+		}
+	}
+	return heir
 }

@@ -176,7 +176,8 @@ func (r *Roster) reconcile() {
 			targets[i].State = balancer.Drain // so that the ingress is not ready for its sake
 		}
 	}
-	configured := r.config.Pool.Configure(targets, beliefs)
+	configured := r.config.Pool.Regroup(targets, beliefs, r.newWays)
+	r.newWays = nil
 	r.pools.Store(r.listedPools)
 
 	after := &view{members: members, byName: make(map[string]*member, len(members)), byID: make(map[balancer.ID]*member, len(members))}

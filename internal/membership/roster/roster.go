@@ -46,7 +46,8 @@ type Roster struct {
 	mu            sync.Mutex
 	listed        []listing // from the settings
 	listedPools   *pools.Table
-	known         map[balancer.ID]string // the listed fleets of the last reconcile, with their written names
+	newWays       map[*balancer.Way]*balancer.Way // used up by the next reconcile
+	known         map[balancer.ID]string          // the listed fleets of the last reconcile, with their written names
 	caFiles       tlsFiles[x509.CertPool]
 	clientCerts   tlsFiles[tls.Certificate]
 	entries       statefile.Entries
@@ -120,7 +121,7 @@ func (r *Roster) ReloadPools(specs []fleet.Spec, table *pools.Table) error {
 	}
 	r.caFiles, r.clientCerts = roots, certs
 	if table != nil {
-		table.Continue(r.listedPools)
+		r.newWays = table.Continue(r.listedPools)
 		r.listedPools = table
 	}
 	r.relistLocked(specs)
