@@ -17,7 +17,7 @@ const (
 // engine is what differs between SQLite and PostgreSQL, apart from their [dialect].
 // Only the writer calls it.
 type engine interface {
-	// connect returns the database, with its tables up to date.
+	// connect returns the database, with its tables and columns up to date.
 	connect() (*database, error)
 	// outdated reports whether it is time to disconnect, and to connect anew.
 	outdated() bool
@@ -55,7 +55,8 @@ type database struct {
 	writes, reads *sql.DB
 	prepared      map[string]*sql.Stmt // on writes, by their text
 
-	damage atomic.Pointer[error] // that a reader has met
+	indexed atomic.Bool           // every migration has run
+	damage  atomic.Pointer[error] // that a reader has met
 }
 
 func (db *database) close() {

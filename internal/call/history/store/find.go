@@ -233,6 +233,9 @@ func keyRange(q history.Query) (from, to int64) {
 // bestIndex names the index of the filter that the fewest records pass: the one whose
 // newest entries reach furthest back. SQLite has no figures to choose by.
 func (s session) bestIndex(q search) (string, error) {
+	if !s.indexed.Load() { // only the indexes of version 1 are sure to be there
+		q.withoutAddress, q.FleetAddress, q.Pool = false, "", ""
+	}
 	if q.withoutAddress && q.ID+q.CarrierCallID == "" {
 		return "INDEXED BY by_fleet_without_address", nil
 	}

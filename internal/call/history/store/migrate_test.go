@@ -48,6 +48,37 @@ func TestMigrationLetsAnOlderProcessWriteOn(t *testing.T) {
 	assert.Equal(t, 1, userVersion, "the released process opens no other")
 }
 
+func TestLargeFileIsUsedAtOnceAndIndexedWhenTheOlderProcessHasGone(t *testing.T) {
+	t.Parallel()
+	path, epoch := newPath(t), time.Now()
+	releasedWriter(t, path, epoch)(0)
+	older, db := &file{path: path, owner: 1}, connect(t, path)
+	require.NoError(t, older.appear())
+	_, err := db.Exec("INSERT INTO owners VALUES (1, 0); CREATE TABLE ballast AS SELECT zeroblob($1)", smallFile)
+	require.NoError(t, err)
+	_, err = db.Exec("PRAGMA wal_checkpoint(truncate)")
+	require.NoError(t, err)
+	version := func() (n int) {
+		assert.NoError(t, db.QueryRow("SELECT version FROM format").Scan(&n))
+		return n
+	}
+
+	s, r := open(t, Options{Path: path}), call(epoch, 1)
+	r.Fleet, r.FleetAddress, r.Pool = "fleet0", "a:443", "sales"
+	s.Refused(r, false)
+	assertFinds := func() {
+		assert.Equal(t, []string{r.ID, call(epoch, 0).ID}, ids(s.all(history.Query{Fleet: "fleet0", FleetAddress: "a:443"})))
+		assert.Equal(t, []string{r.ID}, ids(s.all(history.Query{Pool: "sales"})))
+	}
+	assertFinds()
+	assert.Never(t, func() bool { return version() > 1 }, 2*upkeepInterval, upkeepInterval/10)
+
+	older.vanish()
+	s.await("the file is indexed", s.db.Load().indexed.Load)
+	assert.Equal(t, 1+len(migrations), version())
+	assertFinds()
+}
+
 func TestFleetIsFoundByItsAddressAndInOlderRecordsByItsName(t *testing.T) {
 	t.Parallel()
 	path, epoch := newPath(t), time.Now()

@@ -63,7 +63,7 @@ func (p *postgres) connect() (*database, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := db.migrate(); err != nil {
+	if err := db.migrate(context.Background()); err != nil {
 		db.close()
 		return nil, err
 	}
@@ -146,7 +146,7 @@ func Check(ctx context.Context, url string) error {
 	err = db.transactWithin(ctx, func(tx session) error {
 		step, err := tx.nextStep()
 		if step == tx.schema { // a later step could take long, and lock the table
-			err = tx.takeStep()
+			err = tx.takeStep(session.nextStep)
 		}
 		if err != nil {
 			return err

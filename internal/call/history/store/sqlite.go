@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"database/sql"
 	_ "embed"
 	"errors"
@@ -23,6 +24,8 @@ import (
 const (
 	busyTimeout = time.Second
 	cacheKiB    = 512 // for each connection; the system's cache does the rest
+	// smallFile is the size up to which an index takes well under a second to build.
+	smallFile = 8 << 20
 )
 
 //go:embed sqlite.sql
@@ -81,7 +84,7 @@ func (f *file) prepare(db *database) (err error) {
 	if err := db.direct(setFileMode); err != nil {
 		return err
 	}
-	if err := db.migrate(); err != nil {
+	if err := f.migrate(db); err != nil {
 		return err
 	}
 	blank, err := rowOf(new(history.Record), false).values()
@@ -96,6 +99,19 @@ func (f *file) prepare(db *database) (err error) {
 		}
 	}
 	return nil
+}
+
+// migrate leaves the missing indexes of a large file to [writer.index].
+func (f *file) migrate(db *database) error {
+	if f.identity.Size() <= smallFile {
+		return db.migrate(context.Background())
+	}
+	if err := db.complete(context.Background(), session.nextQuickStep); err != nil {
+		return err
+	}
+	indexed, err := db.hasCompleted(session.nextStep)
+	db.indexed.Store(indexed)
+	return err
 }
 
 // setFileMode does what cannot be done in a transaction.

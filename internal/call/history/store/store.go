@@ -7,6 +7,7 @@ package store
 
 import (
 	"cmp"
+	"context"
 	"log/slog"
 	"maps"
 	"math"
@@ -45,10 +46,12 @@ type Store struct {
 	db      atomic.Pointer[database] // nil while it cannot be opened
 	trouble atomic.Pointer[error]
 
+	running context.Context // until Close
+	stop    context.CancelFunc
+
 	wake   chan struct{}
 	hurry  chan chan struct{} // asks for a write now; the inner one is closed after it
-	stop   chan struct{}
-	opened chan struct{} // closed after the first try
+	opened chan struct{}      // closed after the first try
 	done   chan struct{}
 
 	mu      sync.Mutex
@@ -83,9 +86,10 @@ func Open(options Options) *Store {
 	s := &Store{
 		options: options, limits: limitsFor(options.MaxSize), owner: int64(rand.Int32()),
 		wake: make(chan struct{}, 1), hurry: make(chan chan struct{}),
-		stop: make(chan struct{}), opened: make(chan struct{}), done: make(chan struct{}),
+		opened: make(chan struct{}), done: make(chan struct{}),
 		live: map[*entry]struct{}{}, changed: map[*entry]struct{}{},
 	}
+	s.running, s.stop = context.WithCancel(context.Background())
 	w := &writer{Store: s, engine: &file{path: options.Path, limits: s.limits, owner: s.owner, log: options.Log}}
 	if s.Shared() {
 		w.engine = &postgres{url: options.URL, owner: s.owner, deadAfter: cmp.Or(options.deadAfter, deadAfter)}
@@ -99,7 +103,7 @@ func (s *Store) Shared() bool { return s.options.URL != "" }
 
 // Close writes what is queued, unless that takes too long.
 func (s *Store) Close() {
-	close(s.stop)
+	s.stop()
 	select {
 	case <-s.done:
 	case <-time.After(closeWait):

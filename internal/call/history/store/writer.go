@@ -22,8 +22,9 @@ const (
 // writer is the goroutine that changes the database.
 type writer struct {
 	*Store
-	engine   engine
-	appeared bool // from the first live call that is saved
+	engine      engine
+	appeared    bool // from the first live call that is saved
+	cannotIndex bool
 }
 
 func (w *writer) run() {
@@ -50,7 +51,8 @@ func (w *writer) run() {
 			close(written)
 		case <-tick.C:
 			w.upkeep()
-		case <-w.stop:
+			w.index()
+		case <-w.running.Done():
 			w.finish()
 			return
 		}
