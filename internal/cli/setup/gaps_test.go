@@ -80,16 +80,20 @@ func assertStopsAtLine10(t *testing.T, config string) {
 func TestHarmlessLineIsListed(t *testing.T) {
 	t.Parallel()
 	for section, lines := range map[string][]string{
-		"global": {"log /dev/log local0", "chroot /var/lib/haproxy", "stats timeout 30s", "tune.ssl.default-dh-param 2048", "ssl-default-bind-options no-sslv3"},
+		"global": {
+			"log /dev/log local0", "chroot /var/lib/haproxy", "stats timeout 30s", "tune.ssl.default-dh-param 2048", "ssl-default-bind-options no-sslv3",
+			"ocsp-update.mode on", "no-memory-trimming", "harden.reject-privileged-ports.tcp on",
+		},
 		"defaults": {
 			"option httplog", "option\tdontlognull", "errorfile 400 /a", "timeout client 50000", "option http-server-close", "maxconn 3000",
-			"option forwardfor except 127.0.0.0/8", "option originalto\nno option originalto", "balance uri\nbalance roundrobin",
+			"option forwardfor except 127.0.0.0/8", "option originalto\nno option originalto", "balance uri\nbalance roundrobin", "option http-use-htx",
 		},
 		"frontend": {
 			"http-request set-header X-Forwarded-Proto https if { ssl_fc }", "http-request set-header X-Forwarded-Proto http if !{ ssl_fc }",
 			"http-request set-header X-Real-IP %[src]", "http-request del-header X-Forwarded-For", "http-request set-header X-A b if METH_POST",
 			"http-request set-var(txn.a) src", "http-request track-sc0 src", "http-request capture req.hdr(Host) len 9", "tcp-request inspect-delay 5s",
 			"http-response set-header Strict-Transport-Security max-age=1", "redirect scheme https code 301 if !{ ssl_fc }",
+			`reqadd X-Forwarded-Proto:\ https`, "http-request del-header X-Forwarded-Host", "http-request set-header Connection %[req.hdr(Connection)]",
 			"bind :::443 v6only ssl crt a", "bind quic4@:443 ssl crt a", "monitor-uri /up", "compression algo gzip", "acl unused path_end .css",
 		},
 		"backend":         {"balance source", "cookie S insert", "stick on src", "http-reuse safe", "option tcp-check"},
@@ -101,6 +105,23 @@ func TestHarmlessLineIsListed(t *testing.T) {
 			require.NoError(t, err, line)
 			assert.Regexp(t, "line 10: ", append(p.Skipped, p.BuiltIn...), line)
 		}
+	}
+}
+
+func TestSchemeThatIsSetBehindABalancerNamesTheSetting(t *testing.T) {
+	t.Parallel()
+	for _, line := range []string{"http-request set-header X-Forwarded-Proto https", `reqadd X-Forwarded-Proto:\ https`} {
+		p, err := Import{}.read("listen calls\n bind :8080\n server b 192.0.2.2:80\n" + line)
+		require.NoError(t, err, line)
+		assert.Regexp(t, "line 4: set CALLGATE_FORWARDED_FROM", p.Warnings, line)
+	}
+}
+
+func TestListenerThatRedirectsToTLSIsNoSecondListener(t *testing.T) {
+	t.Parallel()
+	for _, how := range []string{"scheme https", "location https://calls.test/", "prefix https://calls.test"} {
+		_, err := Import{}.read(withLine("frontend plain", "bind :80\n bind :8080\n default_backend bots\n http-request redirect "+how))
+		assert.NoError(t, err, how)
 	}
 }
 

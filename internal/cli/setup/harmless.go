@@ -26,11 +26,11 @@ var (
 
 	// sentAnyway matches the rules that make a request what Callgate sends.
 	sentAnyway = startsWith(`http-request (set|add)-header (X-Forwarded-For|X-Real-IP) (%\[src\]|%ci)`,
-		`http-request del-header (X-Forwarded-For|X-Real-IP|X-Forwarded-Proto|X-Request-Id)`,
+		`http-request del-header (X-Forwarded-For|X-Real-IP|X-Forwarded-Proto|X-Forwarded-Host|X-Request-Id)`,
 		`http-request (set|add)-header X-Forwarded-Proto %\[ssl_fc,iif\(https,http\)\]`,
 		`http-request (set|add)-header X-Request-Id (%\[(unique-id|uuid(\(4?\))?)\]|%ID)`,
-		`http-request set-header (Upgrade (websocket|%\[(req\.)?hdr\(upgrade\)\])|Connection upgrade|Host %\[(req\.)?hdr\(host\)\])`)
-	setsScheme = regexp.MustCompile(`(?i)^http-request (?:set|add)-header X-Forwarded-Proto (https?)( |$)`)
+		`http-request set-header (Upgrade (websocket|%\[(req\.)?hdr\(upgrade\)\])|Connection (upgrade|%\[(req\.)?hdr\(connection\)\])|Host %\[(req\.)?hdr\(host\)\])`)
+	setsScheme = regexp.MustCompile(`(?i)^(?:http-request (?:set|add)-header X-Forwarded-Proto |reqadd X-Forwarded-Proto: ?)(https?)( |$)`)
 
 	// harmlessAction matches the actions of rules that neither stop a request nor change it.
 	harmlessAction = regexp.MustCompile(`^((un)?set-var|track-sc|sc-|wait-for-|do-resolve|set-(log-level|nice|timeout|priority-|([bf]c-)?(tos|mark))|` +
@@ -44,6 +44,7 @@ var (
 		`no(epoll|kqueue|poll|evports|splice|reuseport|getaddrinfo)|no-quic|limited-quic|cluster-secret|zero-warning|expose-\S+|insecure-\S+-wanted`,
 		`ssl-(default-(bind|server)-\S+|dh-param-file|engine|mode-async|provider\S*|propquery|load-extra-\S+|skip-self-issued-ca|security-level)`,
 		`ssl-server-verify|external-check|set-var(-fmt)?|h1-case-adjust(-file)?|h2-workaround-\S+`,
+		`no-memory-trimming|cpu-affinity|ocsp-update\.\S+|harden\.\S+|warn-blocked-traffic-after|anonkey|(shm-)?stats-file|trace`,
 		`lua-(load\S*|prepend-path)`, // a rule that runs a script is judged by itself
 	)
 
@@ -58,7 +59,7 @@ var (
 		`cookie|dynamic-cookie-key|(force|ignore)-persist`, // carriers keep no cookies
 		`no option|option (httplog|httpslog|tcplog|dontlognull|dontlog-normal|logasap|log-\S+|contstats|socket-stats)`,
 		`option (redispatch|allbackups|persist|prefer-last-server|abortonclose|independent-streams|nolinger|checkcache|idle-close-on-response)`,
-		`option (http-(server-close|keep-alive|pretend-keepalive|no-delay|buffer-request|ignore-probes|tunnel)|httpclose|forceclose|disable-h2-upgrade)`,
+		`option (http-(server-close|keep-alive|pretend-keepalive|no-delay|buffer-request|ignore-probes|tunnel|use-htx)|httpclose|forceclose|disable-h2-upgrade)`,
 		`option ((cli|srv)?tcpka|tcp-smart-\S+|splice-\S+|httpchk|tcp-check|ssl-hello-chk|external-check)`,
 		`option forwardfor( except \S+| header X-(Forwarded-For|Real-IP))*$`,
 	)
@@ -122,10 +123,22 @@ func (im importer) judgeOptions(d *directive, words options, harmless *regexp.Re
 	}
 }
 
+// schemeSetBy returns what a directive sends as X-Forwarded-Proto, if that is a fixed word.
+func schemeSetBy(d *directive) string {
+	if match := setsScheme.FindStringSubmatch(d.text()); match != nil {
+		return strings.ToLower(match[1])
+	}
+	return ""
+}
+
+// speaksForBalancer reports whether a directive says that TLS has ended in front of HAProxy.
+// Callgate passes on the balancer's own word for that.
+func (l leg) speaksForBalancer(d *directive) bool { return schemeSetBy(d) == "https" && !l.bind.tls() }
+
 // isBuiltIn reports whether Callgate does the directive's work with no setting.
 func (l leg) isBuiltIn(d *directive) bool {
-	if match := setsScheme.FindStringSubmatch(d.text()); match != nil {
-		return strings.EqualFold(match[1], "https") == l.bind.tls()
+	if scheme := schemeSetBy(d); scheme != "" {
+		return (scheme == "https") == l.bind.tls()
 	}
 	return builtIn.MatchString(d.text()) || sentAnyway.MatchString(d.text())
 }
@@ -144,6 +157,8 @@ func (im importer) judgeTheRest(l leg) {
 			case d.carried, d.is("bind"), im.hasGap(d), l.isBuiltIn(d), turnedOff, replaced:
 			case d.is("balance", "source"), d.is("stick") && strings.EqualFold(d.word(2), "src"):
 				im.warnOnce("line %d: calls from one address no longer go to one fleet", d.line)
+			case l.speaksForBalancer(d):
+				im.warnOnce("line %d: set CALLGATE_FORWARDED_FROM to the network of the balancer that ends TLS, or fleets get X-Forwarded-Proto: http", d.line)
 			case d.is("monitor-uri"):
 				im.warnOnce("line %d: let the load balancer ask for %s instead", d.line, healthPath)
 			case !harmless.MatchString(text), changesTheUpgrade.MatchString(text):

@@ -43,7 +43,13 @@ func (b bind) tls() bool { return b.index("ssl") > 0 }
 
 // onlyRedirects reports whether the listener sends its callers on to HTTPS.
 func (b bind) onlyRedirects() bool {
-	return !b.tls() && mentions(b.section.directives, "redirect scheme https")
+	return !b.tls() && b.section.redirectsToTLS()
+}
+
+func (s *section) redirectsToTLS() bool {
+	return slices.ContainsFunc([]string{"scheme https", "location https://", "prefix https://"}, func(how string) bool {
+		return mentions(s.directives, "redirect "+how)
+	})
 }
 
 // forStats reports whether the listener is for operators alone.
@@ -197,7 +203,7 @@ func (im importer) httpListener(calls bind) {
 // servesChallenges tells the plain side of the calls' listener from another service.
 func (s *section) servesChallenges(calls bind) bool {
 	elsewhere := s.last("default_backend") != nil || len(s.own("use_backend")) > 0 || s.hasServers()
-	return s == calls.section || !elsewhere || mentions(s.directives, challengePath) || mentions(s.directives, "redirect scheme https")
+	return s == calls.section || !elsewhere || mentions(s.directives, challengePath) || s.redirectsToTLS()
 }
 
 func (im importer) adminSocket() {

@@ -239,7 +239,7 @@ func (e *evaluation) passRules(place int, keywords ...string) callers {
 
 // noteChange notes that the current rule alters subject in the requests that meet its condition.
 func (e *evaluation) noteChange(subject string) {
-	isFollowedElsewhere := opaque.MatchString(e.rule.text())
+	isFollowedElsewhere := opaque.MatchString(e.rule.text()) || e.speaksForBalancer(e.rule)
 	changed := e.condition().yes
 	if changed != nil && subject != "" {
 		e.rewritten[subject] = e.rule
