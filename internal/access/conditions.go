@@ -26,9 +26,10 @@ type request struct {
 	shorten     func(path string) string // may be nil
 
 	// A webhook is any request that starts no call. It has a signature of its own kind.
-	isWebhook bool
-	body      []byte
-	signed    map[*scheme]signedText // see signedBy
+	isWebhook  bool
+	noWebhooks bool // see [Config.NoWebhooks]
+	body       []byte
+	signed     map[*scheme]signedText // see signedBy
 }
 
 func (g *Gate) newRequest(r *http.Request, caller, pool string) *request {
@@ -42,7 +43,7 @@ func (g *Gate) newRequest(r *http.Request, caller, pool string) *request {
 	}
 	return &request{
 		Request: r, caller: addr.Unmap().WithZone(""), host: httpwire.Host(r, g.config.TrustedProxies), pool: pool,
-		path: path, query: query, shorten: g.config.ShownPath,
+		path: path, query: query, shorten: g.config.ShownPath, noWebhooks: g.config.NoWebhooks != nil && g.config.NoWebhooks(),
 	}
 }
 

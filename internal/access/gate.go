@@ -64,6 +64,9 @@ type Config struct {
 	Report bool
 	// NoPools makes every pool= condition hold.
 	NoPools bool
+	// NoWebhooks, if set, reports that no webhook is passed on. A signature that looks like a
+	// webhook's then cannot be one.
+	NoWebhooks func() bool
 	// TrustedProxies may say which host the caller asked for.
 	TrustedProxies []netip.Prefix
 	Log            *slog.Logger

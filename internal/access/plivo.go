@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/url"
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -39,9 +40,14 @@ func signedByPlivo(r *request) (signedText, error) {
 	hosts, paths, query := hostForms(r.host), plivoPaths(r.path), parseFields(r.query)
 	queries := []string{plivoQuery(query, firstValue), plivoQuery(query, allValues)}
 	if !r.isWebhook {
-		newer := spellings([]string{"wss://"}, hosts, paths, queries)
-		older := spellings([]string{"http://"}, hosts, paths, append(queries, "")) // which may leave the query out
-		return signedText{sha256.New, append(newer, older...), "." + nonce}, nil
+		urls := slices.Concat(
+			spellings([]string{"wss://"}, hosts, paths, queries),
+			spellings([]string{"http://"}, hosts, paths, append(queries, "")), // which may leave the query out
+		)
+		if r.noWebhooks { // as the load test of commit b06c4c7 signs
+			urls = append(urls, spellings([]string{"https://"}, hosts, []string{r.path}, []string{plivoQuery(query, allValues)})...)
+		}
+		return signedText{sha256.New, urls, "." + nonce}, nil
 	}
 
 	form, err := r.form()

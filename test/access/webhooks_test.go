@@ -2,6 +2,8 @@ package access_test
 
 import (
 	"bufio"
+	"crypto/hmac"
+	"crypto/sha256"
 	"crypto/tls"
 	"fmt"
 	"io"
@@ -234,6 +236,20 @@ func TestAWebhooksSignatureIsCheckedAtTheIngressAndAtTheHostBehindIt(t *testing.
 		assert.Equal(t, body, <-bodies)
 	}
 	ingress.AwaitLog(`"carrier":"twilio"`)
+}
+
+func TestPlivosWebhookFormOpensACallOnlyWhereNoWebhookPasses(t *testing.T) {
+	t.Parallel()
+	const token = "0123456789abcdef"
+	status := func(g *gate) int {
+		mac := hmac.New(sha256.New, []byte(token))
+		mac.Write([]byte("https://" + g.HTTPS + "/ws/bot.1"))
+		return g.status(with("X-Plivo-Signature-V3: "+encode(string(mac.Sum(nil))), "X-Plivo-Signature-V3-Nonce: 1"))
+	}
+	const carriers = "plivo plivo-token=" + token
+	assert.Equal(t, http.StatusSwitchingProtocols, status(serve(t, carriers, nil)))
+	assert.Equal(t, http.StatusForbidden, status(serve(t, carriers, harness.Env{"WEBHOOKS": "/answer"})))
+	assert.Equal(t, http.StatusForbidden, status(start(harness.NewLab(t), "host", carriers, fleetsim.Options{}, nil)))
 }
 
 func TestAFloodOfWebhooksIsBoundedAndTakesNothingFromCalls(t *testing.T) {

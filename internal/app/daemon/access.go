@@ -11,6 +11,7 @@ func (d *Daemon) readCarriers() (err error) {
 	d.Access, err = access.NewGate(access.Config{
 		Read: s.ReadCarriers, Report: s.ReportsAccess(), NoPools: d.role.Workers, TrustedProxies: s.TrustedProxies,
 		Log: d.Log.Calls, ShownPath: s.ShownPath,
+		NoWebhooks: func() bool { return !d.role.Policy.PassPlain && !d.Roster.Pools().HasWebhooks() },
 	})
 	if err != nil {
 		return err

@@ -41,6 +41,11 @@ func (t *Table) MatchWebhook(host, method, path string) *Pool {
 	return met
 }
 
+// HasWebhooks reports whether any pool lists one.
+func (t *Table) HasWebhooks() bool {
+	return slices.ContainsFunc(t.all, func(p *Pool) bool { return len(p.Settings.Webhooks) > 0 })
+}
+
 // takesWebhooks is false for a pool that is only there for others' calls, and has
 // merely inherited CALLGATE_WEBHOOKS.
 func (p *Pool) takesWebhooks() bool {
