@@ -42,7 +42,7 @@ func signedByPlivo(r *request) (signedText, error) {
 	if !r.isWebhook {
 		urls := slices.Concat(
 			spellings([]string{"wss://"}, hosts, paths, queries),
-			spellings([]string{"http://"}, hosts, paths, append(queries, "")), // which may leave the query out
+			spellings([]string{"http://"}, hosts, paths, append(queries, "?"+r.query, "")), // whose query may be as sent, or left out
 		)
 		if r.noWebhooks { // as the load test of commit b06c4c7 signs
 			urls = append(urls, spellings([]string{"https://"}, hosts, []string{r.path}, []string{plivoQuery(query, allValues)})...)
@@ -77,7 +77,7 @@ func plivoPaths(path string) []string {
 	if err != nil || hasEscape || hasNewDelimiter || needlessEscape.MatchString(path) {
 		return []string{path}
 	}
-	return []string{path, decoded}
+	return append(pathForms(path), decoded)
 }
 
 func plivoQuery(query fields, pick func([]string) []string) string {

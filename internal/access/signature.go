@@ -135,6 +135,14 @@ func hostForms(host string) []string {
 	return []string{host, bare, bare + ":443", strings.ToLower(bare)}
 }
 
+// pathForms allows for a URL with no path, which a carrier signs as it is and sends as /.
+func pathForms(path string) []string {
+	if path == "/" {
+		return []string{path, ""}
+	}
+	return []string{path}
+}
+
 // fields are the decoded pairs of a query or a form, with each key's values in order.
 type fields map[string][]string
 

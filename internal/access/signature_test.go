@@ -1,6 +1,9 @@
 package access
 
 import (
+	"crypto/sha1"
+	"crypto/sha256"
+	"hash"
 	"net/http"
 	"net/url"
 	"testing"
@@ -77,6 +80,28 @@ func TestTwiliosAlgorithmIsTheOneThatItNames(t *testing.T) {
 	for algorithm, admitted := range map[string]bool{"HMAC_SHA1": true, "hmac_sha1": true, "HMAC_SHA256": false, "NONE": false} {
 		r := get("/ws/bot", twilioHeader+": "+twilioPlain, twilioSettingsHeader+": key=1, algorithm="+algorithm)
 		assert.Equal(t, admitted, g.try(r, someone) == nil, algorithm)
+	}
+}
+
+func TestSignatureHoldsForTheURLAsTheCarrierWasGivenIt(t *testing.T) {
+	g := newTestGate(t, "twilio twilio-token="+sdkToken+"\nplivo plivo-token="+sdkToken)
+	byTwilio := func(hash func() hash.Hash, target, signed string) *http.Request {
+		return get(target, twilioHeader+": "+sign(hash, sdkToken, signed))
+	}
+	byPlivo := func(target, signed string) *http.Request {
+		return get(target, plivoHeader+": "+sign(sha256.New, sdkToken, signed, ".1"), plivoNonceHeader+": 1")
+	}
+	assert.Nil(t, g.try(byTwilio(sha256.New, "/ws/bot", "wss://calls.test/ws/bot"), someone), "with no algorithm named")
+	assert.Nil(t, g.try(byPlivo("/ws/bot?b=2&a=%2F", "http://calls.test/ws/bot?b=2&a=%2F"), someone))
+	assert.Nil(t, g.try(byPlivo("/", "wss://calls.test"), someone))
+
+	for _, query := range []string{"", "?a=1"} {
+		for path, admitted := range map[string]bool{"/": true, "/start": false} {
+			for _, r := range []*http.Request{byTwilio(sha1.New, path+query, "https://calls.test"+query), byPlivo(path+query, "https://calls.test"+query)} {
+				_, refusal := g.Check(r, someone, "", nil)
+				assert.Equal(t, admitted, refusal == nil, "%s %v", r.RequestURI, r.Header)
+			}
+		}
 	}
 }
 

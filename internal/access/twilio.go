@@ -3,6 +3,7 @@ package access
 import (
 	"crypto/sha1"
 	"crypto/sha256"
+	"encoding/base64"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -30,7 +31,7 @@ func SignAsTwilio(header http.Header, u *url.URL, token string) {
 }
 
 func signedByTwilio(r *request) (signedText, error) {
-	hash, err := twilioHash(r.Header.Get(twilioSettingsHeader))
+	hash, err := twilioHash(r.Header.Get(twilioSettingsHeader), r.Header.Get(twilioHeader))
 	if err != nil {
 		return signedText{}, err
 	}
@@ -42,12 +43,16 @@ func signedByTwilio(r *request) (signedText, error) {
 	if err != nil {
 		return signedText{}, err
 	}
-	return signedText{hash, spellings([]string{"https://"}, hosts, []string{r.path}, queries), body}, nil
+	return signedText{hash, spellings([]string{"https://"}, hosts, pathForms(r.path), queries), body}, nil
 }
 
-// twilioHash reads a header such as "key=ID,algorithm=HMAC_SHA256".
-func twilioHash(settings string) (func() hash.Hash, error) {
-	var algorithm string
+// twilioHash reads a header such as "key=ID,algorithm=HMAC_SHA256". If that names none, the
+// signature's length tells.
+func twilioHash(settings, signature string) (func() hash.Hash, error) {
+	algorithm := "HMAC_SHA1"
+	if len(signature) == base64.StdEncoding.EncodedLen(sha256.Size) {
+		algorithm = "HMAC_SHA256"
+	}
 	for _, setting := range items(settings) {
 		if name, value, _ := strings.Cut(setting, "="); strings.TrimSpace(name) == "algorithm" {
 			algorithm = strings.TrimSpace(value)
