@@ -11,8 +11,8 @@ import (
 const (
 	// sendEvery is how often a player wakes. It then sends all that is due within lead,
 	// so a late wake-up leaves no gap, and the carrier is never a second ahead.
-	sendEvery = 200 * time.Millisecond
-	lead      = 500 * time.Millisecond
+	sendEvery = 400 * time.Millisecond
+	lead      = 700 * time.Millisecond
 )
 
 // A Player sends sounds to one carrier in its own messages, at the speed of real time.

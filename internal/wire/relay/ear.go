@@ -1,7 +1,6 @@
 package relay
 
 import (
-	"cmp"
 	"time"
 
 	"callgate/internal/audio"
@@ -41,7 +40,10 @@ type reading struct {
 // assumed returns the call's stream. A bot may greet before the carrier's start is read,
 // so until then it is taken to be of the commonest kind.
 func (e *ear) assumed() carrier.Stream {
-	return cmp.Or(e.stream, carrier.Stream{Carrier: carrier.Twilio, Format: audio.Telephone})
+	if e.stream.Carrier == nil {
+		return carrier.Stream{Carrier: carrier.Twilio, Format: audio.Telephone}
+	}
+	return e.stream
 }
 
 // mayBeAudible reports whether the call's audio can be read, or the carrier has yet to say.

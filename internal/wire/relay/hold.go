@@ -64,12 +64,17 @@ func (t *Tunnel) postLocked(opcode wsframe.Opcode, payload []byte) {
 }
 
 // takeOutbox returns our own frames for the carrier. A pump asks for them only while
-// there is no fleet, and before a new one's first byte, so they tear no frame.
+// there is no fleet, and before a new one's first byte, so they tear no frame. They
+// are valid until it asks again.
 func (t *Tunnel) takeOutbox() []byte {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	frames := t.rescue.outbox
-	t.rescue.outbox = nil
+	r := t.rescue
+	frames := r.outbox
+	r.outbox, r.sent = r.sent[:0], frames
+	if !r.held {
+		r.outbox, r.sent = nil, nil
+	}
 	return frames
 }
 

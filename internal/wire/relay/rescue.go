@@ -32,6 +32,7 @@ type rescue struct {
 	// Our own frames.
 	farewell  []byte // for the fleet that is being dropped
 	outbox    []byte // for the carrier
+	sent      []byte // the outbox before it, to be used again
 	owesFlush bool
 }
 
@@ -159,7 +160,7 @@ func (t *Tunnel) giveUp() []byte {
 	default: // the carrier has left a hold
 		last = wsframe.AppendClose(nil, wsframe.Normal, "", false)
 	}
-	return append(t.takeOutbox(), last...)
+	return slices.Concat(t.takeOutbox(), last)
 }
 
 func (t *Tunnel) searchingLocked() bool { return t.keeping.Load() && t.rescue.searching }
