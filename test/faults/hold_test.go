@@ -52,5 +52,5 @@ func TestMoreCallsToHoldThanTheQueueTakes(t *testing.T) {
 		c.Close()
 	}
 	harness.Wait(t, "no call is held", func() bool { return r.Metric("callgate_held_calls") == 0 })
-	r.finish(160)
+	r.finish(144)
 }

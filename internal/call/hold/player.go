@@ -2,6 +2,7 @@ package hold
 
 import (
 	"context"
+	"sync"
 	"time"
 
 	"callgate/internal/audio"
@@ -21,7 +22,6 @@ type Player struct {
 	Send   func(messages ...[]byte)
 
 	playsUntil time.Time // what has been sent
-	buffer     []byte
 }
 
 // Repeat plays a clip over and over, until ctx is done.
@@ -52,26 +52,35 @@ func (p *Player) PlayOnce(ctx context.Context, clip *audio.Clip) {
 // play sends chunks until fill has no more.
 func (p *Player) play(ctx context.Context, fill func(chunk []byte) bool) {
 	chunk := make([]byte, p.Stream.ChunkSize())
-	var messages [][]byte
-	for ctx.Err() == nil {
-		now := time.Now()
-		if p.playsUntil.Before(now) { // what is missed is not made up for
-			p.playsUntil = now
-		}
-		p.buffer, messages = p.buffer[:0], messages[:0]
-		for p.playsUntil.Sub(now) < lead {
-			if !fill(chunk) {
-				p.Send(messages...)
-				return
-			}
-			start := len(p.buffer)
-			p.buffer = p.Stream.AppendPlay(p.buffer, chunk)
-			messages = append(messages, p.buffer[start:])
-			p.playsUntil = p.playsUntil.Add(p.Stream.Format.Duration(len(chunk)))
-		}
-		p.Send(messages...)
+	for ctx.Err() == nil && p.sendDue(chunk, fill) {
 		sleep(ctx, sendEvery)
 	}
+}
+
+// batch is the messages of one wake-up. Players share them, as each needs one for a moment.
+type batch struct {
+	text     []byte
+	messages [][]byte
+}
+
+var batches = sync.Pool{New: func() any { return new(batch) }}
+
+func (p *Player) sendDue(chunk []byte, fill func(chunk []byte) bool) (more bool) {
+	now := time.Now()
+	if p.playsUntil.Before(now) { // what is missed is not made up for
+		p.playsUntil = now
+	}
+	b := batches.Get().(*batch)
+	defer batches.Put(b)
+	b.text, b.messages = b.text[:0], b.messages[:0]
+	for p.playsUntil.Sub(now) < lead && fill(chunk) {
+		start := len(b.text)
+		b.text = p.Stream.AppendPlay(b.text, chunk)
+		b.messages = append(b.messages, b.text[start:])
+		p.playsUntil = p.playsUntil.Add(p.Stream.Format.Duration(len(chunk)))
+	}
+	p.Send(b.messages...)
+	return p.playsUntil.Sub(now) >= lead
 }
 
 func sleep(ctx context.Context, d time.Duration) {

@@ -193,7 +193,7 @@ func (c *copier) awaitFleet() (replaced bool) {
 		case <-c.closed:
 			searching = false
 		}
-		c.write(Carrier, t.takeOutbox(), t.relay.now())
+		t.emptyOutbox(func(frames []byte) { c.write(Carrier, frames, t.relay.now()) })
 	}
 	if !replaced {
 		c.write(Carrier, t.giveUp(), t.relay.now())

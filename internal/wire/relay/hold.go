@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"sync"
 	"time"
 
 	"callgate/internal/carrier"
@@ -50,32 +51,43 @@ func (t *Tunnel) Play(messages ...[]byte) {
 	t.mu.Lock()
 	if t.heldLocked() && t.searchingLocked() && !stalled {
 		for _, message := range messages {
-			t.postLocked(wsframe.Text, message)
+			t.offerLocked(wsframe.Text, message)
 		}
 	}
 	t.mu.Unlock()
 	t.pump.sendOutbox()
 }
 
+// outboxes are shared, as a thousand held calls each need one for a moment.
+var outboxes = sync.Pool{New: func() any { return new([]byte) }}
+
 func (t *Tunnel) postLocked(opcode wsframe.Opcode, payload []byte) {
-	if r := t.rescue; len(r.outbox) < maxOutbox {
-		r.outbox = wsframe.AppendFrame(r.outbox, opcode, payload)
+	r := t.rescue
+	if r.outbox == nil {
+		r.outbox = outboxes.Get().(*[]byte)
+	}
+	*r.outbox = wsframe.AppendFrame(*r.outbox, opcode, payload)
+}
+
+// offerLocked drops a frame that the carrier can do without, if too much is waiting.
+func (t *Tunnel) offerLocked(opcode wsframe.Opcode, payload []byte) {
+	if waiting := t.rescue.outbox; waiting == nil || len(*waiting) < maxOutbox {
+		t.postLocked(opcode, payload)
 	}
 }
 
-// takeOutbox returns our own frames for the carrier. A pump asks for them only while
-// there is no fleet, and before a new one's first byte, so they tear no frame. They
-// are valid until it asks again.
-func (t *Tunnel) takeOutbox() []byte {
+// emptyOutbox has our own frames written to the carrier. A pump calls it only while there
+// is no fleet, and before a new one's first byte, so they tear no frame.
+func (t *Tunnel) emptyOutbox(write func([]byte)) {
 	t.mu.Lock()
-	defer t.mu.Unlock()
-	r := t.rescue
-	frames := r.outbox
-	r.outbox, r.sent = r.sent[:0], frames
-	if !r.held {
-		r.outbox, r.sent = nil, nil
+	frames := t.rescue.outbox
+	t.rescue.outbox = nil
+	t.mu.Unlock()
+	if frames != nil {
+		write(*frames)
+		*frames = (*frames)[:0]
+		outboxes.Put(frames)
 	}
-	return frames
 }
 
 // flushLocked has the carrier drop what it was to play before the new fleet came. That
@@ -85,7 +97,7 @@ func (t *Tunnel) flushLocked() {
 	if stream.Carrier == nil {
 		return
 	}
-	r.outbox = wsframe.AppendFrame(r.outbox, wsframe.Text, stream.Flush())
+	t.postLocked(wsframe.Text, stream.Flush())
 	if stream.AnswersFlush() {
 		r.answersOwed++
 	}
@@ -137,7 +149,7 @@ func (t *Tunnel) filterLocked(p []byte, now time.Duration) []byte {
 func (t *Tunnel) absorbsLocked(u unit) bool {
 	switch r := t.rescue; {
 	case r.held && u.opcode == wsframe.Ping:
-		t.postLocked(wsframe.Pong, u.payload)
+		t.offerLocked(wsframe.Pong, u.payload)
 		return true
 	case r.held:
 		return u.event == carrier.Audio || u.opcode == wsframe.Pong

@@ -146,7 +146,7 @@ func (l *leg) deliver(p []byte, err error) {
 	case pauseInput:
 		l.paused = true
 	case answerCarrier:
-		l.put(t.takeOutbox())
+		t.emptyOutbox(l.put)
 	case changeFleet:
 		l.put(t.takeFarewell())
 		l.close()

@@ -106,7 +106,7 @@ func (p *pair) replaceFleet(next End) (replaced bool) {
 		for _, chunk := range replay {
 			p.legs[Fleet].put(chunk)
 		}
-		p.legs[Carrier].put(p.tunnel.takeOutbox())
+		p.tunnel.emptyOutbox(p.legs[Carrier].put)
 		p.legs[Carrier].paused = false
 		p.legs[Fleet].begin(next.Buffered)
 	})
@@ -121,7 +121,7 @@ func (p *pair) passOnFailure() {
 	})
 }
 
-func (p *pair) sendOutbox() { p.turn(func() { p.legs[Carrier].put(p.tunnel.takeOutbox()) }) }
+func (p *pair) sendOutbox() { p.turn(func() { p.tunnel.emptyOutbox(p.legs[Carrier].put) }) }
 
 // awaitNext passes on ends of input, and then waits for what each leg needs next.
 func (p *pair) awaitNext() {

@@ -30,9 +30,8 @@ type rescue struct {
 	answersOwed int       // to our own flushes
 
 	// Our own frames.
-	farewell  []byte // for the fleet that is being dropped
-	outbox    []byte // for the carrier
-	sent      []byte // the outbox before it, to be used again
+	farewell  []byte  // for the fleet that is being dropped
+	outbox    *[]byte // for the carrier
 	owesFlush bool
 }
 
@@ -149,18 +148,17 @@ func (t *Tunnel) giveUp() []byte {
 	ending := t.ended.Ending
 	t.mu.Unlock()
 
-	var last []byte
 	switch {
 	case t.goodbye.Load() != nil:
-		last, _ = t.pass(Fleet, nil, nil, t.relay.now())
+		last, _ := t.pass(Fleet, nil, nil, t.relay.now())
+		return last
 	case ending.EndedBy == ByFleet:
-		last = t.rescue.screen.closeFrame
+		return t.rescue.screen.closeFrame
 	case ending.EndedBy == ByIngress:
-		last = wsframe.AppendClose(nil, wsframe.InternalError, ending.Reason, false)
+		return wsframe.AppendClose(nil, wsframe.InternalError, ending.Reason, false)
 	default: // the carrier has left a hold
-		last = wsframe.AppendClose(nil, wsframe.Normal, "", false)
+		return wsframe.AppendClose(nil, wsframe.Normal, "", false)
 	}
-	return slices.Concat(t.takeOutbox(), last)
 }
 
 func (t *Tunnel) searchingLocked() bool { return t.keeping.Load() && t.rescue.searching }
