@@ -3,6 +3,7 @@ package balancer
 import (
 	"iter"
 	"slices"
+	"time"
 )
 
 // group is the fleets that have the same Target.Group, and what is known of the calls
@@ -39,6 +40,16 @@ func (g *group) board() board {
 		}
 	}
 	return on
+}
+
+// hastenTrials follows the recovery of a worker, as the others that are failing may have had
+// the same cause. Their time is up, which is enough while no working one has room.
+func (g *group) hastenTrials() {
+	for _, f := range g.fleets {
+		if f.score.Failing {
+			f.score.Trial.At = time.Now()
+		}
+	}
 }
 
 func (p *Pool) groupLocked(name string) *group {

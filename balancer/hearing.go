@@ -107,6 +107,9 @@ func (h hearing) succeed() {
 		if wasFailing {
 			f.announce()
 		}
+		if wasFailing && f.target.NoQueue {
+			f.group.hastenTrials()
+		}
 	}
 
 	h.met.Witnesses.note(h.key, h.first, h.bot.Last, Worked)

@@ -34,11 +34,14 @@ func (t *ticket) hadFairWait() bool { return time.Since(t.issuedAt) >= fairWait 
 // issuedFor puts the next trial off at once, so that a burst makes only one.
 func (t *ticket) issuedFor(w *want, chosen choice) {
 	t.first = w.first
-	if chosen.trial {
-		f := t.fleet
+	switch f := t.fleet; {
+	case chosen.trial:
 		b := f.pool.standingLocked(w.Call, w.first)
 		t.beginTrial(f.score, f.group.board())
 		t.beginTrial(b.markOn(f), b.board())
+	case f.target.NoQueue && !t.issuedAt.Before(f.score.Trial.At):
+		// No call waits for a working worker, so one that is due by time gets its trial as the last resort.
+		t.beginTrial(f.score, f.group.board())
 	}
 }
 

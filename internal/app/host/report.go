@@ -3,6 +3,7 @@ package host
 import (
 	"encoding/json"
 	"slices"
+	"time"
 
 	"callgate/balancer"
 	"callgate/internal/membership/roster"
@@ -27,7 +28,7 @@ type workerEntry struct {
 
 // describe goes by belief, which knows of calls that no poll has shown yet. A host
 // that is stopping has nothing available, so that ingresses turn away from it. Nor
-// is a failing worker available while another works.
+// is a failing worker available while another works, except for a trial.
 func describe(workers []roster.Fleet, stopping bool) report {
 	r := report{Status: "ok", Workers: make([]workerEntry, len(workers))}
 	someWork := slices.ContainsFunc(workers, func(w roster.Fleet) bool { return w.Up && w.State == balancer.Ready && w.Failing.IsZero() })
@@ -49,7 +50,28 @@ func describe(workers []roster.Fleet, stopping bool) report {
 			r.Workers[i].PID = last.PID
 		}
 	}
+	if r.Available == 0 && !stopping && needsTrial(workers) {
+		r.Available = 1
+	}
 	return r
+}
+
+// needsTrial reports whether several workers are failing, and the time for a trial has come
+// for all of them. After an outage they may all work again, but a host that has nothing
+// available gets no call that would show it. Each trial that fails closes the host again.
+func needsTrial(workers []roster.Fleet) bool {
+	now, failing, someFree := time.Now(), 0, false
+	for _, w := range workers {
+		if w.Failing.IsZero() || !w.Up || w.State != balancer.Ready {
+			continue
+		}
+		if now.Before(w.Failing.NextTrial) {
+			return false
+		}
+		failing++
+		someFree = someFree || w.Calls == 0 && w.Free > 0
+	}
+	return failing > 1 && someFree
 }
 
 // String returns compact JSON, which HAProxy's patterns depend on.
