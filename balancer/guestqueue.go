@@ -13,7 +13,7 @@ import (
 
 // HeldCalls is those of a pool's held calls that have one way.
 type HeldCalls struct {
-	Way   Way       `json:"Way"`
+	Way   *Way      `json:"Way"`
 	Count int       `json:"Count"`
 	Since time.Time `json:"Since"` // when the first arrived
 	// Fleets are those of the way that it could send them to. An old process learns of no new ones.
@@ -29,7 +29,7 @@ func (p *Pool) heldCallsLocked() (all []HeldCalls) {
 		}
 		way := w.Call.way()
 		if _, listed := index[way]; !listed {
-			index[way], all = len(all), append(all, HeldCalls{Way: *way, Since: w.Arrived, Fleets: p.usableLocked(way)})
+			index[way], all = len(all), append(all, HeldCalls{Way: way, Since: w.Arrived, Fleets: p.usableLocked(way)})
 		}
 		all[index[way]].Count++
 	}
@@ -55,7 +55,7 @@ func (g *Guest) queueLocked(held []HeldCalls, fleets map[string]*Fleet) {
 		for _, name := range calls.Fleets {
 			usable[fleets[name]] = true
 		}
-		standIn := want{Want: Want{Call: Call{Way: &calls.Way}, Need: Held, Arrived: calls.Since}, only: usable}
+		standIn := want{Want: Want{Call: Call{Way: calls.Way}, Need: Held, Arrived: calls.Since}, only: usable}
 		for range min(calls.Count, MaxWaiting) {
 			w, _ := g.pool.enqueueLocked(standIn) // a held call is never refused
 			w.guest = g

@@ -51,7 +51,7 @@ func TestSlotSetAsideForAGuestIsFreedWhenItGoes(t *testing.T) {
 	newest, _ := newPool(1)
 	guest := newest.Guest()
 	statement, _ := newest.statement()
-	statement.Held = []HeldCalls{{Way: *defaultWay, Count: 2}}
+	statement.Held = []HeldCalls{{Way: defaultWay, Count: 2}}
 	_, err := guest.Exchange(t.Context(), statement)
 	require.NoError(t, err)
 	assert.Equal(t, []int{0, 2}, []int{newest.Held(), newest.Waiting()}, "not on a fleet that it cannot use")
