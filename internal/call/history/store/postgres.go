@@ -122,7 +122,12 @@ func (*postgres) tidy(*database) (bool, error) { return false, nil }
 // inWords puts a failure on one line, with the way out where there is one.
 func inWords(err error) error {
 	const noPrivilege, tableExists = "42501", "42P07"
-	text := strings.Join(strings.Fields(err.Error()), " ")
+	const noTLS = "server refused TLS connection"
+	// pgx has a line for each try, and by default tries with TLS and then without.
+	lines := slices.Compact(strings.Split(err.Error(), "\n"))
+	last := lines[len(lines)-1]
+	lines = slices.DeleteFunc(lines, func(line string) bool { return line != last && strings.HasSuffix(line, noTLS) })
+	text := strings.Join(strings.Fields(strings.Join(lines, " ")), " ")
 	switch refusal, refused := errors.AsType[*pgconn.PgError](err); {
 	case errors.Is(err, context.DeadlineExceeded):
 		return fmt.Errorf("PostgreSQL did not answer in time: %s", text)

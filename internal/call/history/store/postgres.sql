@@ -1,9 +1,11 @@
 -- Version 1 of the history in PostgreSQL: the tables of sqlite.sql, which says what they hold.
 -- A record's other columns, and later changes, come from migrate.go.
 
-DO $$ BEGIN
+DO $$ DECLARE
+  wanted TEXT := btrim(split_part(current_setting('search_path'), ',', 1));
+BEGIN
   IF current_schema() IS NULL THEN
-    EXECUTE 'CREATE SCHEMA ' || split_part(current_setting('search_path'), ',', 1);
+    EXECUTE 'CREATE SCHEMA ' || CASE WHEN wanted LIKE '"%' THEN wanted ELSE quote_ident(lower(wanted)) END;
   END IF;
 END $$;
 

@@ -159,6 +159,7 @@ func TestCheckChangesNothingAndNamesTheFault(t *testing.T) {
 	assert.False(t, made)
 	open(t, Options{URL: url}).close()
 	require.NoError(t, Check(t.Context(), url))
+	require.NoError(t, Check(t.Context(), url+"-Voice"), "a schema whose name SQL must quote")
 
 	taken := newURL(t)
 	_, schema, _ := strings.Cut(taken, "search_path=")
