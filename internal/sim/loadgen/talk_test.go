@@ -43,6 +43,7 @@ func TestASilentBotOrACutFailsARunThatTalks(t *testing.T) {
 		r := loadgen.Run(t.Context(), loadgen.Options{CallOptions: opts, Calls: 2})
 		assert.EqualError(t, loadgen.Thresholds{}.Check(r), want)
 		assert.Contains(t, text(t, r), "2 of 2 answered calls heard nothing")
+		assert.NotContains(t, text(t, r), "--duration")
 		assert.NotContains(t, text(t, r), "--talk")
 	}
 }

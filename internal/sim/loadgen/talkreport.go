@@ -47,6 +47,8 @@ func (r *TalkReport) notes() []string {
 		return nil
 	case r.Unanswered > 0:
 		return []string{"The bot did not reply. If it needs words to reply to, give a recording with --audio."}
+	case r.HeardNothing > 0: // which says more than the length of the calls
+		return nil
 	default:
 		return []string{"The calls ended before a reply could be timed: give a longer --duration."}
 	}
