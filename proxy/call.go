@@ -41,7 +41,7 @@ type call struct {
 	release   func() // stops counting it against its carrier's caps
 
 	unlist func()
-	entry  history.Entry // nil until it has reached a fleet
+	entry  history.Entry // nil until its 101
 }
 
 // machine is empty if the system does not tell its name.

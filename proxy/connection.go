@@ -10,6 +10,7 @@ import (
 	"callgate/balancer"
 	"callgate/internal/call/attempt"
 	"callgate/internal/call/history"
+	"callgate/internal/call/outcome"
 	"callgate/internal/metrics"
 	"callgate/internal/wire/relay"
 	"callgate/internal/wire/wsframe"
@@ -58,7 +59,7 @@ func (p *Proxy) connect(w http.ResponseWriter, c *call, req request, link *attem
 	conn.tunnel = p.Relay.NewTunnel(carrier, takeEnd(link), conn.options())
 	defer conn.tunnel.Start()
 	c.relayed = true
-	p.list(c, conn.tunnel)
+	p.list(c, conn.tunnel, outcome.Connected)
 }
 
 func (c *connection) options() relay.Options {

@@ -76,8 +76,7 @@ func (p *Proxy) hold(w http.ResponseWriter, r *http.Request, c *call, refused *r
 	h.tunnel = p.Relay.NewTunnel(end, relay.End{}, options)
 	defer h.tunnel.Start()
 	c.relayed, c.Fleet, c.FleetAddress = true, "", ""
-	p.answered(c, http.StatusSwitchingProtocols, outcome.Held)
-	c.unlist = p.Calls.Add(c.describe, c.fleet, h.tunnel)
+	p.list(c, h.tunnel, outcome.Held)
 	return nil
 }
 
@@ -100,7 +99,6 @@ func (h *heldCall) search(ctx context.Context) (relay.End, bool) {
 	if refused == nil {
 		h.link = link
 		h.call.change(func(r *history.Record) { r.Outcome = outcome.Connected })
-		h.proxy.begin(h.call, h.tunnel)
 		h.leave()
 		return takeEnd(link), true
 	}

@@ -26,19 +26,11 @@ func (p *Proxy) outputs() history.Writers {
 	return p.outputList
 }
 
-// list shows a connected call to operators, until ended.
-func (p *Proxy) list(c *call, tunnel *relay.Tunnel) {
-	p.answered(c, http.StatusSwitchingProtocols, outcome.Connected)
-	p.begin(c, tunnel)
+// list shows a call that has its 101 to operators and to the outputs, until ended.
+func (p *Proxy) list(c *call, tunnel *relay.Tunnel, o outcome.Outcome) {
+	p.answered(c, http.StatusSwitchingProtocols, o)
+	c.entry = p.outputs().Begin(func() history.Record { return c.describe(tunnel.Summary()) })
 	c.unlist = p.Calls.Add(c.describe, c.fleet, tunnel)
-}
-
-// begin gives the outputs a call that has reached a fleet.
-func (p *Proxy) begin(c *call, tunnel *relay.Tunnel) {
-	entry := p.outputs().Begin(func() history.Record { return c.describe(tunnel.Summary()) })
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.entry = entry
 }
 
 func (p *Proxy) answered(c *call, status int, o outcome.Outcome) {
@@ -58,14 +50,7 @@ func (p *Proxy) findCarrierID(c *call, message []byte) {
 func (p *Proxy) ended(c *call, summary relay.Summary) {
 	defer c.unlist() // last, so that the call can be found throughout, and a stopping process waits
 	record := c.describe(summary)
-	if c.entry != nil {
-		c.entry.End(&record)
-		return
-	}
-	if record.Outcome == outcome.Held { // it ended before its search began
-		record.Outcome = outcome.Abandoned
-	}
-	p.outputs().Refused(&record, false)
+	c.entry.End(&record)
 }
 
 // record records a call that did not connect.

@@ -20,6 +20,7 @@ func init() {
 		"no bot became free within CALLGATE_HOLD": {"hold-runs-out", "hold-left", "hold-refused"},
 		"the caller left while on hold":           {"hold-left", "hold-runs-out", "caller-left"},
 		"Callgate ended the hold: %s":             {"hold-refused", "hold-runs-out"},
+		"%s (%d times)":                           {"held-again", "hold-refused"},
 	})
 	const holding = "maxconn=1 hold=5m"
 	maps.Copy(scenes, map[string]scene{
@@ -33,6 +34,12 @@ func init() {
 		"held": {keys: holding, play: func(s *stage) string {
 			free, caller := s.hold()
 			free()
+			return s.finish(s.join(caller, s.next()))
+		}},
+		"held-again": {keys: holding, play: func(s *stage) string {
+			free, caller := s.hold()
+			free()
+			s.refuse(429, 429)
 			return s.finish(s.join(caller, s.next()))
 		}},
 		"hold-refused": {keys: holding, play: func(s *stage) string {

@@ -90,6 +90,34 @@ func TestEveryIngressAnswersForAllAndClosesOnlyTheCallsOfADeadOne(t *testing.T) 
 	assert.Equal(t, "carrier", recordOf(asked, "CA-kept")["ended_by"])
 }
 
+func TestCheckGivesOnlyTheCauseOfAFailureToConnect(t *testing.T) {
+	t.Parallel()
+	server := startPostgres(t)
+	p := harness.NewLab(t).Serve(withHold(nil))
+	says := func(url string) string {
+		p.Env["HISTORY_URL"] = url
+		return p.Run("check").Stderr
+	}
+	url, _, _ := strings.Cut(server.URL(), "?")
+	wrongPassword := says(strings.Replace(url, pgserver.Password, "wrong", 1))
+	assert.Contains(t, wrongPassword, "password authentication failed")
+	assert.NotContains(t, wrongPassword, "TLS")
+	assert.Contains(t, says(url+"?sslmode=require"), "server refused TLS")
+	server.Kill()
+	assert.Equal(t, 1, strings.Count(says(url), "connection refused"))
+}
+
+func TestHeldCallIsKnownToEveryIngress(t *testing.T) {
+	t.Parallel()
+	env, lab := harness.Env{"HISTORY_URL": startPostgres(t).URL()}, harness.NewLab(t)
+	holder, asked := lab.Serve(withHold(env)), lab.Serve(withHold(env))
+	ringAndHold(holder, "CA-held")
+	awaitExplained(asked, "CA-held", "it is still on hold")
+	assert.Contains(t, asked.Run("hangup", "CA-held").Stderr, "is on another ingress")
+	assert.Regexp(t, `Hung up call \w+ on hold`, run(holder, "hangup", "CA-held"))
+	assert.Equal(t, "abandoned", recordOf(asked, "CA-held")["outcome"])
+}
+
 func TestFaultsOfPostgreSQLDelayNoCallAndLoseNoRecord(t *testing.T) {
 	t.Parallel()
 	server, lab := startPostgres(t), harness.NewLab(t)

@@ -1,6 +1,8 @@
 package history
 
 import (
+	"sync/atomic"
+
 	"callgate/internal/call/outcome"
 	"callgate/internal/fleet"
 	"callgate/internal/metrics"
@@ -27,10 +29,17 @@ type counter struct{ metrics *metrics.Metrics }
 
 func (c counter) Begin(current func() Record) Entry {
 	r := current()
+	if r.neverServed() {
+		return &heldCounter{counter: c, current: current}
+	}
+	c.connected(&r)
+	return c
+}
+
+func (c counter) connected(r *Record) {
 	r.Outcome.Counter(c.metrics, r.Route).Inc()
 	c.metrics.QueueWait.Observe(r.waited.Seconds())
 	c.metrics.SetUp.Observe(r.setUp.Seconds())
-	return c
 }
 
 func (c counter) Refused(r *Record, stranger bool) {
@@ -53,6 +62,27 @@ func (c counter) End(r *Record) {
 	}
 	for _, took := range r.replies {
 		c.metrics.History.Replies(r.Pool).Observe(took.Seconds())
+	}
+}
+
+// heldCounter counts a held call once its outcome is known.
+type heldCounter struct {
+	counter
+	current func() Record
+	served  atomic.Bool
+}
+
+func (h *heldCounter) Changed() {
+	if r := h.current(); r.Connected() && !h.served.Swap(true) {
+		h.connected(&r)
+	}
+}
+
+func (h *heldCounter) End(r *Record) {
+	if r.Connected() {
+		h.counter.End(r)
+	} else {
+		h.Refused(r, false)
 	}
 }
 

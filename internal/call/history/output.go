@@ -5,10 +5,10 @@ import "context"
 // Writer is an output for records: the log, the store or the metrics. None of its
 // methods waits for a disk, or changes a record.
 type Writer interface {
-	// Begin is told of a call that has connected. Current returns its record so far,
+	// Begin is told of a call that has connected, or is held. Current returns its record so far,
 	// and may be called from any goroutine until End.
 	Begin(current func() Record) Entry
-	// Refused is told of a call that never connected. A stranger is a caller that was not
+	// Refused is told of a call that had no 101. A stranger is a caller that was not
 	// admitted: its record gives way to those of calls.
 	Refused(r *Record, stranger bool)
 }

@@ -107,10 +107,20 @@ func (all Attempts) aroundLastTaker() (before Attempts, last *Attempt, after Att
 	return slices.Concat(all[:i], all[i+1:end]), &all[i], all[end:]
 }
 
+// failures tells of each failure once, as a held call can meet the same one at every probe.
 func (all Attempts) failures() string {
-	texts := make([]string, len(all))
-	for i, a := range all {
-		texts[i] = a.failure()
+	var texts []string
+	times := map[string]int{}
+	for _, a := range all {
+		text := a.failure()
+		if times[text]++; times[text] == 1 {
+			texts = append(texts, text)
+		}
+	}
+	for i, text := range texts {
+		if times[text] > 1 {
+			texts[i] = phrase("%s (%d times)", text, times[text])
+		}
 	}
 	return strings.Join(texts, "; ")
 }

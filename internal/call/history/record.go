@@ -138,6 +138,9 @@ func measureTCP(tcp *relay.TCP) (rttMS *float64, retransmits *int64) {
 
 // End fills in how the call ended.
 func (r *Record) End(e relay.Ending) {
+	if r.Outcome == outcome.Held && e.EndedBy != "" {
+		r.Outcome = outcome.Abandoned
+	}
 	r.Reason, r.EndedBy, r.EndedAfterMS = e.Reason, e.EndedBy, e.EndedAfter.Milliseconds()
 	r.CloseCode, r.CloseReason = int64(e.CloseCode), strings.ToValidUTF8(e.CloseReason, "\ufffd")
 }

@@ -53,7 +53,11 @@ func (c *Console) HangUp(ctx context.Context, id string) error {
 		if err := c.Client.HangUp(ctx, call.ID); err != nil {
 			return err
 		}
-		c.Linef("Hung up call %s on %s", call.ID, call.Fleet)
+		where := call.Fleet
+		if call.OnHold() {
+			where = "hold"
+		}
+		c.Linef("Hung up call %s on %s", call.ID, where)
 	}
 	return Data(c.Printer, calls)
 }

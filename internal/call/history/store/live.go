@@ -180,6 +180,9 @@ func (o owner) killedCalls(texts [][]byte) (rows []row) {
 func (o owner) lastSeen(text []byte) (r history.Record, err error) {
 	err = json.Unmarshal(text, &r)
 	r.DurationMS = max(r.DurationMS, time.Unix(0, o.seen).Sub(r.Started).Milliseconds())
+	if r.OnHold() {
+		r.HeldMS = max(r.HeldMS, r.DurationMS-r.SetupMS)
+	}
 	return r, err
 }
 
