@@ -95,6 +95,18 @@ func TestRescueWaitsForASlotRatherThanExceedACap(t *testing.T) {
 	converse(carrier, fleets.next().send(switching))
 }
 
+func TestFleetThatWasOnlyOutrunMayTakeARescue(t *testing.T) {
+	p, fleets := stage(newLab(t), 2, harness.Env{"RESCUE": "true", "HEDGE_AFTER": "100ms"})
+	carrier := ask(p, upgrade("/ws/bot"))
+	outrun, winner := fleets.next(), fleets.next()
+	winner.send(switching)
+	carrier.expectStatus(http.StatusSwitchingProtocols)
+	winner.send(closing(1011))
+	second := fleets.next()
+	assert.Equal(t, outrun.fleet, second.fleet)
+	converse(carrier, second.send(switching))
+}
+
 func TestNoRescueByDefault(t *testing.T) {
 	p, fleets := stage(newLab(t), 2, nil)
 	carrier, fleet := fleets.connect(p)

@@ -48,9 +48,10 @@ func closeWith(from Side, code int, reason string) string {
 
 func (c *testCall) peer(side Side) peer { return [...]peer{c.carrier, c.fleet}[side] }
 
-// send waits until the other side has what this one sends.
+// send waits until the other side has what this one sends, and the ear has read it.
 func (c *testCall) send(t require.TestingT, from Side, frames ...string) {
 	say(t, c.peer(from), c.peer(from.other()), strings.Join(frames, ""))
+	c.pump.inspect(from) // waits for a loop's turn to end
 }
 
 // hangUp closes both peers, and returns the summary.
