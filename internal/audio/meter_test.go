@@ -65,13 +65,14 @@ func tone(d time.Duration) []int16  { return sine(8000, 440, 8000, d) }
 func quiet(d time.Duration) []int16 { return make([]int16, samplesIn(d, 8000)) }
 
 // callerSays returns a call on which the caller is silent and speaks by turns, for these milliseconds.
-func callerSays(lengths ...time.Duration) *recording {
+func callerSays(lengths ...int) *recording {
 	var line []int16
-	for i, d := range lengths {
+	for i, length := range lengths {
+		d := time.Duration(length) * ms
 		if i%2 == 0 {
-			line = append(line, quiet(d*ms)...)
+			line = append(line, quiet(d)...)
 		} else {
-			line = append(line, tone(d*ms)...)
+			line = append(line, tone(d)...)
 		}
 	}
 	r := &recording{format: Telephone}
@@ -98,29 +99,29 @@ func TestAConversation(t *testing.T) {
 
 func TestWhatIsATurnAndWhatIsItsReply(t *testing.T) {
 	for name, c := range map[string]struct {
-		caller            []time.Duration
+		caller            []int
 		bot               func(*recording)
 		turns, unanswered int
 		replies           []time.Duration
 		ignoredFrom       time.Duration
 	}{
 		"a short pause is part of a turn": {
-			caller: []time.Duration{1000, 1000, 400, 600, 9000},
+			caller: []int{1000, 1000, 400, 600, 9000},
 			bot:    func(r *recording) { r.botSends(4000*ms, tone(time.Second)) },
 			turns:  1, replies: []time.Duration{time.Second},
 		},
 		"a caller who goes on is timed from their last turn, and has not waited": {
-			caller: []time.Duration{1000, 1000, 1000, 6000, 9000},
+			caller: []int{1000, 1000, 1000, 6000, 9000},
 			bot:    func(r *recording) { r.botSends(9800*ms, tone(time.Second)) },
 			turns:  2, replies: []time.Duration{800 * ms},
 		},
-		"a click is no turn": {caller: []time.Duration{1000, 60, 9000}},
+		"a click is no turn": {caller: []int{1000, 60, 9000}},
 		"speech under a reply that is still playing is no turn": {
-			caller: []time.Duration{2000, 1000, 9000},
+			caller: []int{2000, 1000, 9000},
 			bot:    func(r *recording) { r.botSends(0, tone(6*time.Second)) },
 		},
 		"a flush ends the bot's speech": {
-			caller: []time.Duration{2000, 1000, 9000},
+			caller: []int{2000, 1000, 9000},
 			bot: func(r *recording) {
 				r.botSends(0, tone(4*time.Second), quiet(time.Second), tone(4*time.Second))
 				r.flush(2800 * ms)
@@ -129,7 +130,7 @@ func TestWhatIsATurnAndWhatIsItsReply(t *testing.T) {
 			turns: 1, replies: []time.Duration{300 * ms},
 		},
 		"a reply waits behind the silence that was sent before it": {
-			caller: []time.Duration{1000, 1000, 9000},
+			caller: []int{1000, 1000, 9000},
 			bot: func(r *recording) {
 				r.botSends(0, quiet(4*time.Second))
 				r.botSends(2500*ms, tone(time.Second))
@@ -137,12 +138,12 @@ func TestWhatIsATurnAndWhatIsItsReply(t *testing.T) {
 			turns: 1, replies: []time.Duration{2 * time.Second},
 		},
 		"a late reply": {
-			caller: []time.Duration{1000, 1000, 9000},
+			caller: []int{1000, 1000, 9000},
 			bot:    func(r *recording) { r.botSends(8000*ms, tone(time.Second)) },
 			turns:  1, unanswered: 1, replies: []time.Duration{6 * time.Second},
 		},
 		"a bot that stops replying": {
-			caller: []time.Duration{1000, 1000, 3000, 1000, 3000, 1000, 6000, 1000, 2000},
+			caller: []int{1000, 1000, 3000, 1000, 3000, 1000, 6000, 1000, 2000},
 			bot:    func(r *recording) { r.botSends(3000*ms, tone(time.Second)) },
 			turns:  4, unanswered: 2, replies: []time.Duration{time.Second}, ignoredFrom: 6 * time.Second,
 		},
@@ -181,9 +182,9 @@ func TestAStallOnTheCallersSideDoesNotShiftLaterTurns(t *testing.T) {
 
 func TestALongCallKeepsItsCountsAndItsFirstSpans(t *testing.T) {
 	const turns = 300
-	r := callerSays(slices.Repeat([]time.Duration{1800, 200}, turns)...)
-	for i := range time.Duration(turns) {
-		r.botSends((i+1)*2*time.Second+(100+i)*ms, tone(200*ms))
+	r := callerSays(slices.Repeat([]int{1800, 200}, turns)...)
+	for i := range turns {
+		r.botSends(time.Duration((i+1)*2000+100+i)*ms, tone(200*ms))
 	}
 	got := r.measure((turns + 1) * 2 * time.Second)
 	assert.Equal(t, turns, got.Turns)

@@ -21,8 +21,8 @@ func TestPulseCountsOnlyTheTimeInWhichTheProcessDidNotRun(t *testing.T) {
 	assert.Equal(t, 4*s, p.ran(6*s, 13*s))
 	assert.Zero(t, p.stoodStill(2*s, 9*s))
 
-	for i := range time.Duration(1000) {
-		p.beat(20*s + 2*s*i)
+	for i := range 1000 {
+		p.beat(time.Duration(20+2*i) * s)
 	}
 	assert.Len(t, p.latest.Load().standstills, maxStandstills)
 }

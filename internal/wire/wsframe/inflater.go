@@ -3,6 +3,7 @@ package wsframe
 import (
 	"bytes"
 	"compress/flate"
+	"errors"
 	"io"
 	"sync"
 )
@@ -82,7 +83,7 @@ func (w *workspace) inflate(message, window []byte) (text []byte, whole bool) {
 		n, err = w.flate.Read(w.text[filled:])
 		filled += n
 	}
-	return w.text[:filled], err == io.EOF
+	return w.text[:filled], errors.Is(err, io.EOF)
 }
 
 func (i *Inflater) remember(text []byte) {
