@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"callgate/internal/printable"
 )
 
 // gap is a line that is neither converted nor harmless. It stops the import, unless a
@@ -32,7 +34,7 @@ func (p *Plan) hasGap(d *directive) bool {
 }
 
 // stopAtGaps fails with the gaps that no flag covers, and warns of the others.
-func (im importer) stopAtGaps() error {
+func (im importer) stopAtGaps(l leg) error {
 	slices.SortStableFunc(im.gaps, func(a, b gap) int { return cmp.Compare(a.line.line, b.line.line) })
 	var accessRules, others []string
 	for _, g := range im.gaps {
@@ -54,7 +56,26 @@ func (im importer) stopAtGaps() error {
 		errs = append(errs, fmt.Errorf("these lines can change which calls arrive or what a fleet is sent, and cannot be converted: "+
 			"%s; change them, or give --drop-unconverted to go on without them", firstOf(others)))
 	}
+	if len(errs) > 0 && im.Backend == "" {
+		errs = append(errs, im.offerFewerBackends(l))
+	}
 	return errors.Join(errs...)
+}
+
+// offerFewerBackends is a way on where a backend with a gap was only kept in doubt. It may return nil.
+func (im importer) offerFewerBackends(l leg) error {
+	var whole, withGaps []string
+	for _, backend := range l.backends {
+		if slices.ContainsFunc(backend.directives, im.hasGap) {
+			withGaps = append(withGaps, backend.name)
+		} else {
+			whole = append(whole, backend.name)
+		}
+	}
+	if len(whole) == 0 || len(withGaps) == 0 {
+		return nil
+	}
+	return errors.New(printable.String(fmt.Sprintf("if no call goes to %s, give --backend %s", strings.Join(withGaps, " or "), strings.Join(whole, ","))))
 }
 
 func firstOf(lines []string) string {

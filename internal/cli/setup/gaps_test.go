@@ -125,6 +125,15 @@ func TestListenerThatRedirectsToTLSIsNoSecondListener(t *testing.T) {
 	}
 }
 
+func TestGapInAnotherServicesBackendOffersToLeaveThatOut(t *testing.T) {
+	t.Parallel()
+	config := withLine("frontend", "use_backend login if { path_beg /auth }\nbackend login\n server l 192.0.2.9:80 send-proxy")
+	_, err := Import{}.read(config)
+	assert.ErrorContains(t, err, "if no call goes to login, give --backend bots")
+	_, err = Import{Backend: "bots"}.read(config)
+	assert.NoError(t, err)
+}
+
 func TestOneFlagDoesNotStandForTheOther(t *testing.T) {
 	t.Parallel()
 	config := withLine("frontend", "http-request deny if { urlp(a) b }\n option originalto")

@@ -87,7 +87,7 @@ func (how Import) read(text string) (*Plan, error) {
 	im.writePools(all)
 	im.writeCarriers(lay, all)
 	im.judgeTheRest(l)
-	if err := im.stopAtGaps(); err != nil {
+	if err := im.stopAtGaps(l); err != nil {
 		return nil, err
 	}
 	loaded, err := im.check()

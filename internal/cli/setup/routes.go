@@ -65,7 +65,7 @@ func (im importer) layOut(l leg) (*layout, error) {
 		}
 	}
 	if len(paths) == 0 {
-		return nil, cmp.Or(im.stopAtGaps(), fmt.Errorf("line %d: the rules let no WebSocket request through frontend %s to backend %s: "+
+		return nil, cmp.Or(im.stopAtGaps(l), fmt.Errorf("line %d: the rules let no WebSocket request through frontend %s to backend %s: "+
 			"choose another with --frontend or --backend", l.bind.line, printable.String(l.bind.section.name), printable.String(l.backends[0].name)))
 	}
 	im.set("ROUTES", strings.Join(paths, ","))
