@@ -34,6 +34,9 @@ const (
 	// silenceBorne is how long a caller stays on a silent line.
 	silenceBorne = 4 * time.Second
 
+	// casesAtOnce leaves room for two beside the four with long calls. More would lose callers to a busy machine.
+	casesAtOnce = 6
+
 	// fleetHost is the name of a fleet that has one. It is in the rig's certificate.
 	fleetHost = "fleet.test"
 
@@ -64,11 +67,6 @@ func faultCases() []faultCase {
 	closes := fleetsim.Fault{CloseCode: websocket.CloseInternalServerErr}
 	badGateway, hang := fleetsim.Fault{Status: http.StatusBadGateway}, fleetsim.Fault{Hang: true}
 	return []faultCase{
-		oneOfThree("answers 502", badGateway),
-		oneOfThree("answers 500", fleetsim.Fault{Status: http.StatusInternalServerError}),
-		oneOfThree("answers 429", fleetsim.Fault{Status: http.StatusTooManyRequests}),
-		oneOfThree("accepts, then drops the connection", fleetsim.Fault{Drop: true}),
-		oneOfThree("accepts, then closes with 1011", closes),
 		withLongCalls(oneOfThree("accepts, and stays silent", fleetsim.Fault{Mute: true})),
 		withLongCalls(oneOfThree("closes with 1011 after 2.5 s", fleetsim.Fault{CloseCode: closes.CloseCode, After: 2500 * time.Millisecond})),
 		withLongCalls(oneOfThree("sends an error, then closes with 1011", fleetsim.Fault{CloseCode: closes.CloseCode, ErrorMessage: true})),
@@ -76,6 +74,11 @@ func faultCases() []faultCase {
 			name: "One closes with 1011, the other accepts after 2.3 s", fleets: 2, workers: longCalls, spoiled: 1,
 			fault: closes, othersFault: fleetsim.Fault{Delay: 2300 * time.Millisecond},
 		}),
+		oneOfThree("answers 502", badGateway),
+		oneOfThree("answers 500", fleetsim.Fault{Status: http.StatusInternalServerError}),
+		oneOfThree("answers 429", fleetsim.Fault{Status: http.StatusTooManyRequests}),
+		oneOfThree("accepts, then drops the connection", fleetsim.Fault{Drop: true}),
+		oneOfThree("accepts, then closes with 1011", closes),
 		{name: "The 502 is mended", fleets: 3, spoiled: 1, fault: badGateway, play: (*faultRun).mend},
 		{name: "One of two answers 503", fleets: 2, spoiled: 1, fault: fleetsim.Fault{Status: http.StatusServiceUnavailable}, play: (*faultRun).burst},
 		{name: "One of two never answers", fleets: 2, spoiled: 1, fault: hang, play: (*faultRun).timedBurst},
@@ -93,7 +96,7 @@ func faultCases() []faultCase {
 //
 // A caller is lost who has no 101 within 10 s, is cut, or misses a frame. Calls
 // last 2 s. A case has 60 of them, ten a second, or 8 at once. Bots that fail late
-// get 40 calls of 15 s. The cases mostly wait, so a proxy's all run together, each with its own process and fleets.
+// get 40 calls of 15 s. The cases mostly wait, so several run together, each with its own process and fleets.
 //
 // HAProxy and nginx are tuned for these faults: see .Tuned in their templates.
 // Callgate runs with its defaults, with RESCUE and FIRST_SOUND_TIMEOUT, and with
@@ -117,6 +120,7 @@ func (r *rig) failing(ctx context.Context) (*table, error) {
 		}
 		figures := make([][]figure, len(runs))
 		var playing errgroup.Group
+		playing.SetLimit(casesAtOnce)
 		for i, run := range runs {
 			playing.Go(func() (err error) {
 				figures[i], err = run.play(run, ctx)
