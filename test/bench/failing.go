@@ -94,9 +94,10 @@ func faultCases() []faultCase {
 
 // failing counts the callers that each proxy loses to fleets that pass their probes.
 //
-// A caller is lost who has no 101 within 10 s, is cut, or misses a frame. Calls
-// last 2 s. A case has 60 of them, ten a second, or 8 at once. Bots that fail late
-// get 40 calls of 15 s. The cases mostly wait, so several run together, each with its own process and fleets.
+// A caller is lost who has no 101 within 10 s, hears nothing for 4 s, is cut, or misses
+// a frame. Calls last 2 s. A case has 60 of them, ten a second, or 8 at once. Bots
+// that fail late get 40 calls of 15 s. The cases mostly wait, so several run together, each
+// with its own process and fleets.
 //
 // HAProxy and nginx are tuned for these faults: see .Tuned in their templates.
 // Callgate runs with its defaults, with RESCUE and FIRST_SOUND_TIMEOUT, and with
