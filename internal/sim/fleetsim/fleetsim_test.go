@@ -121,6 +121,18 @@ func TestCallIsEchoedOverTLS(t *testing.T) {
 	assertEchoes(t, ws)
 }
 
+func TestCallNeedsNoBotInItsPath(t *testing.T) {
+	t.Parallel()
+	s := startFleet(t, fleetsim.Options{})
+	for _, path := range []string{"/ws", "/exotel?bot=7"} {
+		ws, resp, err := websocket.DefaultDialer.Dial("ws://"+s.Addr()+path, nil)
+		require.NoError(t, err, path)
+		assertEchoes(t, ws)
+		_, _ = resp.Body.Close(), ws.Close()
+	}
+	expect(t, s, "GET", "/wsx", 404)
+}
+
 func TestFullFleetRefusesAndSaysSo(t *testing.T) {
 	t.Parallel()
 	s := startFleet(t, fleetsim.Options{Workers: 3})

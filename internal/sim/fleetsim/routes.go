@@ -40,7 +40,7 @@ func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 		s.serveWorkerHealth(w, r)
 	case path == "/health/fleet" && !s.lone:
 		s.serveFleetHealth(w, r)
-	case strings.HasPrefix(path, "/ws/"), strings.HasPrefix(path, "/exotel/"):
+	case strings.HasPrefix(path+"/", "/ws/"), strings.HasPrefix(path+"/", "/exotel/"):
 		s.serveCall(w, r)
 	case r.Method == http.MethodPost && takesWorker(path):
 		s.servePost(w, r)
