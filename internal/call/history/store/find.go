@@ -59,6 +59,8 @@ func (s *Store) read(ctx context.Context, question func(session) error) error {
 		db.damage.Store(&err)
 		s.signal()
 		return err
+	case errors.Is(err, context.DeadlineExceeded):
+		return errors.New("the search took too long: narrow it with since or until, or see if the database is slow or down")
 	case err != nil && s.Shared():
 		return inWords(err)
 	default:
@@ -122,12 +124,18 @@ func tagsOf(r *history.Record) int64 {
 	return bits
 }
 
-// test returns the filter in SQL. Its second half lets the database use a partial index.
-func (f filter) test(values *arguments) string {
-	if f.column == "failed" {
-		return "failed = 1 AND failed <> 0"
+// test returns the filter in SQL. SQLite uses a partial index only if the index's own
+// condition is repeated. PostgreSQL would count that as a second filter, expect too few
+// records, and read them all in order to sort them.
+func (d dialect) test(f filter, values *arguments) string {
+	test, indexed := "failed = 1", "failed <> 0"
+	if f.column != "failed" {
+		test, indexed = f.column+" = "+values.add(f.value), f.column+" <> ''"
 	}
-	return fmt.Sprintf("%s = %s AND %[1]s <> ''", f.column, values.add(f.value))
+	if d.plansQueries {
+		return test
+	}
+	return test + " AND " + indexed
 }
 
 // selectRows begins a query whose columns go to [row.targets].
@@ -207,7 +215,7 @@ func (s session) run(q search) ([]row, error) {
 		tests = append(tests, withoutAddress)
 	}
 	for _, filter := range thoseSet(append(untaggedFilters(q.Query), taggedFilters(q.Query)...)) {
-		tests = append(tests, filter.test(&values))
+		tests = append(tests, s.test(filter, &values))
 	}
 	query := fmt.Sprintf("%s WHERE %s ORDER BY key DESC LIMIT %d", from, strings.Join(tests, " AND "), q.Limit+1)
 	return collect(s, func(r *row) []any { return r.targets(cellsOf) }, query, values...)
@@ -250,7 +258,7 @@ func (s session) bestIndex(q search) (string, error) {
 	for i := 0; len(filters) > 1 && i < len(filters) && furthest > 0; i++ {
 		var values arguments
 		query := fmt.Sprintf("SELECT key FROM calls INDEXED BY by_%s WHERE %s AND %s ORDER BY key DESC LIMIT 1 OFFSET %d",
-			filters[i].column, filters[i].test(&values), inRange(q.Query, &values), sampleSize)
+			filters[i].column, s.test(filters[i], &values), inRange(q.Query, &values), sampleSize)
 		reach, err := first[int64](s, query, values...) // 0 if the entries run out
 		if err != nil {
 			return "", err
