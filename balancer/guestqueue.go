@@ -28,8 +28,12 @@ func (p *Pool) heldCallsLocked() (all []HeldCalls) {
 			continue
 		}
 		way := w.Call.way()
+		if len(w.Tried) > 0 { // a bot has failed it, so it has fewer fleets than the others
+			all = append(all, HeldCalls{Way: way, Count: 1, Since: w.Arrived, Fleets: p.usableLocked(way, w.Tried)})
+			continue
+		}
 		if _, listed := index[way]; !listed {
-			index[way], all = len(all), append(all, HeldCalls{Way: way, Since: w.Arrived, Fleets: p.usableLocked(way)})
+			index[way], all = len(all), append(all, HeldCalls{Way: way, Since: w.Arrived, Fleets: p.usableLocked(way, nil)})
 		}
 		all[index[way]].Count++
 	}
@@ -37,10 +41,10 @@ func (p *Pool) heldCallsLocked() (all []HeldCalls) {
 }
 
 // usableLocked counts a drained fleet, as the newest process may have ended the drain.
-func (p *Pool) usableLocked(way *Way) (names []string) {
+func (p *Pool) usableLocked(way *Way, tried []*Fleet) (names []string) {
 	for _, group := range way.Groups {
 		for _, f := range p.groupLocked(group).fleets {
-			if f.meets(noWorker, 0) {
+			if f.meets(noWorker, 0) && !slices.Contains(tried, f) {
 				names = append(names, f.label)
 			}
 		}

@@ -47,6 +47,24 @@ func TestGuestsHeldCallsKeepTheirPlace(t *testing.T) {
 	})
 }
 
+func TestNoSlotIsSetAsideOnAFleetThatHasFailedAHeldCall(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		old, fleets := newPool(1, 1)
+		newest, _ := newPool(1, 1)
+		slots := connect(t, newest, 2)
+		follow(t, old, newest)
+		go func() { _, _ = old.Take(t.Context(), Want{Need: Held, Tried: fleets[:1], MaxWait: time.Hour}) }()
+		time.Sleep(time.Second)
+		for _, slot := range slots {
+			if slot.Target().Name == fleets[0].Status().Name {
+				slot.Release()
+			}
+		}
+		time.Sleep(time.Second)
+		assert.Equal(t, []int{1, 1}, []int{newest.OnHoldInGuests(), newest.Held()})
+	})
+}
+
 func TestSlotSetAsideForAGuestIsFreedWhenItGoes(t *testing.T) {
 	newest, _ := newPool(1)
 	guest := newest.Guest()

@@ -27,16 +27,16 @@ const (
 
 // connection is a call that has its 101. Only the relay's hooks use it, one at a time.
 type connection struct {
-	proxy   *Proxy
-	call    *call
-	link    *attempt.Link // to the fleet that has the call, or had it last; nil during a hold
-	tunnel  *relay.Tunnel
-	wasHeld bool
+	proxy  *Proxy
+	call   *call
+	link   *attempt.Link // to the fleet that has the call, or had it last; nil during a hold
+	tunnel *relay.Tunnel
+	held   *heldCall // nil unless it began with a hold
 
 	// For a rescue.
-	request request
-	agreed  http.Header
-	rescues int // so far
+	request  request
+	agreed   http.Header
+	failedIt []*balancer.Fleet // that it has been rescued from
 }
 
 // connect passes the 101 on, and leaves the link and its slot to the relay.
@@ -119,20 +119,28 @@ func (c *connection) fleetGone() { c.link.Slot.Release() }
 func (c *connection) rescue(ctx context.Context) (relay.End, bool) {
 	p := c.proxy
 	c.fleetGone()
-	if c.rescues == maxRescues {
+	if len(c.failedIt) == maxRescues {
 		c.call.change((*history.Record).NoteNoMoreRescues)
 		c.rescueFailed()
 		return relay.End{}, false
 	}
-	c.rescues++
+	c.failedIt = append(c.failedIt, c.link.Slot.Fleet())
 
 	c.request.try++
 	began := time.Now()
 	loop := p.newLoop(c.call, c.request, began, min(cmp.Or(p.SetupTimeout, rescueTimeout), rescueTimeout))
-	loop.Rescue = &attempt.Rescue{Tried: c.call.tried, Agreed: c.agreed, Held: c.wasHeld}
+	loop.Rescue = &attempt.Rescue{Tried: c.call.tried, Agreed: c.agreed, Held: c.held != nil}
+	if c.held != nil && time.Now().Before(c.held.deadline) { // the hold takes the place of the queue and the last resorts
+		loop.Need, loop.QueueTimeout = balancer.NoLastResort, 0
+	}
 	try, err := loop.Run(ctx)
 	c.call.change(func(r *history.Record) { r.NoteSearch(time.Since(began), loop.Waited) })
 	c.call.note(loop)
+	if c.held != nil && foundOnlyFull(loop, err) {
+		if leave := c.held.holdAgain(); leave != nil {
+			return c.rescueOnHold(ctx, leave)
+		}
+	}
 	switch {
 	case errors.Is(err, context.Canceled):
 		p.Metrics.Rescues(metrics.RescueAbandoned).Inc()
@@ -146,10 +154,29 @@ func (c *connection) rescue(ctx context.Context) (relay.End, bool) {
 	return relay.End{}, false
 }
 
+// foundOnlyFull reports whether a rescue failed for no other cause than a lack of room.
+func foundOnlyFull(loop *attempt.Loop, err error) bool {
+	refusedAsFull := errors.Is(err, balancer.ErrNoFleet) && loop.Last() != nil && loop.Last().Result == attempt.Full
+	return refusedAsFull || errors.Is(err, balancer.ErrFull)
+}
+
+// rescueOnHold ends a rescue whose call is held again.
+func (c *connection) rescueOnHold(ctx context.Context, leave func()) (relay.End, bool) {
+	end, found := c.held.search(ctx, leave)
+	result := metrics.RescueFailed
+	if found {
+		result = metrics.Rescued
+	} else if c.tunnel.Summary().EndedBy == relay.ByCarrier {
+		result = metrics.RescueAbandoned
+	}
+	c.proxy.Metrics.Rescues(result).Inc()
+	return end, found
+}
+
 // rescueFailed leaves it to the relay to pass the first failure on, unless the 101 was ours to answer for.
 func (c *connection) rescueFailed() {
 	c.proxy.Metrics.Rescues(metrics.RescueFailed).Inc()
-	if c.wasHeld {
+	if c.held != nil {
 		c.tunnel.CloseWith(wsframe.InternalError, noFleetTookIt)
 	}
 }

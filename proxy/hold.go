@@ -28,8 +28,9 @@ const (
 // heldCall is a connection that began with no fleet.
 type heldCall struct {
 	*connection
-	started chan carrier.Stream // receives once, if the carrier is known
-	leave   func()              // stops counting it as held
+	deadline time.Time
+	stream   carrier.Stream // once started is closed, which is only for a known carrier
+	started  chan struct{}
 }
 
 // mayHold reports whether a call that no fleet took could yet be served, if it waited.
@@ -64,11 +65,16 @@ func (p *Proxy) hold(w http.ResponseWriter, r *http.Request, c *call, refused *r
 		return nil
 	}
 	h := &heldCall{
-		connection: &connection{proxy: p, call: c, request: p.newRequest(offering(r, agreed), c), agreed: agreed, wasHeld: true},
-		started:    make(chan carrier.Stream, 1), leave: leave,
+		connection: &connection{proxy: p, call: c, request: p.newRequest(offering(r, agreed), c), agreed: agreed},
+		deadline:   time.Now().Add(c.policy.settings.Hold), started: make(chan struct{}),
 	}
+	h.held = h
 	options := h.options()
-	options.Hold, options.Recognised = h.search, func(stream carrier.Stream) { h.started <- stream }
+	options.Hold = func(ctx context.Context) (relay.End, bool) { return h.search(ctx, leave) }
+	options.Recognised = func(stream carrier.Stream) {
+		h.stream = stream
+		close(h.started)
+	}
 	options.Done = func(summary relay.Summary) {
 		defer leave() // in case the call ended before its search began
 		h.done(summary)
@@ -80,8 +86,26 @@ func (p *Proxy) hold(w http.ResponseWriter, r *http.Request, c *call, refused *r
 	return nil
 }
 
-// search waits for a fleet while the caller hears the sound. If it finds none, it ends the call.
-func (h *heldCall) search(ctx context.Context) (relay.End, bool) {
+// holdAgain is for a call whose bot has failed while the other fleets are only full. It
+// returns nil if the call cannot be held any longer.
+func (h *heldCall) holdAgain() (leave func()) {
+	if !time.Now().Before(h.deadline) {
+		return nil
+	}
+	leave, hasRoom := h.proxy.Calls.Hold(h.call.pool.Name)
+	if !hasRoom {
+		return nil
+	}
+	if !h.tunnel.HoldAgain() {
+		leave()
+		return nil
+	}
+	return leave
+}
+
+// search waits for a fleet while the caller hears the sound. If it finds none, it ends the
+// call. Leave stops counting the call as held.
+func (h *heldCall) search(ctx context.Context, leave func()) (relay.End, bool) {
 	waiting, last := h.proxy.Sounds.Of(&h.call.policy.settings)
 	playing, stopPlaying := context.WithCancel(ctx)
 	defer stopPlaying()
@@ -99,11 +123,13 @@ func (h *heldCall) search(ctx context.Context) (relay.End, bool) {
 	if refused == nil {
 		h.link = link
 		h.call.change(func(r *history.Record) { r.Outcome = outcome.Connected })
-		h.leave()
+		leave()
 		return takeEnd(link), true
 	}
-	h.leave()
-	h.call.change(func(r *history.Record) { r.Outcome = refused.outcome })
+	leave()
+	if h.link == nil { // or it has been counted as connected
+		h.call.change(func(r *history.Record) { r.Outcome = refused.outcome })
+	}
 	switch refused.outcome {
 	case outcome.Abandoned:
 	case outcome.HoldTimeout:
@@ -120,9 +146,9 @@ func (h *heldCall) search(ctx context.Context) (relay.End, bool) {
 // awaitStart returns nil for a carrier that is held in silence.
 func (h *heldCall) awaitStart(ctx context.Context) *hold.Player {
 	select {
-	case stream := <-h.started:
-		if stream.Playable() && !slices.Contains(h.call.policy.settings.HoldSilent, stream.Carrier.Name) {
-			return &hold.Player{Stream: stream, Send: h.tunnel.Play}
+	case <-h.started:
+		if h.stream.Playable() && !slices.Contains(h.call.policy.settings.HoldSilent, h.stream.Carrier.Name) {
+			return &hold.Player{Stream: h.stream, Send: h.tunnel.Play}
 		}
 	case <-ctx.Done():
 	}
@@ -131,19 +157,18 @@ func (h *heldCall) awaitStart(ctx context.Context) *hold.Player {
 
 // awaitFleet runs one loop of tries after another, until one settles the call or its time is over.
 func (h *heldCall) awaitFleet(ctx context.Context) (*attempt.Link, *refusal) {
-	c := h.call
-	deadline := time.Now().Add(c.policy.settings.Hold)
+	c, deadline := h.call, h.deadline
 	for time.Now().Before(deadline) {
 		loop := h.proxy.newLoop(c, h.request, time.Time{}, 0)
 		loop.Need, loop.Deadline = balancer.Held, deadline
 		loop.ResponseTimeout = cmp.Or(loop.ResponseTimeout, h.proxy.SetupTimeout)
-		loop.Rescue = &attempt.Rescue{Agreed: h.agreed, Held: true}
+		loop.Rescue = &attempt.Rescue{Tried: h.failedIt, Agreed: h.agreed, Held: true}
 		try, err := loop.Run(ctx)
 		link, refused := settle(loop, try, err)
 		heldAgain := refused != nil && (mayHold(loop, err, refused) || !time.Now().Before(deadline))
 
-		// The fleets of earlier loops were only busy, so a rescue may use them. And this wait is in held_ms.
-		c.tried, loop.Waited = nil, 0
+		// Fleets that were only busy may be used for a rescue. And this wait is in held_ms.
+		c.tried, loop.Waited = slices.Clone(h.failedIt), 0
 		if !heldAgain || len(c.Attempts) < maxNotedTries {
 			c.note(loop)
 		}

@@ -48,6 +48,8 @@ type worldCall struct {
 	leave chan struct{}
 	pid   int // that it reached
 
+	droppedBy string // a fleet that it may not go to again
+
 	faultMet, served, greeted, ended bool
 }
 
@@ -130,8 +132,9 @@ func (w *world) settle() (held int) {
 		live := 0
 		held = 0
 		for _, c := range w.calls {
+			mayTake := func(fleet string) bool { return hasRoom(fleet) && fleet != c.droppedBy }
 			switch {
-			case c.held() && (c.served || hasRoom(c.pool) || hasRoom("spare")):
+			case c.held() && (c.served || mayTake(c.pool) || mayTake("spare")):
 				return false
 			case c.held():
 				held++
@@ -251,7 +254,12 @@ func (w *world) fleet(t *testing.T, name string) http.HandlerFunc {
 		require.NoError(t, err)
 		defer bot.Close()
 		code := converseAsBot(t, bot, strconv.Itoa(i), fault)
-		w.locked(func() { w.load[name]-- })
+		w.locked(func() {
+			w.load[name]--
+			if c := w.calls[i]; fault == "drop" {
+				c.served, c.droppedBy = false, name
+			}
+		})
 		_ = bot.WriteMessage(websocket.CloseMessage, websocket.FormatCloseMessage(code, ""))
 		hearUntil(bot, "")
 	}

@@ -250,3 +250,55 @@ func TestHeldCallGoesOnThroughAStop(t *testing.T) {
 	require.NoError(t, bot.Close())
 	assert.Zero(t, p.ExitCode())
 }
+
+func TestHeldCallWhoseBotFailsIsHeldAgainWhileTheOthersAreFull(t *testing.T) {
+	lab, heard := newLab(t), make(chan []string, 1)
+	working := bots(lab, func(bot *websocket.Conn, r *http.Request) {
+		if r.Header.Get("X-Callgate-Try") == "" {
+			greet(bot, r)
+			return
+		}
+		heard <- hearUntil(bot, "stop")
+	})
+	broken := bots(lab, func(bot *websocket.Conn, _ *http.Request) { hearUntil(bot, "media") })
+	p := serve(lab, "working="+working, harness.Env{"HOLD": never, "RESCUE": "true", "MAXCONN": "1", "MEASURE_AUDIO": "true", "QUEUE_TIMEOUT": "0s"})
+	first, call := ring(p, carrier.Twilio, "1"), ring(p, carrier.Twilio, "2")
+	awaitHeld(p, 1)
+	addFleet(p, broken)
+	const flush = `{"event":"clear","streamSid":"MZ2"}`
+	require.Equal(t, flush, call.afterAudio())
+	call.say(call.media(1))
+
+	message, _ := call.next()
+	require.NotEmpty(t, message.Media.Payload, "it rings again")
+	awaitHeld(p, 1)
+	require.NoError(t, first.Close())
+	require.Equal(t, flush, call.afterAudio())
+	call.say(call.media(2), carrier.Twilio.Stop("2", 3))
+	assert.Equal(t, append(carrier.Twilio.Opening("2"), call.media(2), carrier.Twilio.Stop("2", 3)), <-heard)
+	awaitHeld(p, 0)
+	assert.InDelta(t, 1, p.Metric(`callgate_rescues_total{result="rescued"}`), 0)
+}
+
+func TestHeldCallWhoseOnlyBotFailsEndsAndWhyNamesTheFailure(t *testing.T) {
+	lab := newLab(t)
+	p := serve(lab, "", harness.Env{"HOLD": never, "RESCUE": "true"})
+	call := ring(p, carrier.Twilio, "1")
+	awaitHeld(p, 1)
+	addFleet(p, bots(lab, func(bot *websocket.Conn, _ *http.Request) { hearUntil(bot, "start") }))
+	_, code := call.untilClosed()
+	assert.Equal(t, websocket.CloseInternalServerErr, code)
+	awaitEnded(p, 1)
+	assert.Regexp(t, `held for .*\. late .* before the bot spoke\. No fleet took over`, p.Run("why", "CA1").Stdout)
+}
+
+func TestWhyKnowsThatACallIsLiveDuringTheLastSound(t *testing.T) {
+	lab := newLab(t)
+	p := serve(lab, "", harness.Env{"HOLD": "1s", "HOLD_END_AUDIO": lab.Write("end.wav", toneFile(500, time.Minute))})
+	call := ring(p, carrier.Twilio, "1")
+	defer call.Close()
+	harness.Wait(t, "the time has run out", func() bool {
+		why := p.API(http.MethodGet, "/api/v1/why?id=CA1", "").Body
+		return strings.Contains(why, `"hold_timeout"`) && strings.Contains(why, `"live":true`)
+	})
+}

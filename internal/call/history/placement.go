@@ -8,6 +8,7 @@ import (
 	"callgate/internal/call/attempt"
 	"callgate/internal/call/outcome"
 	"callgate/internal/fleet"
+	"callgate/internal/wire/relay"
 )
 
 // withoutRoom are the outcomes that fleets of other pools might seem to belie.
@@ -64,6 +65,9 @@ func (s *sentences) placement(r *Record) {
 	}
 	if last != nil && last.Rescue && last.Result == attempt.Dropped {
 		s.add("After the rescue, %s", last.failure())
+	}
+	if last != nil && !last.Rescue && last.Result == attempt.Dropped && r.HeldMS > 0 && r.EndedBy != relay.ByFleet {
+		s.add("%s", last.failure()) // which the ending does not tell
 	}
 	if last != nil && last.Search != nil {
 		s.add("No fleet took over the call, though Callgate looked for %s", span(last.Search.DurationMS))

@@ -148,7 +148,7 @@ func (r *Record) End(e relay.Ending) {
 // Connected reports whether a fleet took the call.
 func (r *Record) Connected() bool { return r.Outcome == outcome.Connected }
 
-func (r *Record) live() bool { return r.OnHold() || r.Connected() && r.EndedBy == "" }
+func (r *Record) live() bool { return (r.Connected() || r.neverServed()) && r.EndedBy == "" }
 
 // Failed reports whether the call was refused, its last try failed, it did not end with a
 // normal goodbye, or the fleet ended it before the bot had sent anything.

@@ -4,6 +4,7 @@ import (
 	"sync"
 	"time"
 
+	"callgate/internal/audio"
 	"callgate/internal/carrier"
 	"callgate/internal/wire/wsframe"
 )
@@ -31,7 +32,24 @@ func (t *Tunnel) beginHold() {
 	t.setFilterLocked(new(gatherer))
 }
 
+// HoldAgain turns the search of a rescue into a hold, in a call that began with one. It
+// reports false if the call has ended, or the copy of its messages is no longer whole.
+func (t *Tunnel) HoldAgain() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	r := t.rescue
+	if !t.searchingLocked() || r.overflow != nil {
+		return false
+	}
+	r.held, r.owesFlush = true, true
+	t.siftKeptLocked(carrier.Audio)
+	return true
+}
+
 func (t *Tunnel) endHoldLocked(now time.Duration) {
+	if t.ear.meter != nil { // whose times count from here
+		*t.ear.meter = audio.Meter{}
+	}
 	t.rescue.held, t.rescue.failure, t.served = false, Ending{}, now
 	t.flows[Fleet].heard.store(now)
 	t.flows[Fleet].lastData.store(now)
@@ -101,8 +119,13 @@ func (t *Tunnel) flushLocked() {
 	if stream.AnswersFlush() {
 		r.answersOwed++
 	}
-	g := new(gatherer)
-	rest := g.sift(append(r.kept.bytes(), r.overflow...), stream.Carrier, func(u unit) bool { return u.event == carrier.Played })
+	t.siftKeptLocked(carrier.Played)
+}
+
+// siftKeptLocked takes the messages of one event out of the copy, and puts the filter in place.
+func (t *Tunnel) siftKeptLocked(unwanted carrier.Event) {
+	r, g := t.rescue, new(gatherer)
+	rest := g.sift(append(r.kept.bytes(), r.overflow...), t.ear.stream.Carrier, func(u unit) bool { return u.event == unwanted })
 	if r.overflow != nil {
 		r.kept.release()
 		r.overflow = append(r.overflow[:0], rest...)
@@ -148,14 +171,14 @@ func (t *Tunnel) filterLocked(p []byte, now time.Duration) []byte {
 // absorbsLocked reports whether a unit is for no fleet, and answers it if need be.
 func (t *Tunnel) absorbsLocked(u unit) bool {
 	switch r := t.rescue; {
+	case u.event == carrier.Flushed && r.answersOwed > 0:
+		r.answersOwed--
+		return true
 	case r.held && u.opcode == wsframe.Ping:
 		t.offerLocked(wsframe.Pong, u.payload)
 		return true
 	case r.held:
 		return u.event == carrier.Audio || u.opcode == wsframe.Pong
-	case u.event == carrier.Flushed && r.answersOwed > 0:
-		r.answersOwed--
-		return true
 	default:
 		return false
 	}

@@ -18,7 +18,7 @@ type rescue struct {
 	cancel context.CancelFunc
 
 	searching bool // there is no fleet
-	held      bool // and there has been none
+	held      bool // and the relay stands in for one
 	failure   Ending
 	screen    screen
 

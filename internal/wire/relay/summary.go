@@ -42,7 +42,7 @@ type Summary struct {
 	Ending
 	Stopped bool // the carrier sent its stop before any ending, while that was looked for
 
-	OnHold bool          // no fleet has had the call
+	OnHold bool          // it is waiting for a fleet
 	Held   time.Duration // until one had, or the call ended
 
 	Audible      bool                // a sound would have been told from other messages
