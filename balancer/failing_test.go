@@ -274,24 +274,26 @@ func TestBotThatIsBrokenOnOneFleetIsNamedAndSentElsewhere(t *testing.T) {
 
 func TestOutageIsAnnouncedUnlessAnotherBotWorks(t *testing.T) {
 	for name, c := range map[string]struct {
-		workedBefore bool
-		bot          Call
-		outage       bool
+		worked    int // calls before
+		good, bad string
+		outage    bool
 	}{
-		"from a cold start":      {false, goodBot, true},
-		"with no bot id":         {false, Call{}, true},
-		"of a bot that worked":   {true, goodBot, true},
-		"of an id for each call": {true, Call{Bot: "session-*"}, true},
-		"not for a deleted bot":  {true, wrongBot, false},
+		"from a cold start":      {0, "", "desk", true},
+		"with no bot id":         {1, "", "", true},
+		"of a bot that worked":   {1, "desk", "desk", true},
+		"of an id for each call": {5, "session-*", "later-*", true},
+		"not for a deleted bot":  {1, "desk", "deleted", false},
+		"not for random ids":     {1, "desk", "random-*", false},
 	} {
+		call := func(pattern string, i int) Call { return Call{Bot: strings.Replace(pattern, "*", fmt.Sprint(i), 1)} }
 		p, fleets := newPool(16, 16)
 		var news []bool
 		p.WatchOutages(func(_ string, began bool) { news = append(news, began) })
-		if c.workedBefore {
-			judgeNext(t, p, goodBot, Worked)
+		for i := range c.worked {
+			judgeNext(t, p, call(c.good, i), Worked)
 		}
 		for i := range 20 {
-			judgeNext(t, p, Call{Bot: strings.Replace(c.bot.Bot, "*", fmt.Sprint(i), 1)}, Failed)
+			judgeNext(t, p, call(c.bad, i), Failed)
 		}
 		assert.Equal(t, c.outage, len(p.Outages()) > 0, name)
 		judgeOn(t, fleets[0], goodBot, Worked)

@@ -10,10 +10,14 @@ const maxWitnesses = 3
 // everywhere may have been deleted, and is no sign of an outage.
 type witnesses struct {
 	Bots []botKey // the latest that have had more than one call
-	// A bot with one call may never have another, as when each call has an id of its own.
-	// So its success holds only until Newcomers more bots have failed their first call.
+	// Newcomers is above zero while a bot's first call is a witness. Where each call has an
+	// id of its own, that bot will have no other, so it counts down as new bots fail.
 	Newcomers int
+	// FirstCalls are the successes since the last that was not a bot's first call.
+	FirstCalls int
 }
+
+func (w *witnesses) idsAreNewForEachCall() bool { return w.FirstCalls > maxWitnesses }
 
 func (w *witnesses) exist() bool { return len(w.Bots) > 0 || w.Newcomers > 0 }
 
@@ -28,10 +32,11 @@ func (w *witnesses) note(key botKey, firstCall bool, last, now Verdict) {
 	}
 	switch {
 	case now == Worked && firstCall:
-		w.Newcomers = maxWitnesses
+		w.Newcomers, w.FirstCalls = maxWitnesses, w.FirstCalls+1
 	case now == Worked:
+		w.FirstCalls = 0
 		w.Bots = append(w.Bots[max(len(w.Bots)+1-maxWitnesses, 0):], key)
-	case firstCall && last != Failed: // its retries do not count again
+	case firstCall && last != Failed && w.idsAreNewForEachCall(): // its retries do not count again
 		w.Newcomers = max(w.Newcomers-1, 0)
 	case last == Worked:
 		w.Newcomers = 0
