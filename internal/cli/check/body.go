@@ -15,6 +15,7 @@ import (
 	"callgate/internal/adminapi/api"
 	"callgate/internal/cli/remote"
 	"callgate/internal/config"
+	"callgate/internal/printable"
 	"callgate/internal/textfile"
 )
 
@@ -44,7 +45,7 @@ func judge(verdict healthcheck.Verdict, limit int, state balancer.State) Judgeme
 	case verdict.CapIsCapacity():
 		j.Would, j.Why = "take calls", fmt.Sprint("it answers, and its cap of ", limit, " is taken for its capacity")
 	case verdict.Pass:
-		j.Would, j.Why = "take calls", "it is healthy, with "+remote.Count(j.Report.Available, "worker")+" free"
+		j.Would, j.Why = "take calls", "it is healthy, with "+printable.Count(j.Report.Available, "worker")+" free"
 		if limit == balancer.AutoCap {
 			j.Why += " and a cap that follows its size"
 		} else {

@@ -10,6 +10,7 @@ import (
 
 	"callgate/internal/adminapi/api"
 	"callgate/internal/membership/roster"
+	"callgate/internal/printable"
 	"callgate/internal/sim/loadgen"
 )
 
@@ -40,7 +41,7 @@ func (s *show) burst(ctx context.Context) error {
 	}
 	longest := slices.Max(holds)
 	holds = slices.DeleteFunc(holds, func(d time.Duration) bool { return d == 0 })
-	s.screen.say("Workers come free, and %s reach a bot, after at most %s on hold.", count(len(holds), "held caller"), seconds(longest))
+	s.screen.say("Workers come free, and %s reach a bot, after at most %s on hold.", printable.Count(len(holds), "held caller"), seconds(longest))
 	return nil
 }
 
@@ -51,7 +52,7 @@ func (s *show) showHeld(ctx context.Context) error {
 		return status.Held >= excessCallers
 	})
 	if err == nil {
-		s.screen.say("In place of a 503, %s now hear ringing, as CALLGATE_HOLD allows.", count(status.Held, "caller"))
+		s.screen.say("In place of a 503, %s now hear ringing, as CALLGATE_HOLD allows.", printable.Count(status.Held, "caller"))
 		s.screen.snapshot()
 	}
 	return err

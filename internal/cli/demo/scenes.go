@@ -9,6 +9,7 @@ import (
 	"github.com/gorilla/websocket"
 
 	"callgate/balancer"
+	"callgate/internal/printable"
 	"callgate/internal/sim/fleetsim"
 )
 
@@ -77,7 +78,7 @@ func (s *show) fill(ctx context.Context) error {
 	}
 	s.screen.say("After %s its health reports eject it: %q.", seconds(time.Since(began)), s.fleet(name).Health.Reason)
 	if refusals := s.fleet(name).Counts.Refusals; refusals > 0 {
-		s.screen.say("%s got its 429 first and moved on, as CALLGATE_RETRY_429 allows.", count(int(refusals), "call"))
+		s.screen.say("%s got its 429 first and moved on, as CALLGATE_RETRY_429 allows.", printable.Count(int(refusals), "call"))
 	}
 	s.screen.snapshot()
 	if err := pause(ctx, beat); err != nil {
@@ -89,7 +90,7 @@ func (s *show) fill(ctx context.Context) error {
 	if err := await(ctx, name+" is restored", func() bool { return s.fleet(name).Up }); err != nil {
 		return err
 	}
-	s.screen.say("The %s ended, and %s later it is back.", count(freed, "outbound call"), seconds(time.Since(began)))
+	s.screen.say("The %s ended, and %s later it is back.", printable.Count(freed, "outbound call"), seconds(time.Since(began)))
 	return nil
 }
 
@@ -99,12 +100,12 @@ func (s *show) drain(ctx context.Context) error {
 		return err
 	}
 	before, began := s.fleet(name), time.Now()
-	s.screen.say("%s is set to drain, with %s on it.", name, count(before.Calls, "call"))
+	s.screen.say("%s is set to drain, with %s on it.", name, printable.Count(before.Calls, "call"))
 	if err := await(ctx, name+" has no calls", func() bool { return s.fleet(name).Calls == 0 }); err != nil {
 		return err
 	}
 	s.screen.say("The last hangs up %s later. It was sent %s meanwhile.",
-		seconds(time.Since(began)), count(int(s.fleet(name).Total-before.Total), "new call"))
+		seconds(time.Since(began)), printable.Count(int(s.fleet(name).Total-before.Total), "new call"))
 	s.screen.snapshot()
 	if err := pause(ctx, beat/2); err != nil {
 		return err
@@ -140,7 +141,7 @@ func (s *show) findOut(ctx context.Context, name string, fault fleetsim.Fault) e
 	}
 	s.screen.say("After %s its calls give it away: %q.", seconds(time.Since(began)), s.fleet(name).Failing.Reason)
 	s.screen.say("%s had reached it. CALLGATE_RESCUE moves each to another fleet.",
-		count(fleet.Counters().Faulted, "call"))
+		printable.Count(fleet.Counters().Faulted, "call"))
 	s.rescued = firstID()
 	if err := pause(ctx, beat); err != nil {
 		return err
@@ -167,7 +168,7 @@ func (s *show) die(ctx context.Context) error {
 	after := s.fleet(name)
 	s.screen.say("After %s its probes eject it: %q.", seconds(time.Since(began)), after.Health.Reason)
 	s.screen.say("%s had tried it by then, and went on to another fleet.",
-		count(int(after.Counts.Failures-before.Counts.Failures), "new call"))
+		printable.Count(int(after.Counts.Failures-before.Counts.Failures), "new call"))
 	s.screen.snapshot()
 	if err := pause(ctx, beat); err != nil {
 		return err
@@ -206,11 +207,4 @@ func pause(ctx context.Context, d time.Duration) error {
 
 func seconds(d time.Duration) string {
 	return fmt.Sprint(d.Round(100*time.Millisecond).Seconds(), " s")
-}
-
-func count(n int, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return fmt.Sprint(n, " ", noun)
 }

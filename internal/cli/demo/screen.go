@@ -6,6 +6,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"callgate/internal/printable"
 )
 
 const redrawInterval = 100 * time.Millisecond
@@ -114,7 +116,7 @@ func (s *screen) render() string {
 			s.paint(magenta, strings.Repeat(s.glyphs.bypassed, r.bypassed)),
 			s.paint(faint, strings.Repeat(s.glyphs.free, r.free)),
 			max(workers-r.calls-r.bypassed-r.free, 0), "",
-			count(r.calls, "call"), s.paint(r.tone, r.condition))
+			printable.Count(r.calls, "call"), s.paint(r.tone, r.condition))
 	}
 	return b.String()
 }

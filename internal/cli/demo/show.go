@@ -7,6 +7,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"callgate/internal/printable"
 )
 
 // perform plays the scenes under steady traffic, and judges what became of the calls.
@@ -28,8 +30,8 @@ func (s *show) perform(ctx context.Context) error {
 
 	switch lost := result.lostCalls(); {
 	case lost > 0:
-		s.screen.conclude(red, "FAIL: "+count(lost, "call")+" should not have been lost.")
-		return fmt.Errorf("the demo lost %s", count(lost, "call"))
+		s.screen.conclude(red, "FAIL: "+printable.Count(lost, "call")+" should not have been lost.")
+		return fmt.Errorf("the demo lost %s", printable.Count(lost, "call"))
 	case err != nil:
 		return fmt.Errorf("the demo did not finish: %w", err)
 	}

@@ -12,6 +12,7 @@ import (
 	"callgate/internal/adminapi"
 	"callgate/internal/adminapi/api"
 	"callgate/internal/membership/redisstore"
+	"callgate/internal/printable"
 )
 
 const (
@@ -94,7 +95,7 @@ func (c *Console) runDown(ctx context.Context, f api.Fleet) error {
 			c.Linef("%s has no calls", f.Name)
 			return nil
 		case load.Calls > 0 && load != shown:
-			c.Linef("%s", strings.Join(append([]string{f.Name + ": " + Count(load.Calls, "call") + " left"}, elsewhere(load)...), ", "))
+			c.Linef("%s", strings.Join(append([]string{f.Name + ": " + printable.Count(load.Calls, "call") + " left"}, elsewhere(load)...), ", "))
 		}
 		shown, zeroFor = load, zeroFor+pollInterval
 		if load.Calls > 0 || blind {
@@ -136,7 +137,7 @@ func (c *Console) Add(ctx context.Context, addition api.Addition) error {
 	if added.Report == nil {
 		c.Linef("%s passed its checks", added.URL)
 	} else {
-		c.Linef("%s passed its checks, with %s free", added.URL, Count(added.Report.Available, "worker"))
+		c.Linef("%s passed its checks, with %s free", added.URL, printable.Count(added.Report.Available, "worker"))
 	}
 	terms := fmt.Sprint("a cap of ", added.Cap)
 	if added.Verify == "none" {

@@ -93,14 +93,11 @@ func Data[T any](p Printer, value T) error {
 	return err
 }
 
-// Count returns "1 call" or "2 calls".
-func Count(n int, noun string) string { return printable.Count(n, noun) }
-
 // Expiry words when a certificate runs out.
 func Expiry(when time.Time) string {
 	date, left := when.UTC().Format(time.DateOnly), time.Until(when)
 	if left < 0 {
 		return "expired on " + date
 	}
-	return fmt.Sprintf("expires on %s, in %s", date, Count(int(left.Hours()/24), "day"))
+	return fmt.Sprintf("expires on %s, in %s", date, printable.Count(int(left.Hours()/24), "day"))
 }

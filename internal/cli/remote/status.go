@@ -13,6 +13,7 @@ import (
 	"callgate/internal/adminapi/api"
 	"callgate/internal/call/history"
 	"callgate/internal/call/outcome"
+	"callgate/internal/printable"
 )
 
 // Status shows the fleets, and whatever else about the process needs an eye.
@@ -39,10 +40,10 @@ func (c *Console) Status(ctx context.Context) error {
 		calls += f.Calls
 	}
 	c.Linef("")
-	c.Linef("%s, %d waiting; %s", Count(calls, "call"), status.Queue, healthSummary(member, status.Fleets))
+	c.Linef("%s, %d waiting; %s", printable.Count(calls, "call"), status.Queue, healthSummary(member, status.Fleets))
 	c.Linef("%s: version %s, process %d, running for %s", whole, status.Version, status.PID, time.Since(status.Started).Round(time.Second))
 	if status.Held > 0 {
-		c.Linef("On hold: %s, waiting for a free bot", Count(status.Held, "call"))
+		c.Linef("On hold: %s, waiting for a free bot", printable.Count(status.Held, "call"))
 	}
 	if status.Stopping {
 		c.Linef("Stopping: it exits when the last call has ended")
@@ -90,7 +91,7 @@ func healthSummary(member string, fleets []api.Fleet) string {
 			failing++
 		}
 	}
-	summary := fmt.Sprintf("%d of %s up", count[api.Up]+count[full], Count(len(fleets), member))
+	summary := fmt.Sprintf("%d of %s up", count[api.Up]+count[full], printable.Count(len(fleets), member))
 	if n := count[full]; n > 0 {
 		summary += fmt.Sprintf(" (%d full)", n)
 	}
