@@ -160,7 +160,7 @@ func unescape(s string) string {
 type routes []string
 
 func (list routes) check(r *request) result {
-	below := slices.ContainsFunc(list, func(route string) bool { return strings.HasPrefix(r.path+"/", route+"/") })
+	below := slices.ContainsFunc(list, func(route string) bool { return httpwire.PathWithin(r.path, route) })
 	if !below {
 		return absent
 	}

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"callgate/internal/carrier"
+	"callgate/internal/wire/httpwire"
 )
 
 // historySize gives a size in bytes.
@@ -49,8 +50,8 @@ func (s *Settings) ShownPath(path string) string {
 	}
 	end := -1
 	for _, route := range s.Routes {
-		if route = strings.TrimSuffix(route, "/"); strings.HasPrefix(path+"/", route+"/") {
-			end = max(end, len(route))
+		if httpwire.PathWithin(path, route) {
+			end = max(end, len(strings.TrimSuffix(route, "/")))
 		}
 	}
 	if end < 0 {

@@ -9,6 +9,7 @@ import (
 	"callgate/balancer"
 	"callgate/internal/fleet"
 	"callgate/internal/printable"
+	"callgate/internal/wire/httpwire"
 )
 
 // Table is all the pools of one reading of the fleets file. It is safe for concurrent use.
@@ -53,7 +54,7 @@ func (t *Table) OwnRoutes() (own []string) {
 
 // isGeneral reports whether route is within CALLGATE_ROUTES.
 func (p *Pool) isGeneral(route string) bool {
-	return slices.ContainsFunc(p.Settings.Routes, func(general string) bool { return isWithin(route, general) })
+	return slices.ContainsFunc(p.Settings.Routes, func(general string) bool { return httpwire.PathWithin(route, general) })
 }
 
 // Match returns the pool that a call meets, and the route of that pool which has the path,

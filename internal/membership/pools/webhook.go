@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"callgate/internal/fleet"
+	"callgate/internal/wire/httpwire"
 )
 
 // How well a pool's hosts fit a request's, from worst to best.
@@ -69,7 +70,7 @@ func (p *Pool) fit(host string) int {
 
 func (p *Pool) longestRouteOf(path string) (longest int) {
 	for _, route := range p.Routes {
-		if route != "/" && isWithin(path, route) {
+		if route != "/" && httpwire.PathWithin(path, route) {
 			longest = max(longest, len(route))
 		}
 	}

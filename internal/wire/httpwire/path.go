@@ -5,6 +5,11 @@ import (
 	"strings"
 )
 
+// PathWithin reports whether path is route, or below it. It compares them as they are written.
+func PathWithin(path, route string) bool {
+	return strings.HasPrefix(path+"/", strings.TrimSuffix(route, "/")+"/")
+}
+
 // Segments reads path as the most lenient chain of servers would: decoded again and
 // again, without tabs and line ends, with a backslash for a slash, each segment cut at
 // ; ? # or NUL, and empty ones dropped. It reports false if servers could disagree on
