@@ -40,7 +40,7 @@ func (s *Source) Pools(fleets []Fleet) api.Pools {
 // expectsCalls leaves out a default pool that was given nothing, since all calls may be for others.
 func expectsCalls(pool *pools.Pool, load Load) bool {
 	isUsedDefault := pool.Group() == "" && (load.Fleets > 0 || len(pool.Reach()) > 1)
-	return len(pool.Routes)+len(pool.Hosts) > 0 || isUsedDefault
+	return pool.HasHostOrRoute() || isUsedDefault
 }
 
 func describeRecent(a balancer.Activity) api.Recent {

@@ -17,6 +17,11 @@ func ParseRoutes(text string) ([]string, error) { return routes(text) }
 // ParseBool reads true or false in any spelling that a setting may have.
 func ParseBool(text string) (bool, error) { return boolean(text) }
 
+// PoolKey spells the name of a setting, with or without its prefix, as a pool line does.
+func PoolKey(name string) string {
+	return strings.ToLower(strings.ReplaceAll(strings.TrimPrefix(name, prefix), "_", "-"))
+}
+
 // ForPool returns a copy of s with a pool's own values. A key is the name of a
 // setting as a pool line spells it: check-path for CALLGATE_CHECK_PATH.
 func (s *Settings) ForPool(keys map[string]string) (*Settings, error) {
@@ -60,5 +65,5 @@ func poolKeyHint(name string) string {
 	if near == "" || !declarations()[prefix+near].perPool {
 		return ": expected route, host, overflow, canary, register, or a setting such as check-path"
 	}
-	return "; the nearest is " + strings.ToLower(strings.ReplaceAll(near, "_", "-"))
+	return "; the nearest is " + PoolKey(near)
 }

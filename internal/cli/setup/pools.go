@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"callgate/internal/config"
 	"callgate/internal/fleet"
 	"callgate/internal/printable"
 )
@@ -170,7 +171,7 @@ func (p *pool) line() string {
 	line := "pool " + p.name
 	for _, key := range append(keys, p.settings...) {
 		if key.value != "" {
-			line += " " + strings.ToLower(strings.ReplaceAll(key.name, "_", "-")) + "=" + quote(key.value)
+			line += " " + config.PoolKey(key.name) + "=" + quote(key.value)
 		}
 	}
 	return line + "\n"

@@ -48,6 +48,9 @@ type Pool struct {
 // Group returns the balancer's name for the pool.
 func (p *Pool) Group() string { return fleet.Group(p.Name) }
 
+// HasHostOrRoute reports whether the pool's line names calls of its own.
+func (p *Pool) HasHostOrRoute() bool { return len(p.Hosts)+len(p.Routes) > 0 }
+
 // Percent returns the canary's share of the pool's calls.
 func (p *Pool) Percent() float64 { return float64(p.share) * 100 / allCalls }
 
@@ -166,9 +169,7 @@ func (p *Pool) Reword(advice string) string {
 	if p.BackupOf != nil && p.Settings == p.BackupOf.Settings {
 		p = p.BackupOf
 	}
-	reworded := probeSetting.ReplaceAllStringFunc(advice, func(name string) string {
-		return strings.ToLower(strings.ReplaceAll(strings.TrimPrefix(name, "CALLGATE_"), "_", "-"))
-	})
+	reworded := probeSetting.ReplaceAllStringFunc(advice, config.PoolKey)
 	if isPlainDefault := p.Name == fleet.DefaultPool && !p.HasOwnSettings; isPlainDefault || reworded == advice {
 		return advice
 	}

@@ -112,7 +112,7 @@ func (t *Table) link(d *draft) (err error) {
 }
 
 func (t *Table) addMatches(d *draft) error {
-	if len(d.Hosts)+len(d.Routes) == 0 {
+	if !d.HasHostOrRoute() {
 		return nil
 	}
 	for _, host := range orAny(d.Hosts) {

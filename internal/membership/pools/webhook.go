@@ -50,7 +50,7 @@ func (t *Table) HasWebhooks() bool {
 // takesWebhooks is false for a pool that is only there for others' calls, and has
 // merely inherited CALLGATE_WEBHOOKS.
 func (p *Pool) takesWebhooks() bool {
-	return p.listsWebhooks || p.Name == fleet.DefaultPool || len(p.Hosts)+len(p.Routes) > 0
+	return p.listsWebhooks || p.Name == fleet.DefaultPool || p.HasHostOrRoute()
 }
 
 func (p *Pool) fit(host string) int {
@@ -80,7 +80,8 @@ func (p *Pool) longestRouteOf(path string) (longest int) {
 // checkWebhooks refuses a webhook that an earlier pool's line would always get. A canary or
 // an overflow may repeat the keys of the pool that it serves.
 func (t *Table) checkWebhooks(d *draft) error {
-	if !d.listsWebhooks || d.isUsed && len(d.Hosts)+len(d.Routes) == 0 {
+	onlyServesOthers := d.isUsed && !d.HasHostOrRoute()
+	if !d.listsWebhooks || onlyServesOthers {
 		return nil
 	}
 	for _, other := range t.all[:slices.Index(t.all, d.Pool)] {
