@@ -48,7 +48,8 @@ func (p *Proxy) policies() *poolPolicies {
 
 	known = &poolPolicies{table: table, byPool: map[*pools.Pool]*Policy{}}
 	for _, pool := range table.All() {
-		if known.byPool[pool] = &p.Policy; pool.HasOwnSettings {
+		known.byPool[pool] = &p.Policy
+		if pool.HasOwnSettings {
 			known.byPool[pool] = new(NewPolicy(pool.Settings))
 		}
 	}

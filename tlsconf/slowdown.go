@@ -21,7 +21,8 @@ func (l *limits) slowedLocked(domain string) *limitError {
 	)
 	for _, c := range l.charges {
 		if c.Kind == failuresInARow && c.Domain == domain && !c.Refunded {
-			if failures++; c.Until.After(latest.Until) {
+			failures++
+			if c.Until.After(latest.Until) {
 				latest = c
 			}
 		}

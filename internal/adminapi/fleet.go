@@ -45,7 +45,8 @@ func Describe(f roster.Fleet, failingBots ...string) Fleet {
 func botIDs(bots []string) []string {
 	ids := make([]string, len(bots))
 	for i, bot := range bots {
-		if ids[i] = bot[strings.LastIndexByte(bot, '/')+1:]; ids[i] == "" {
+		ids[i] = bot[strings.LastIndexByte(bot, '/')+1:]
+		if ids[i] == "" {
 			ids[i] = path.Clean("/" + bot)
 		}
 	}

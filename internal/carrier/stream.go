@@ -74,9 +74,9 @@ func Recognise(message []byte) (Stream, bool) {
 func valuesIn(message []byte, root *field) map[string]string {
 	values, walk := map[string]string{}, newWalker(root)
 	for len(message) > 0 {
-		var of *field
-		var run []byte
-		if of, run, message = walk.next(message); of != nil && of != root {
+		of, run, rest := walk.next(message)
+		message = rest
+		if of != nil && of != root {
 			if room := maxValue - len(values[of.path]); room > 0 {
 				values[of.path] += string(run[:min(len(run), room)])
 			}

@@ -70,7 +70,8 @@ func webhook(s string) (Webhook, error) {
 	default:
 		return w, errors.New("expected a path with an optional method, such as POST /incoming-call, and commas between them")
 	}
-	if w.Below = strings.HasSuffix(w.Path, "/*"); w.Below {
+	w.Below = strings.HasSuffix(w.Path, "/*")
+	if w.Below {
 		w.Path = strings.TrimSuffix(w.Path, "*")
 	}
 	if strings.Contains(w.Path, "*") {

@@ -94,7 +94,8 @@ func (l *list) applyOptions(spec *Spec, words []string) error {
 		case keyword == "drained": // not HAProxy's
 			spec.Drained = true
 		case honoured.MatchString(keyword):
-			if i++; i == len(words) {
+			i++
+			if i == len(words) {
 				return fmt.Errorf("%s needs a value", keyword)
 			}
 			if err := l.applyValue(spec, keyword, words[i]); err != nil {
@@ -118,7 +119,8 @@ func (l *list) applyValue(spec *Spec, keyword, value string) (err error) {
 			return errors.New("expected none or required")
 		}
 	case "ca-file":
-		if spec.CAFile = value; strings.EqualFold(value, "@system-ca") {
+		spec.CAFile = value
+		if strings.EqualFold(value, "@system-ca") {
 			spec.CAFile = ""
 		}
 	case "crt":

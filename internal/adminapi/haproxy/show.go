@@ -40,7 +40,8 @@ func (s *session) showStat(args arguments) string {
 	kinds, kindsErr := strconv.Atoi(args.at(1))
 	sid, sidErr := strconv.Atoi(args.at(2))
 	if kindsErr == nil && sidErr == nil {
-		if filter.proxy = s.backends().proxyID(args[0]); filter.proxy == 0 {
+		filter.proxy = s.backends().proxyID(args[0])
+		if filter.proxy == 0 {
 			return "No such proxy.\n"
 		}
 		filter.kinds, filter.server, args = kinds, sid, args[3:]
@@ -148,7 +149,8 @@ func (s *session) showServersState(args arguments) string {
 func (s *server) serverState(f adminapi.Fleet) string {
 	address, fqdn, port := "-", "-", "0"
 	if host, number, err := net.SplitHostPort(f.Detail.Spec.Address); err == nil && f.Detail.Spec.Network != "unix" {
-		if port = number; net.ParseIP(host) != nil {
+		port = number
+		if net.ParseIP(host) != nil {
 			address = host
 		} else {
 			fqdn = host // resolved anew for each connection

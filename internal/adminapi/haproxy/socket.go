@@ -104,7 +104,8 @@ func (s *session) execute(line string) {
 		if s.over {
 			return
 		}
-		if reply += "\n"; s.interactive {
+		reply += "\n"
+		if s.interactive {
 			reply += "> "
 		}
 		s.send(reply)

@@ -175,7 +175,8 @@ func (s *server) pageCalls(query pageQuery, matching []adminapi.Fleet) (newest [
 		if query.narrows() && !wanted[call.FleetID] {
 			continue
 		}
-		if count++; count <= maxPageCalls {
+		count++
+		if count <= maxPageCalls {
 			newest = append(newest, pageCall{
 				ID: call.ID, Bot: pageText(call.Bot), Fleet: call.Fleet, Caller: pageText(history.NameCaller(call.Carrier, call.Caller)),
 				Age: int(call.AgeSeconds), Silence: int(call.SilenceSeconds), Old: call.PID != pid,

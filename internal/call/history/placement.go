@@ -117,7 +117,8 @@ func (all Attempts) failures() string {
 	times := map[string]int{}
 	for _, a := range all {
 		text := a.failure()
-		if times[text]++; times[text] == 1 {
+		times[text]++
+		if times[text] == 1 {
 			texts = append(texts, text)
 		}
 	}

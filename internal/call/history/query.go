@@ -84,7 +84,8 @@ func ParseQuery(raw string, now time.Time) (Query, error) {
 			return nil
 		},
 		"limit": func(s string) error {
-			if q.Limit, _ = strconv.Atoi(s); q.Limit < 1 || q.Limit > MaxLimit {
+			q.Limit, _ = strconv.Atoi(s)
+			if q.Limit < 1 || q.Limit > MaxLimit {
 				return fmt.Errorf("expected 1 to %d", MaxLimit)
 			}
 			return nil

@@ -36,7 +36,8 @@ func (r *Record) measureConversation(c *audio.Conversation, held time.Duration) 
 	}
 	r.Turns, r.UnansweredTurns = new(int64(c.Turns)), new(int64(c.Unanswered))
 	r.LongestSilenceMS = new(c.LongestSilence.Milliseconds())
-	if r.replies = c.Replies; len(c.Replies) > 0 {
+	r.replies = c.Replies
+	if len(c.Replies) > 0 {
 		r.ReplyP50MS, r.ReplyMaxMS = new(c.MedianReply().Milliseconds()), new(c.SlowestReply.Milliseconds())
 	}
 	if c.IgnoredFrom > 0 {

@@ -76,7 +76,8 @@ func parseCriterion(words []string) (c criterion) {
 			return criterion{}
 		}
 	}
-	if c.patterns = slices.Clone(words); c.method == "" || c.method == "ip" {
+	c.patterns = slices.Clone(words)
+	if c.method == "" || c.method == "ip" {
 		c.method = "str"
 	}
 	return c

@@ -136,13 +136,15 @@ func (im importer) timeout(name string, lines ...*directive) (longest time.Durat
 			d.note = "not a time that CALLGATE_" + name + " takes"
 			continue
 		}
-		if times[d] = t; t > longest {
+		times[d] = t
+		if t > longest {
 			longest = t
 			im.convert(d, name, formatTime(t))
 		}
 	}
 	for d, t := range times {
-		if d.carried = t == longest; !d.carried {
+		d.carried = t == longest
+		if !d.carried {
 			d.note = "all pools have the longest, " + formatTime(longest)
 		}
 	}

@@ -54,7 +54,8 @@ func (im importer) layOut(l leg) (*layout, error) {
 			return nil, err
 		}
 		routes := f.withoutDoubts(found)
-		if f.access = slices.IndexFunc(lay.access, func(other []route) bool { return sameRoutes(routes, other) }); f.access < 0 {
+		f.access = slices.IndexFunc(lay.access, func(other []route) bool { return sameRoutes(routes, other) })
+		if f.access < 0 {
 			f.access, lay.access = len(lay.access), append(lay.access, routes)
 		}
 		finders = append(finders, f)

@@ -96,7 +96,8 @@ func (im importer) follow(l leg, host, path string) (outcome, error) {
 		}
 	}
 	switched, choices := e.passSwitch()
-	if through = through.and(switched); through == nil {
+	through = through.and(switched)
+	if through == nil {
 		return outcome{}, e.err
 	}
 	backend := l.backends[0] // for a rule that names its backend as the request arrives

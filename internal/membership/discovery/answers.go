@@ -52,7 +52,8 @@ func (a Answers) expand(list []fleet.Spec) (fleets []fleet.Spec, overlap string)
 		}
 		for host, addr := range a.addresses(entry) {
 			one := entry.At(host, addr)
-			if one.Unlisted = a.isEmpty(host) || a.isEmpty(nameOf(entry)); !one.Unlisted {
+			one.Unlisted = a.isEmpty(host) || a.isEmpty(nameOf(entry))
+			if !one.Unlisted {
 				poolsAt[endpoint(one)] = one.Pool
 			}
 			found[i] = append(found[i], one)

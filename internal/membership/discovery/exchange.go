@@ -60,12 +60,14 @@ func (c *client) askWhole(ctx context.Context, server string, query []byte) resp
 	for tcp != nil || udp != nil {
 		select {
 		case whole := <-tcp:
-			if tcp = nil; whole.failure() == nil {
+			tcp = nil
+			if whole.failure() == nil {
 				c.takesTCP.Store(server, true)
 				return whole
 			}
 		case short = <-udp:
-			switch udp = nil; {
+			udp = nil
+			switch {
 			case short.header.Truncated: // only TCP can help
 			case short.failure() == nil && short.records == 0:
 				return short

@@ -47,7 +47,8 @@ func (d *draft) readKeys(settings *config.Settings) error {
 		}
 		seen[p.key] = true
 	}
-	if d.Settings = settings; d.BackupOf != nil {
+	d.Settings = settings
+	if d.BackupOf != nil {
 		d.Settings = d.BackupOf.Settings
 	}
 	if len(settingKeys) > 0 {
@@ -114,7 +115,8 @@ func (d *draft) readCanary(value string) (err error) {
 	if inRange := percent >= 0 && percent <= 100; err != nil || !inRange {
 		return errors.New("the share must be a number from 0 to 100")
 	}
-	if d.share = uint64(math.Round(percent * allCalls / 100)); percent > 0 {
+	d.share = uint64(math.Round(percent * allCalls / 100))
+	if percent > 0 {
 		d.share = max(d.share, 1)
 	}
 	d.canary, err = fleet.ParsePoolName(value[:colon])

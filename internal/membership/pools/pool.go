@@ -142,7 +142,8 @@ func (p *Pool) makeWays() bool {
 		canary := p.Canary.Group()
 		others := slices.DeleteFunc(slices.Clone(groups), func(group string) bool { return group == canary })
 		p.canaryFirst = &balancer.Way{Met: p.Group(), Groups: slices.Concat([]string{canary}, others)}
-		if p.canaryLast = p.overflows; !seen[p.Canary] {
+		p.canaryLast = p.overflows
+		if !seen[p.Canary] {
 			p.canaryLast = &balancer.Way{Met: p.Group(), Groups: slices.Concat(groups, []string{canary})}
 		}
 	}

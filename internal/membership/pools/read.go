@@ -72,7 +72,8 @@ func draftsOf(file fleet.File) (drafts []*draft) {
 		backups[spec.Pool] = backups[spec.Pool] || spec.Backup
 	}
 	for _, line := range file.Pools {
-		if lines[line.Name] = line; line.Name != fleet.DefaultPool && !backups[line.Name] {
+		lines[line.Name] = line
+		if line.Name != fleet.DefaultPool && !backups[line.Name] {
 			names = append(names, line.Name)
 		}
 	}

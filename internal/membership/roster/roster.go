@@ -87,7 +87,8 @@ func New(config Config, specs []fleet.Spec, inherited map[balancer.ID]Memory) (*
 		config: config, changed: make(chan struct{}, 1), caFiles: caFiles(config.Settings), clientCerts: clientCerts(config.Settings),
 		entries: saved.Entries, known: saved.Listed, renewed: map[string]time.Time{}, inherited: inherited,
 	}
-	if r.listedPools = config.Pools; config.Pools == nil {
+	r.listedPools = config.Pools
+	if config.Pools == nil {
 		r.listedPools = pools.OnlyDefault(config.Settings)
 	}
 	// Renewals are not saved, so each registered fleet gets a whole TTL anew.

@@ -43,7 +43,8 @@ func (s session) keep(rows []row) (added int64, err error) {
 			}
 		}
 		count, err := s.insert(intoCalls, values)
-		if added += count; err != nil || count == int64(len(rows)) {
+		added += count
+		if err != nil || count == int64(len(rows)) {
 			return added, err
 		}
 		if rows, err = s.stillToKeep(rows); err != nil {

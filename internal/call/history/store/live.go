@@ -48,7 +48,8 @@ func (w *writer) saveLive(tx session, b batch) error {
 	for i, e := range b.live {
 		record := e.current()
 		text, _ := json.Marshal(record) // strings and numbers cannot fail
-		if saved[i] = []any{e.key, string(text)}; !e.resaveAt.IsZero() {
+		saved[i] = []any{e.key, string(text)}
+		if !e.resaveAt.IsZero() {
 			resaved = append(resaved, rowOf(&record, false))
 		}
 		e.resaveAt = time.Now().Add(goodFor(&record))

@@ -199,7 +199,10 @@ func (p *postgres) dead(s session, others []owner) (dead []owner, err error) {
 		} else if slices.Contains(sessions, sessionName(o.id)) {
 			last.connected = now
 		}
-		if signs[o.id] = last; now.Sub(last.connected) > p.deadAfter || now.Sub(last.wrote) > silentFactor*p.deadAfter {
+		signs[o.id] = last
+		disconnected := now.Sub(last.connected) > p.deadAfter
+		silent := now.Sub(last.wrote) > silentFactor*p.deadAfter
+		if disconnected || silent {
 			dead = append(dead, o)
 		}
 	}

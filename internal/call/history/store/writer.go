@@ -196,7 +196,8 @@ func (w *writer) prune(db *database) (more bool, err error) {
 	const expired = "SELECT key FROM calls WHERE key < $1 AND key + duration_ms * 1000000 < $1 ORDER BY key LIMIT $2"
 	err = db.direct(func(s session) error {
 		keys, err := collect(s, itself[any], expired, time.Now().Add(-w.options.Keep).UnixNano(), 2*w.limits.batch)
-		if more = len(keys) > 0; more {
+		more = len(keys) > 0
+		if more {
 			_, err = s.exec("DELETE FROM calls WHERE key IN ("+new(arguments).add(keys...)+")", keys...)
 		}
 		return err
