@@ -79,7 +79,8 @@ func giveUp(err error, tries []*attempt.Try) *refusal {
 	// before the try that began first.
 	var answered *attempt.Try
 	for _, try := range tries {
-		if try.Answer != nil && (answered == nil || !try.Began.Add(try.Took).Before(answered.Began.Add(answered.Took))) {
+		isLatest := answered == nil || !endOf(try).Before(endOf(answered))
+		if try.Answer != nil && isLatest {
 			answered = try
 		}
 	}
@@ -99,3 +100,5 @@ func giveUp(err error, tries []*attempt.Try) *refusal {
 	}
 	return unavailable
 }
+
+func endOf(try *attempt.Try) time.Time { return try.Began.Add(try.Took) }

@@ -40,7 +40,8 @@ func (w Webhook) Overlaps(other Webhook) bool {
 // Takes reports whether a request is for this webhook. The path is as it was sent, and as
 // the fleet will get it: one that some server could read as an unlisted route is not taken.
 func (w Webhook) Takes(method, path string) bool {
-	if method != w.Method && (w.Method != "" || !slices.Contains(webhookMethods, method)) {
+	takenAsAny := w.Method == "" && slices.Contains(webhookMethods, method)
+	if method != w.Method && !takenAsAny {
 		return false
 	}
 	rest, within := strings.CutPrefix(path, w.Path)

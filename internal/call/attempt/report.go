@@ -39,7 +39,8 @@ func (l *Loop) report(try *Try) {
 
 // Unanswered reports whether the fleet is to blame for giving no usable response.
 func (t *Try) Unanswered() bool {
-	return t.Err != nil && !dial.IsLocalError(t.Err) && (!errors.Is(t.Err, errDeadline) || t.Took >= fairTime)
+	hadTooLittleTime := errors.Is(t.Err, errDeadline) && t.Took < fairTime
+	return t.Err != nil && !dial.IsLocalError(t.Err) && !hadTooLittleTime
 }
 
 // wasGivenUp reports whether we ended the try before its fleet had answered.

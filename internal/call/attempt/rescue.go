@@ -23,7 +23,8 @@ func (l *Loop) isRescue() bool { return l.Rescue != nil && l.Need != balancer.He
 func (r *Rescue) agrees(header http.Header) bool {
 	const protocol = "Sec-Websocket-Protocol"
 	takesAnyProtocol := r.Held && len(header[protocol]) == 0 // as most bots do, by not looking
-	return (takesAnyProtocol || slices.Equal(header[protocol], r.Agreed[protocol])) && slices.Equal(extensions(header), extensions(r.Agreed))
+	protocolFits := takesAnyProtocol || slices.Equal(header[protocol], r.Agreed[protocol])
+	return protocolFits && slices.Equal(extensions(header), extensions(r.Agreed))
 }
 
 // extensions spells each extension in one way. Their order matters, but not that of

@@ -147,7 +147,9 @@ func historyCSV(records []history.Record) [][]string {
 		row := []string{r.Started.Format("2006-01-02T15:04:05.000Z07:00")}
 		for _, f := range r.Fields() {
 			cell := ""
-			if value, empty := f.Value(); !empty || value.Kind() == slog.KindInt64 && !f.Optional {
+			value, empty := f.Value()
+			showsZero := value.Kind() == slog.KindInt64 && !f.Optional
+			if !empty || showsZero {
 				cell = textCell(value.String())
 			}
 			row = append(row, cell)

@@ -43,7 +43,8 @@ func (s *section) servers() (servers []server) {
 func (s server) isCheckedElsewhere() bool {
 	host, port, _ := net.SplitHostPort(fleet.HAProxyAddress(s.address))
 	isSameAddress := cmp.Or(s.all.value("addr"), host) == host && cmp.Or(s.all.value("port"), port) == port
-	return !isSameAddress || s.all.isOn("check-ssl") && !s.all.isOn("ssl")
+	onlyChecksUseTLS := s.all.isOn("check-ssl") && !s.all.isOn("ssl")
+	return !isSameAddress || onlyChecksUseTLS
 }
 
 // listed is a fleet, and the line that it comes from.

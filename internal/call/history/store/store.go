@@ -149,7 +149,11 @@ func (s *Store) add(item ended) {
 	defer s.mu.Unlock()
 	delete(s.live, item.entry)
 	delete(s.changed, item.entry)
-	if len(s.queue) >= s.limits.queue || item.stranger && len(s.queue) >= s.limits.queue/10 {
+	limit := s.limits.queue
+	if item.stranger {
+		limit /= 10
+	}
+	if len(s.queue) >= limit {
 		s.options.Dropped.Inc()
 		s.stale = s.stale || item.entry != nil
 		return
