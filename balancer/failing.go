@@ -6,8 +6,8 @@ import (
 	"time"
 )
 
-// MaxFailingBots is how many bots [Pool.FailingBots] names for one fleet.
-const MaxFailingBots = 10
+// maxFailingBots is how many bots [Pool.FailingBots] names for one fleet.
+const maxFailingBots = 10
 
 // Failing says that a fleet fails its calls, whatever its probes say. Its zero value says
 // that it does not. Such a fleet gets a call as a trial now and then, and otherwise only
@@ -108,7 +108,7 @@ func (p *Pool) FailingBots() map[ID][]string {
 		}
 		for id, s := range b.Scores {
 			if f := p.byID[id]; s.Failing && f != nil && !f.score.Failing {
-				names[id] = insertSorted(names[id], key.Name, MaxFailingBots)
+				names[id] = insertSorted(names[id], key.Name, maxFailingBots)
 			}
 		}
 	}
