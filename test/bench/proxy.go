@@ -48,8 +48,9 @@ type proxy struct {
 	Fleets        []string // host:port
 	Cap           int
 
-	Tuned      bool   // against fleets that fail their calls
-	NameServer string // for fleets that have names
+	Tuned        bool   // against fleets that fail their calls
+	SeldomProbes bool   // HAProxy probes every 10 s
+	NameServer   string // for fleets that have names
 }
 
 func fleetName(i int) string { return "fleet" + strconv.Itoa(i+1) }

@@ -136,15 +136,20 @@ func (r *rig) setup(ctx context.Context) (*table, error) {
 //
 // 1,500 calls arrive on 100 fleets and send 560 B every 500 ms, so work that is done for
 // each call weighs more than in frames. They come at 150 a second, but at 75 for HAProxy,
-// which ejects its fleets when it is given more than it can set up. The window opens at
+// whose set-ups cost more. It also probes only every 10 s, which is in its favour: with a
+// handshake for each probe, it would fall behind and eject its fleets. The window opens at
 // the last answer, and so has whatever follows a call's start. Memory per call is the
 // resident memory of the proxy's processes at the end of the window, less that before the
 // first call, over the calls. The kernel's socket buffers are in neither.
 func (r *rig) many(ctx context.Context) (*table, error) {
 	const calls, fleets, interval = 1500, 100, 500 * time.Millisecond
 	return r.compare(ctx, "1,500 calls, "+r.frame()+" every 500 ms each way.", r.without(floor), func(kind string) ([]figure, error) {
-		p, err := r.startIngress(ctx, kind, fleets, fleetSize)
+		_, addrs, err := r.startFleets(fleets, fleetsim.Options{Workers: fleetSize})
 		if err != nil {
+			return nil, err
+		}
+		p := &proxy{kind: kind, Fleets: addrs, Cap: fleetSize, SeldomProbes: true}
+		if err := errors.Join(r.launch(ctx, p, nil), sleep(ctx, firstProbes)); err != nil {
 			return nil, err
 		}
 		idle, err := measure(p.process)
