@@ -68,7 +68,7 @@ func TestQueryStringsAndCredentialsAppearNowhere(t *testing.T) {
 	}
 	require.NoError(t, live.Close())
 	_ = fleet.Close()
-	awaitEnded(p, 5)
+	awaitEnded(p, 6)
 	assert.NotContains(t, p.Log(), "s3cret")
 }
 
