@@ -130,6 +130,9 @@ func observe(t *testing.T, binary string, withHistory bool) map[string][]string 
 	harness.HangUpWhole(t, p.Call())
 	p.AwaitCalls(0)
 	p.Call()
+	harness.Wait(t, "the live call has no field that is still null", func() bool {
+		return !strings.Contains(strings.ReplaceAll(must(p, "GET", "/api/v1/calls", ""), " ", ""), `"first_bot_message_ms":null`)
+	})
 	seen := map[string][]string{}
 
 	ask := func(route, path, body string) {
