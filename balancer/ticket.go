@@ -13,7 +13,7 @@ type ticket struct {
 	// Guarded by Pool.mu.
 	credited bool // the try has counted as a success
 	recent   *recentTry
-	trials   []displacedTrial // one for each scoreboard on which it is a trial
+	trials   [2]*displacedTrial // for all calls and for its bot, where it is a trial
 }
 
 // displacedTrial is the plan that a trial has replaced.
@@ -37,27 +37,27 @@ func (t *ticket) issuedFor(w *want, chosen choice) {
 	switch f := t.fleet; {
 	case chosen.trial:
 		b := f.pool.standingLocked(w.Call, w.first)
-		t.beginTrial(f.score, f.group.board())
-		t.beginTrial(b.markOn(f), b.board())
+		t.trials[0], t.trials[1] = t.beginTrial(f.score, f.group.board()), t.beginTrial(b.markOn(f), b.board())
 	case f.target.NoQueue && !t.issuedAt.Before(f.score.Trial.At):
 		// No call waits for a working worker, so one that is due by time gets its trial as the last resort.
-		t.beginTrial(f.score, f.group.board())
+		t.trials[0] = t.beginTrial(f.score, f.group.board())
 	}
 }
 
-func (t *ticket) beginTrial(s *score, on board) {
-	if s != nil && s.Failing {
-		before := s.Trial
-		s.putOffTrial(t.issued, on)
-		t.trials = append(t.trials, displacedTrial{s, before, s.Trial})
+func (t *ticket) beginTrial(s *score, on board) *displacedTrial {
+	if s == nil || !s.Failing {
+		return nil
 	}
+	before := s.Trial
+	s.putOffTrial(t.issued, on)
+	return &displacedTrial{s, before, s.Trial}
 }
 
 // returnTrials undoes the trials of a try that showed nothing.
 func (t *ticket) returnTrials() {
 	for _, displaced := range t.trials {
-		if s := displaced.score; s.Trial == displaced.after {
-			s.Trial = displaced.before
+		if displaced != nil && displaced.score.Trial == displaced.after {
+			displaced.score.Trial = displaced.before
 		}
 	}
 }

@@ -25,8 +25,6 @@ import (
 type Process interface {
 	// Lister has the calls of this process and of the older ones.
 	live.Lister
-	// Held returns the number of calls that are held, in the older processes too.
-	Held() int
 	// Bytes returns all that this process has relayed from carriers and to them.
 	Bytes() (in, out int64)
 	// Certificates returns when each certificate expires, by name.
@@ -63,4 +61,13 @@ func (s *Source) TakesCalls() bool {
 // NoRoute refuses a path that the admin listener does not have.
 func NoRoute(_ http.ResponseWriter, r *http.Request) error {
 	return httpwire.Errorf(http.StatusNotFound, "no such route: %s; try /api/v1/fleets or /stats", printable.Excerpt(r.URL.Path))
+}
+
+// Held returns the number of calls that are held, in the older processes too. It is no
+// method of [Process], as the public package admin lets others implement that.
+func (s *Source) Held() int {
+	if holder, ok := s.Process.(interface{ Held() int }); ok {
+		return holder.Held()
+	}
+	return 0
 }

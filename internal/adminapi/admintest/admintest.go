@@ -26,7 +26,6 @@ func (*newProcess) Certificates() map[string]time.Time { return nil }
 func (*newProcess) Elders() []int                      { return nil }
 func (*newProcess) Redis() (bool, error)               { return false, nil }
 func (*newProcess) Started() time.Time                 { return time.Now() }
-func (*newProcess) Held() int                          { return 0 }
 func (*newProcess) Stopping() bool                     { return false }
 
 // Source has one fleet, f in the backend b, and a roster that neither probes nor allows changes.

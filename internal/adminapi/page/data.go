@@ -102,7 +102,7 @@ type pageCall struct {
 func (s *server) pageData(query pageQuery) pageData {
 	fleets, outcomes := s.AllFleets(), s.Outcomes()
 	data := pageData{
-		Process: s.pageProcess(), Load: adminapi.SumLoad(fleets), Queue: s.Pool.Waiting(), Held: s.Process.Held(),
+		Process: s.pageProcess(), Load: adminapi.SumLoad(fleets), Queue: s.Pool.Waiting(), Held: s.Held(),
 		Served: outcomes.Connected, Refused: outcomes.Full + outcomes.Unserved, History: s.graph.samples.List(),
 		Conditions: map[api.Condition]int{}, PageSize: fleetsPerPage,
 	}

@@ -65,7 +65,7 @@ func (c collector) collectProcess(out scrape) {
 	out.gauge("ready", "Whether /readyz passes.")(oneIf(c.TakesCalls() && !c.Process.Stopping()))
 	out.gauge("stopping", "Whether the process exits once its calls have ended.")(oneIf(c.Process.Stopping()))
 	out.gauge("queue_length", "Calls waiting for a slot.")(c.Pool.Waiting())
-	out.gauge("held_calls", "Calls that are on hold.")(c.Process.Held())
+	out.gauge("held_calls", "Calls that are on hold.")(c.Held())
 	out.gauge("old_processes", "Processes that an upgrade replaced and that are finishing their calls.")(len(c.Process.Elders()))
 	out.counter("log_lines_dropped_total", "Log lines lost because the output stalled or failed.")(c.Log.Dropped())
 

@@ -17,7 +17,7 @@ func (s *server) apiStatus() api.Status {
 	status := api.Status{
 		Role: api.Ingress, Version: buildinfo.Version(), PID: os.Getpid(),
 		Started: s.Process.Started(), Stopping: s.Process.Stopping(), Settled: s.Roster.Active(),
-		Queue: s.Pool.Waiting(), Held: s.Process.Held(), Pools: s.Pools(s.AllFleets()), Fleets: s.apiFleets(), Removed: []api.Removed{},
+		Queue: s.Pool.Waiting(), Held: s.Held(), Pools: s.Pools(s.AllFleets()), Fleets: s.apiFleets(), Removed: []api.Removed{},
 		OldProcesses: append([]int{}, s.Process.Elders()...), Certificates: map[string]time.Time{},
 	}
 	status.Settled = status.Settled && s.Roster.Active() // both before the counts and after
