@@ -27,7 +27,7 @@ func secretSettings(t *testing.T) harness.Env {
 		"ADMIN_TOKEN": mark + "admin", "ADMIN_READ_TOKEN": mark + "read",
 		"ADMIN_PICK_TOKEN": mark + "pick", "ADMIN_REGISTER_TOKEN": mark + "register",
 		"CHECK_HEADERS": "Authorization: Bearer " + mark + "probe", "FLEET_AUTHORIZATION": "Bearer " + mark + "dialout",
-		"REDIS_URL": "redis://user:" + mark + "redis@" + harness.Loopback(harness.SparePort(t)),
+		"REDIS_URL": "redis://user:" + mark + "redis@" + harness.SpareAddress(t),
 		"CARRIERS":  "inline bearer=" + mark + "inline",
 	}
 }

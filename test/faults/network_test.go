@@ -3,6 +3,7 @@
 package faults
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"net"
@@ -17,23 +18,21 @@ import (
 	"callgate/test/testenv"
 )
 
-// vanish drops every packet to or from the addresses' ports, and returns since when.
-// The spared address stays in reach: a new connection to it may be given one of those
-// ports. It is only for an isolated test.
-func vanish(t *testing.T, spared string, addresses ...net.Addr) time.Time {
+// vanish drops every packet between the server and the clients, and returns since when.
+// With no clients it drops all of the server's. A client's port alone would not do: the
+// kernel gives the same one to connections to other servers. It is only for an isolated test.
+func vanish(t *testing.T, server string, clients ...string) time.Time {
 	t.Helper()
-	var ports []string
-	for _, address := range addresses {
-		ports = append(ports, fmt.Sprint(address.(*net.TCPAddr).Port))
+	port := func(address string) string { return address[strings.LastIndex(address, ":")+1:] }
+	var clientPorts []string
+	for _, client := range clients {
+		clientPorts = append(clientPorts, port(client))
 	}
-	_, sparedPort, _ := net.SplitHostPort(spared)
 	// On the way in, so that the sender is told nothing.
 	run(t, testenv.Program(t, "nft"), fmt.Sprintf(`add table ip faults
 		add chain ip faults in { type filter hook input priority 0; }
-		add rule ip faults in tcp sport %[2]s accept
-		add rule ip faults in tcp dport %[2]s accept
-		add rule ip faults in tcp sport { %[1]s } drop
-		add rule ip faults in tcp dport { %[1]s } drop`, strings.Join(ports, ","), sparedPort))
+		add rule ip faults in tcp sport %[1]s tcp dport { %[2]s } drop
+		add rule ip faults in tcp dport %[1]s tcp sport { %[2]s } drop`, port(server), cmp.Or(strings.Join(clientPorts, ","), "1-65535")))
 	return time.Now()
 }
 
@@ -55,7 +54,7 @@ func TestAFleetWhosePacketsAreDroppedIsEjected(t *testing.T) {
 	fleet := r.divert(nil)
 	r.AwaitReports()
 
-	since := vanish(t, r.Admin, fleet.Listener.Addr())
+	since := vanish(t, fleet.Listener.Addr().String())
 	r.AwaitLog("fleet ejected")
 	line := r.Logged("fleet ejected")[0]
 	took := loggedAfter(t, since, line)
@@ -94,18 +93,18 @@ func testVanishing(t *testing.T, side string) {
 	}
 	r := newRig(t, harness.Launch{})
 	fleet := r.divert(accepting(converse))
-	var victims []net.Addr
+	server, clients := r.HTTPS, []string(nil)
 	for i := range calls {
 		bot := []string{"talking", "silent"}[i%2]
 		c := r.connect(bot)
 		go converse(bot, c)
-		victims = append(victims, c.LocalAddr())
+		clients = append(clients, c.LocalAddr().String())
 	}
 	if side == "fleet" {
-		victims = []net.Addr{fleet.Listener.Addr()}
+		server, clients = fleet.Listener.Addr().String(), nil
 	}
 
-	since := vanish(t, r.Admin, victims...)
+	since := vanish(t, server, clients...)
 	time.Sleep(15 * time.Second) // the rest is within the harness's patience
 	r.AwaitCalls(liveCalls)
 	harness.Wait(t, "each call is logged", func() bool { return len(r.Logged("call ended")) == calls })

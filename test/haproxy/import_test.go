@@ -57,7 +57,7 @@ func TestImportChoosesAmongSeveralFrontendsAndBackends(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newSite(t)
-			s.write(fmt.Sprintf("frontend site\n bind %s\n default_backend web\n", harness.Loopback(harness.SparePort(t))) + guarded + c.rules)
+			s.write(fmt.Sprintf("frontend site\n bind %s\n default_backend web\n", harness.SpareAddress(t)) + guarded + c.rules)
 			if c.flags != nil {
 				assert.Contains(t, s.importWith().Stderr, "--frontend site --backend web; --frontend calls --backend web; --frontend calls --backend bots")
 			}

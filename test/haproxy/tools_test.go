@@ -1,7 +1,6 @@
 package haproxy_test
 
 import (
-	"net"
 	"net/http"
 	"path/filepath"
 	"regexp"
@@ -55,7 +54,7 @@ func TestExporterReadsTheSocketAndTheCSV(t *testing.T) {
 	ingress.Calls(3)
 
 	for _, uri := range []string{"unix:" + string(admin), "http://" + ingress.Admin + "/stats;csv"} {
-		address := freeAddress(t)
+		address := harness.SpareAddress(t)
 		background(t, exporter, "--web.listen-address="+address, "--haproxy.scrape-uri="+uri, "--haproxy.timeout=30s")
 		request, err := http.NewRequest(http.MethodGet, "http://"+address+"/metrics", nil)
 		require.NoError(t, err)
@@ -78,17 +77,6 @@ func TestExporterReadsTheSocketAndTheCSV(t *testing.T) {
 			assert.Regexp(t, `\nhaproxy_version_info\{.*version="2\.6\.0-callgate-`, scrape.Body)
 		}
 	}
-}
-
-// freeAddress is on a loopback address that other tests leave alone, where there is one.
-func freeAddress(t *testing.T) string {
-	listener, err := net.Listen("tcp", "127.0.0.91:0")
-	if err != nil {
-		listener, err = net.Listen("tcp", "127.0.0.1:0")
-	}
-	require.NoError(t, err)
-	defer listener.Close()
-	return listener.Addr().String()
 }
 
 func TestHatopFollowsTheFleets(t *testing.T) {

@@ -66,6 +66,9 @@ func (l *Lab) Fleet(options fleetsim.Options) *fleetsim.Server {
 	if options.Certificate == nil {
 		options.Certificate = &l.Cert.TLS
 	}
+	if options.Addr == "" {
+		options.Addr = SpareAddress(l.T) // so that it can be revived
+	}
 	fleet, err := fleetsim.StartFleet(options)
 	require.NoError(l.T, err)
 	l.T.Cleanup(fleet.Close)

@@ -20,7 +20,7 @@ import (
 
 // Launch says how to start a process.
 type Launch struct {
-	// Env is laid over the defaults: free loopback ports, a new state directory, the
+	// Env is laid over the defaults: spare loopback ports, a new state directory, the
 	// lab's certificate and CA, and a probe every 200 ms.
 	Env Env
 	// Args are "serve" unless given.
@@ -56,7 +56,7 @@ func (l *Lab) Serve(env Env) *Process {
 // Defaults returns the settings that Start lays a launch's over.
 func (l *Lab) Defaults() Env {
 	return Env{
-		"HTTPS_ADDR": "127.0.0.1:0", "HTTP_ADDR": "127.0.0.1:0", "ADMIN_ADDR": "127.0.0.1:0",
+		"HTTPS_ADDR": SpareAddress(l.T), "HTTP_ADDR": SpareAddress(l.T), "ADMIN_ADDR": SpareAddress(l.T),
 		"STATE_DIR": ShortDir(l.T), "TLS_CERT": l.CertFile, "FLEET_CA": l.CAFile, "CHECK_INTERVAL": "200ms",
 	}
 }

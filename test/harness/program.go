@@ -1,8 +1,6 @@
 package harness
 
 import (
-	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -64,24 +62,3 @@ func (p *Program) AwaitLog(text string) {
 	p.t.Helper()
 	Wait(p.t, p.command.Path+" says "+text, func() bool { return strings.Contains(p.Log(), text) })
 }
-
-// SparePort returns a loopback port that stays the test's while nothing listens on
-// it. It is bound with SO_REUSEADDR and never listened on, which on Linux lets a
-// server take it by number and keeps the kernel from handing it to anyone else.
-func SparePort(t testing.TB) int {
-	t.Helper()
-	syscall.ForkLock.RLock()
-	fd, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_STREAM, 0)
-	syscall.CloseOnExec(fd)
-	syscall.ForkLock.RUnlock()
-	require.NoError(t, err)
-	t.Cleanup(func() { _ = syscall.Close(fd) })
-	require.NoError(t, syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_REUSEADDR, 1))
-	require.NoError(t, syscall.Bind(fd, &syscall.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}))
-	addr, err := syscall.Getsockname(fd)
-	require.NoError(t, err)
-	return addr.(*syscall.SockaddrInet4).Port
-}
-
-// Loopback returns 127.0.0.1 with the port.
-func Loopback(port int) string { return net.JoinHostPort("127.0.0.1", fmt.Sprint(port)) }

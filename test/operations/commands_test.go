@@ -1,6 +1,7 @@
 package operations_test
 
 import (
+	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -163,13 +164,10 @@ func TestStatusShowsReasonsReservationsAndRedisTrouble(t *testing.T) {
 func TestDrainWaitsForCallsViaOtherIngresses(t *testing.T) {
 	t.Parallel()
 	program, lab := testenv.Program(t, "redis-server"), harness.NewLab(t)
-	free, err := net.Listen("tcp", "127.0.0.1:0")
-	require.NoError(t, err)
-	_, port, _ := net.SplitHostPort(free.Addr().String())
-	require.NoError(t, free.Close())
-	begin(t, nil, program, "--bind", "127.0.0.1", "--port", port, "--save", "", "--dir", lab.Dir).await("Ready to accept")
+	port := harness.SparePort(t)
+	begin(t, nil, program, "--bind", "127.0.0.1", "--port", fmt.Sprint(port), "--save", "", "--dir", lab.Dir).await("Ready to accept")
 	_, urls := lab.Fleets(1)
-	env := harness.Env{"FLEETS": urls, "REDIS_URL": "redis://" + free.Addr().String()}
+	env := harness.Env{"FLEETS": urls, "REDIS_URL": "redis://" + harness.Loopback(port)}
 	here, call := lab.Serve(env), lab.Serve(env).Call()
 
 	harness.Wait(t, "status shows the other's call", func() bool {

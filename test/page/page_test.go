@@ -3,10 +3,8 @@ package page_test
 import (
 	"encoding/json"
 	"fmt"
-	"net"
 	"net/http"
 	"net/url"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -134,16 +132,10 @@ func TestPageShowsOldProcessesReservationsAndRedisTrouble(t *testing.T) {
 
 func TestPageShowsCallsViaOtherIngresses(t *testing.T) {
 	t.Parallel()
-	program, lab := testenv.Program(t, "redis-server"), harness.NewLab(t)
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	require.NoError(t, err)
-	require.NoError(t, listener.Close())
-	address := listener.Addr().(*net.TCPAddr)
-	redis := exec.CommandContext(t.Context(), program, "--bind", "127.0.0.1", "--port", fmt.Sprint(address.Port), "--save", "", "--dir", lab.Dir)
-	require.NoError(t, redis.Start())
-	t.Cleanup(func() { _ = redis.Wait() }) // killed with the test's context
+	lab, port := harness.NewLab(t), harness.SparePort(t)
+	harness.StartProgram(t, nil, "redis-server", "--bind", "127.0.0.1", "--port", fmt.Sprint(port), "--save", "").AwaitLog("Ready to accept")
 
-	env := harness.Env{"FLEETS": lab.Fleet(fleetsim.Options{}).URL(), "REDIS_URL": "redis://" + address.String()}
+	env := harness.Env{"FLEETS": lab.Fleet(fleetsim.Options{}).URL(), "REDIS_URL": "redis://" + harness.Loopback(port)}
 	page := open(t, serve(lab, env))
 	serve(lab, env).Calls(2)
 	page.shows(row("fleet1", "summary"), "^2 via other ingresses, 14 free$")

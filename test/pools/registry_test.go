@@ -68,7 +68,7 @@ func TestAHostRegistersInItsPoolAndGetsNoCallsWhileThatIsGone(t *testing.T) {
 	worker, err := fleetsim.StartWorker(fleetsim.Options{})
 	require.NoError(t, err)
 	t.Cleanup(worker.Close)
-	name := harness.Loopback(harness.SparePort(t))
+	name := harness.SpareAddress(t)
 	lab.Start(harness.Launch{Args: []string{"host"}, Env: harness.Env{
 		"WORKERS": worker.URL(), "HTTPS_ADDR": name, "PUBLIC_URL": "https://" + name,
 		"REGISTER_WITH": "http://" + in.Admin, "REGISTER_TOKEN": "the-register-token", "REGISTER_POOL": "Support",

@@ -58,7 +58,7 @@ func resolve(conn net.Conn) {
 
 // startPebble returns the directory of an authority that validates at the two addresses.
 func startPebble(t *testing.T, lab *harness.Lab, httpAddr, tlsAddr string) string {
-	addr := harness.Loopback(harness.SparePort(t))
+	addr := harness.SpareAddress(t)
 	config := lab.Write("pebble.json", fmt.Sprintf(`{"pebble": {
 		"listenAddress": %q, "certificate": %q, "privateKey": %[2]q, "httpPort": %d, "tlsPort": %d,
 		"keyAlgorithm": "ecdsa", "retryAfter": {"authz": 1, "order": 1},
@@ -92,7 +92,7 @@ func TestIngressThatDidNotOrderAnswersTheChallengeAndServesTheCertificate(t *tes
 			refusing := lab.Server(http.NotFoundHandler()).URL
 			env := harness.Env{"TLS_CERT": "", "DOMAINS": domain, "ACME_CA": lab.CAFile, "ACME_DIRECTORY": refusing}
 			answerer := serveShared(lab, 1, store.url(), env)[0]
-			httpAddr, tlsAddr := answerer.HTTP, harness.Loopback(harness.SparePort(t))
+			httpAddr, tlsAddr := answerer.HTTP, harness.SpareAddress(t)
 			if challenge == "tls-alpn-01" {
 				httpAddr, tlsAddr = tlsAddr, answerer.HTTPS
 			}
@@ -109,7 +109,6 @@ func TestIngressThatDidNotOrderAnswersTheChallengeAndServesTheCertificate(t *tes
 			store.Kill()
 			again := maps.Clone(answerer.Env)
 			again["TLS_CERT"] = ""
-			again["HTTPS_ADDR"], again["HTTP_ADDR"], again["ADMIN_ADDR"] = "127.0.0.1:0", "127.0.0.1:0", "127.0.0.1:0"
 			assert.True(t, issued.Equal(awaitCertificate(lab.Serve(again))), "a start without Redis")
 
 			store.start()

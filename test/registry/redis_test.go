@@ -88,6 +88,6 @@ sentinel failover-timeout calls 3000
 `, port, master.port), 0o600))
 	sentinel = &redisServer{t: t, Program: harness.StartProgram(t, nil, product()+"-sentinel", config), port: port, password: "for-sentinel"}
 	sentinel.AwaitLog("+slave")
-	url = fmt.Sprintf("redis://:for-sentinel@%s?master_name=calls&password=for-data&addr=%s", harness.Loopback(harness.SparePort(t)), harness.Loopback(port))
+	url = fmt.Sprintf("redis://:for-sentinel@%s?master_name=calls&password=for-data&addr=%s", harness.SpareAddress(t), harness.Loopback(port))
 	return master, replica, sentinel, url
 }

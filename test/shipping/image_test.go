@@ -96,7 +96,7 @@ func TestImage(t *testing.T) {
 		lab := openLab(t)
 		_, fleets := lab.Fleets(2)
 		// The commands in the container find the process by this setting.
-		env := harness.Env{"FLEETS": fleets, "ADMIN_ADDR": harness.Loopback(harness.SparePort(t))}
+		env := harness.Env{"FLEETS": fleets, "ADMIN_ADDR": harness.SpareAddress(t)}
 		old := e.start(lab, "old", env, "callgate:/var/lib/callgate")
 		call := old.Call()
 		e.podman.run("healthcheck", "run", "old")
