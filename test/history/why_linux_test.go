@@ -12,6 +12,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -189,14 +190,17 @@ func playAll(t *testing.T) map[string]string {
 	}
 	shared := open(t, sharedFleets, nil)
 	shared.AwaitReports()
+	require.Empty(t, records(shared, ""), "the history is open")
 
 	var (
 		mu      sync.Mutex
 		said    = map[string]string{}
 		playing sync.WaitGroup
 	)
-	// They only wait, so they need not take turns as parallel tests do.
+	// Once begun they only wait, so they need not take turns as parallel tests do. If all began
+	// at once, the race detector would leave the history too little CPU to answer in time.
 	for _, name := range slices.Sorted(maps.Keys(scenes)) {
+		time.Sleep(80 * time.Millisecond)
 		playing.Go(func() {
 			t.Run(name, func(t *testing.T) {
 				sc, s := scenes[name], stages[name]
