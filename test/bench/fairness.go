@@ -112,7 +112,7 @@ func (r *rig) bursts(ctx context.Context, p *proxy, length time.Duration) (slowe
 }
 
 func (r *rig) disturb(ctx context.Context, p *proxy, flags ...string) (loadgen.Report, error) {
-	generator, err := r.startGenerator(p, true, flags...)
+	generator, err := r.startGenerator(p.callURL(), true, flags...)
 	if err != nil {
 		return loadgen.Report{}, err
 	}

@@ -34,6 +34,7 @@ var goals = []goal{
 	{few, roundTripP50, callgate, peers, 1},
 	{few, roundTripP99, callgate, peers, 1},
 	{[]string{"setup"}, cpuPerSetUp, callgate, []string{nginx}, 1},
+	{[]string{"held"}, roundTripP99, heldCrowd, []string{liveCrowd}, 1},
 
 	{slices.Concat(few, many), cpuPerFrame, measuringAudio, peers, 1},
 }

@@ -56,12 +56,16 @@ func (r *rig) viewOf(ctx context.Context, p *proxy) (view, error) {
 	for _, f := range fleets {
 		v.up[f.Name] = f.Health == "up"
 	}
+	v.ejections, err = r.metric(ctx, p, "callgate_fleet_ejections_total")
+	return v, err
+}
+
+func (r *rig) metric(ctx context.Context, p *proxy, name string) (float64, error) {
 	metrics, err := r.get(ctx, "http://"+p.Admin+"/metrics")
 	if err != nil {
-		return v, err
+		return 0, err
 	}
-	v.ejections, err = sumMetric(string(metrics), "callgate_fleet_ejections_total")
-	return v, err
+	return sumMetric(string(metrics), name)
 }
 
 // sumMetric adds up a metric's series. One that is absent is an error, not zero.

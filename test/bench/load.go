@@ -76,8 +76,8 @@ func (r *rig) startSimulator(ctx context.Context, n int, listen string, idle boo
 }
 
 // startGenerator runs callgate loadtest in a process of its own.
-func (r *rig) startGenerator(p *proxy, idle bool, flags ...string) (*process, error) {
-	args := []string{r.binary, "loadtest", p.callURL(), "--json", "--ca", r.caFile(), "--server-name", "localhost"}
+func (r *rig) startGenerator(url string, idle bool, flags ...string) (*process, error) {
+	args := []string{r.binary, "loadtest", url, "--json", "--ca", r.caFile(), "--server-name", "localhost"}
 	return r.start("loadtest", command{core: r.loadCore, idle: idle, args: append(args, flags...)})
 }
 

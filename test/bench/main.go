@@ -65,6 +65,7 @@ func scenarios() []scenario {
 		{"many-twilio", asTwilio((*rig).many)},
 		{"growth", (*rig).growth},
 		{"fairness", (*rig).fairness},
+		{"held", (*rig).held},
 		{"overload", (*rig).overload},
 		{"probes", (*rig).probes},
 		{"scale", (*rig).scale},

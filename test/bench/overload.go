@@ -50,7 +50,7 @@ func (r *rig) overload(ctx context.Context) (*table, error) {
 		}
 		var arrivals loadgen.Report
 		busy, err := calls.observe(func() error {
-			generator, err := r.startGenerator(calls.proxy, true, "--calls", strconv.Itoa(int(overloadRate*length.Seconds())),
+			generator, err := r.startGenerator(calls.proxy.callURL(), true, "--calls", strconv.Itoa(int(overloadRate*length.Seconds())),
 				"--rate", strconv.Itoa(overloadRate), "--duration", "100ms", "--interval", "1000h")
 			if err == nil {
 				arrivals, err = output[loadgen.Report](ctx, generator)

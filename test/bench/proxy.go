@@ -46,6 +46,7 @@ type proxy struct {
 	Addr, Admin   string
 	Dir, Cert, CA string
 	Fleets        []string // host:port
+	CrowdFleets   []string // of the pool for the crowd in held
 	Cap           int
 
 	Tuned        bool   // against fleets that fail their calls

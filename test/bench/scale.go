@@ -153,7 +153,7 @@ func (r *rig) startRedis(ctx context.Context) (p *process, addr string, err erro
 // them or has stopped growing.
 func (r *rig) fill(ctx context.Context, c *cluster, calls int) (held int, err error) {
 	for i, p := range c.ingresses {
-		generator, err := r.startGenerator(p, false,
+		generator, err := r.startGenerator(p.callURL(), false,
 			"--calls", strconv.Itoa((calls+i)/scaleIngresses), "--rate", fmt.Sprint(float64(scaleRate)/scaleIngresses),
 			"--duration", "0", "--size", strconv.Itoa(frameSize), "--interval", scaleInterval.String(), "--grace", "30s")
 		if err != nil {
