@@ -35,7 +35,10 @@ func (w *Way) Current() *Way {
 	current := w
 	for {
 		newer := current.newer.Load()
-		if newer == nil || w.confined && newer.Met != w.Met {
+		if newer == nil {
+			return current
+		}
+		if leavesItsGroup := newer.Met != w.Met; leavesItsGroup && w.confined {
 			return current
 		}
 		current = newer
@@ -101,7 +104,8 @@ type want struct {
 }
 
 func (w *want) rulesOut(f *Fleet) bool {
-	return slices.Contains(w.Tried, f) || w.only != nil && !w.only[f]
+	wantsAnother := w.only != nil && !w.only[f]
+	return wantsAnother || slices.Contains(w.Tried, f)
 }
 
 func (w *want) isFirstTry() bool { return len(w.Tried) == 0 && w.Need != Hedge }

@@ -88,8 +88,12 @@ func (p *Pool) surveyLocked(w *want) (found survey) {
 // beats spares most of the work for most fleets: a working fleet cannot matter beside
 // one that is all that a call could ask for, and comes before it by leastconn.
 func (s *survey) beats(f *Fleet, b *bot) bool {
-	comesLater := f.load() > s.rank.load || f.load() == s.rank.load && f.turn > s.rank.turn
-	return s.flawless && comesLater && !f.score.Failing && (b.Marks == 0 || !b.isFailingOn(f))
+	losesTie := f.load() == s.rank.load && f.turn > s.rank.turn
+	if comesLater := f.load() > s.rank.load || losesTie; !comesLater || !s.flawless {
+		return false
+	}
+	failsThisBot := b.Marks > 0 && b.isFailingOn(f)
+	return !f.score.Failing && !failsThisBot
 }
 
 func (w *want) mayBeTrialOn(f *Fleet) bool {

@@ -56,7 +56,8 @@ func (h *habit) expected() Voice {
 }
 
 func (h *habit) messagesAreCredible() bool {
-	return len(h.MessageFrom) > 1 || len(h.MessageFrom) == 1 && len(h.SilentOn) < 2
+	oneUncontested := len(h.MessageFrom) == 1 && len(h.SilentOn) < 2
+	return len(h.MessageFrom) > 1 || oneUncontested
 }
 
 // hear learns from a call that goes on.

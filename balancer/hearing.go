@@ -50,7 +50,8 @@ func (h hearing) expected() Voice {
 
 func (h hearing) wasMisled() bool {
 	forBot := h.standing.Scores[h.fleet.target.id()]
-	return h.fleet.score.Misled || forBot != nil && forBot.Misled
+	misledForBot := forBot != nil && forBot.Misled
+	return h.fleet.score.Misled || misledForBot
 }
 
 func (h hearing) apply(verdict Verdict, reason string) {
@@ -140,7 +141,7 @@ func (h hearing) fail(reason string) {
 	if h.first {
 		h.failFor(h.bot, reason)
 	}
-	if h.call.Post || s.Run > 1 && h.met.Witnesses.exist() {
+	if mayBeDeleted := s.Run > 1 && h.met.Witnesses.exist(); mayBeDeleted || h.call.Post {
 		s.unblamed = min(s.unblamed+1, maxUnblamed)
 		return
 	}

@@ -90,7 +90,8 @@ func (c Course) verdict(expected Voice) (Verdict, string) {
 func (c Course) endedAsAFault() bool {
 	serverError := c.CloseCode >= closeInternalError && c.CloseCode <= closeBadGateway
 	wentAway := c.CloseCode == closeGoingAway || c.CloseCode == closeAbnormal
-	return c.Voice == SaidNothing || serverError || wentAway && c.Voice < MadeSound
+	leftUnheard := wentAway && c.Voice < MadeSound
+	return c.Voice == SaidNothing || serverError || leftUnheard
 }
 
 func (c Course) silence() string {

@@ -56,8 +56,9 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if p.serveWebhook(w, r) {
 		return
 	}
-	target, ok := p.meet(r)
-	if !ok || p.PassPlain && !upgradesToWebSocket(r.Header) {
+	target, onRoute := p.meet(r)
+	passesAsPlain := p.PassPlain && !upgradesToWebSocket(r.Header)
+	if !onRoute || passesAsPlain {
 		p.passOn(w, r)
 		return
 	}

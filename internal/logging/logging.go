@@ -27,7 +27,10 @@ type Log struct {
 // New returns a log that writes to w from a goroutine of its own, until Close.
 // The format is text or json; an empty one is text on a terminal, else JSON.
 func New(w io.Writer, level slog.Level, format string) *Log {
-	text := format == "text" || format == "" && isTerminal(w)
+	text := format == "text"
+	if format == "" {
+		text = isTerminal(w)
+	}
 	handlerFor := func(w io.Writer, level slog.Level) slog.Handler {
 		if text {
 			return slog.NewTextHandler(w, &slog.HandlerOptions{Level: level})

@@ -69,7 +69,9 @@ func needsTrial(workers []roster.Fleet) bool {
 			return false
 		}
 		failing++
-		someFree = someFree || w.Calls == 0 && w.Free > 0
+		if w.Calls == 0 && w.Free > 0 {
+			someFree = true
+		}
 	}
 	return failing > 1 && someFree
 }

@@ -32,7 +32,10 @@ func (r *Record) outlastedListening() bool {
 }
 
 func (r *Record) neverSpoke() bool {
-	return r.FirstBotMessageMS == nil || r.FirstBotSoundMS.Missing() && !r.outlastedListening()
+	if r.FirstBotMessageMS == nil {
+		return true
+	}
+	return r.FirstBotSoundMS.Missing() && !r.outlastedListening()
 }
 
 // Silent reports whether the call's last bot was judged to do less than it is known to do.

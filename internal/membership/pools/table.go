@@ -141,7 +141,7 @@ func (t *Table) heirOf(gone *Pool) (heir *Pool) {
 			if host == "" && route != "" { // a host's calls may now be spread over many routes
 				taker, _ = t.Match("", route, gone.isGeneral(route))
 			}
-			if taker == nil || heir != nil && taker != heir {
+			if isSecondTaker := heir != nil && taker != heir; taker == nil || isSecondTaker {
 				return nil
 			}
 			heir = taker

@@ -6,7 +6,6 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"math"
 	"net/http"
 	"net/url"
 	"strings"
@@ -90,7 +89,7 @@ func (o Options) resolve() (CallOptions, error) {
 	if o.Calls < 1 || o.Calls > maxCalls {
 		return CallOptions{}, fmt.Errorf("cannot place %d calls: give 1 to %d", o.Calls, maxCalls)
 	}
-	if math.IsNaN(o.Rate) || o.Rate != 0 && o.Rate < 0.001 {
+	if usable := o.Rate == 0 || o.Rate >= 0.001; !usable {
 		return CallOptions{}, fmt.Errorf("the rate is %v: give 0.001 calls a second or more, or 0 for all at once", o.Rate)
 	}
 	return o.CallOptions.resolve()

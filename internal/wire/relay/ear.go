@@ -48,7 +48,8 @@ func (e *ear) assumed() carrier.Stream {
 
 // mayBeAudible reports whether the call's audio can be read, or the carrier has yet to say.
 func (e *ear) mayBeAudible() bool {
-	return e.stream.Audible() || e.stream.Carrier == nil && e.texts < textsRead
+	yetToSay := e.stream.Carrier == nil && e.texts < textsRead
+	return e.stream.Audible() || yetToSay
 }
 
 func (e *ear) track(from Side) *audio.Track {
@@ -61,12 +62,14 @@ func (e *ear) track(from Side) *audio.Track {
 func (t *Tunnel) soundedLocked() bool { return t.turn.sounded && t.ear.stream.Audible() }
 
 func (t *Tunnel) audibleLocked() bool {
-	return t.soundedLocked() || t.ear.stream.Audible() && !t.ear.sides[Fleet].deaf
+	stillReadable := t.ear.stream.Audible() && !t.ear.sides[Fleet].deaf
+	return t.soundedLocked() || stillReadable
 }
 
 // greetedLocked reports whether the caller has heard the bot, as far as can be told.
 func (t *Tunnel) greetedLocked() bool {
-	return t.soundedLocked() || t.flows[Fleet].spoke.Load() && !t.audibleLocked()
+	mayHaveSounded := t.flows[Fleet].spoke.Load() && !t.audibleLocked()
+	return t.soundedLocked() || mayHaveSounded
 }
 
 func (t *Tunnel) seeksSoundLocked(now time.Duration) bool {
@@ -88,7 +91,8 @@ func (t *Tunnel) stopListeningIfDoneLocked(from Side, now time.Duration) {
 	if from == Carrier {
 		useful = t.ear.texts < textsRead || t.seeksStopLocked(now)
 	}
-	if r := &t.ear.sides[from]; r.deaf || !useful && !t.measuringLocked() {
+	useful = useful || t.measuringLocked()
+	if r := &t.ear.sides[from]; r.deaf || !useful {
 		t.flows[from].listening.Store(false)
 		r.inflater = nil
 	}
@@ -161,7 +165,10 @@ func (t *Tunnel) readTextLocked(from Side, text []byte, now time.Duration) {
 	for len(text) > 0 {
 		var run []byte
 		run, text = r.scanner.Next(text)
-		if len(run) == 0 || !r.inAudio && !t.beginAudioLocked(from, now) {
+		if len(run) == 0 {
+			continue
+		}
+		if !r.inAudio && !t.beginAudioLocked(from, now) {
 			continue
 		}
 		if detecting {

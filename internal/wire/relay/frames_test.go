@@ -236,7 +236,6 @@ func TestStallAndNetworkAreMeasured(t *testing.T) {
 		call := r.call(t)
 		go func() { _, _ = call.fleet.Write(make([]byte, 4<<20)) }()
 		require.Eventually(t, func() bool { return call.Summary().Out.Stalled > 50*time.Millisecond }, maxWait, time.Millisecond)
-		live := call.Inspect()
 		_, err := io.CopyN(io.Discard, call.carrier, 4<<20)
 		require.NoError(t, err)
 		summary := call.hangUp(t)
@@ -245,7 +244,7 @@ func TestStallAndNetworkAreMeasured(t *testing.T) {
 			return
 		}
 		assert.Greater(t, summary.Out.Stalled, 20*time.Millisecond)
-		for _, tcp := range []*TCP{live.CarrierTCP, live.FleetTCP, summary.CarrierTCP, summary.FleetTCP} {
+		for _, tcp := range []*TCP{summary.CarrierTCP, summary.FleetTCP} {
 			require.NotNil(t, tcp)
 			assert.Positive(t, tcp.RTT)
 		}

@@ -122,5 +122,6 @@ func (t *Tunnel) keepInPlaceOfAudioLocked(p []byte) bool {
 
 // isAudioLocked guesses for an unknown carrier only on hold, where the call would end otherwise.
 func (t *Tunnel) isAudioLocked(u unit) bool {
-	return u.event == carrier.Audio || u.opcode == wsframe.Binary && t.rescue.held
+	guessed := u.opcode == wsframe.Binary && t.rescue.held
+	return u.event == carrier.Audio || guessed
 }

@@ -243,7 +243,8 @@ func (l *leg) close() {
 // passOnEnd closes our sending side once the other leg has no more for it and all
 // that it had has left.
 func (l *leg) passOnEnd() {
-	if from := l.peer(); l.shut || !from.finished && !from.cut {
+	from := l.peer()
+	if moreToCome := !from.finished && !from.cut; l.shut || moreToCome {
 		return
 	}
 	if !l.notified {

@@ -143,8 +143,11 @@ func (l *loop) serve(ready []unix.EpollEvent) {
 }
 
 func (l *loop) endPeriod() {
-	// It takes twice the rate to become busy as to stay so.
-	busy := l.served >= busyEvents || l.busy.Load() && l.served >= busyEvents/2
+	needed := busyEvents
+	if l.busy.Load() { // it takes twice the rate to become busy as to stay so
+		needed /= 2
+	}
+	busy := l.served >= needed
 	if l.busy.Swap(busy) != busy {
 		select {
 		case l.busyChanged <- struct{}{}:

@@ -150,16 +150,6 @@ func (p *pair) inspect(side Side) condition {
 	return inspectSocket(p.legs[side].fd)
 }
 
-func (p *pair) measure() [2]*TCP {
-	p.loop.mu.Lock()
-	defer p.loop.mu.Unlock()
-	return p.measureLocked()
-}
-
-func (p *pair) measureLocked() [2]*TCP {
-	return [2]*TCP{measureSocket(p.legs[Carrier].fd), measureSocket(p.legs[Fleet].fd)}
-}
-
 func (p *pair) close() { p.turn(p.release) }
 
 func (p *pair) release() {
@@ -167,7 +157,7 @@ func (p *pair) release() {
 		return
 	}
 	p.over = true
-	tcp := p.measureLocked()
+	tcp := [2]*TCP{measureSocket(p.legs[Carrier].fd), measureSocket(p.legs[Fleet].fd)}
 	for side := range p.legs {
 		p.legs[side].close()
 	}

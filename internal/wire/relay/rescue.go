@@ -42,7 +42,8 @@ func newRescue(r *Relay) *rescue {
 
 // worthRescue reports whether a close code tells of a fault, not of the bot's decision.
 func worthRescue(code int) bool {
-	return code == wsframe.GoingAway || code >= wsframe.InternalError && code <= wsframe.BadGateway
+	serverError := code >= wsframe.InternalError && code <= wsframe.BadGateway
+	return serverError || code == wsframe.GoingAway
 }
 
 // holdBack reports whether the fleet's failure is to be kept from the carrier. Only the

@@ -45,7 +45,8 @@ func (t *Tunnel) screening(now time.Duration) bool {
 		return false
 	}
 	s := &t.rescue.screen
-	return t.keeping.Load() || len(s.held) > 0 || len(s.repeats) > 0 && now-t.fleetSince.load() < t.relay.rescueWindow
+	awaitsRepeats := len(s.repeats) > 0 && now-t.fleetSince.load() < t.relay.rescueWindow
+	return t.keeping.Load() || len(s.held) > 0 || awaitsRepeats
 }
 
 // screen is [Tunnel.pass] for a fleet that may yet be replaced, or has just replaced one.

@@ -115,9 +115,6 @@ func (t *Tunnel) Bytes() (fromCarrier, fromFleet int64) {
 	return t.flows[Carrier].bytes.Load(), t.flows[Fleet].bytes.Load()
 }
 
-// Inspect is Summary with what TCP tells, which costs two system calls.
-func (t *Tunnel) Inspect() Summary { return t.Summary().with(t.pump.measure()) }
-
 func (t *Tunnel) flowOf(from Side, now time.Duration) Flow {
 	f := &t.flows[from]
 	seen := Flow{Messages: f.messages.Load(), LongestGap: t.longestGap(from, now), Stalled: t.stalls[from.other()].length(now)}

@@ -43,7 +43,8 @@ func inspectSocket(fd int) condition {
 	}
 	unheard := time.Duration(min(info.Last_ack_recv, info.Last_data_recv)) * time.Millisecond
 	// A peer with a full window still answers each probe, however rare they get.
-	ignoring := info.Probes > 1 || info.Retransmits > 1 && info.Unacked > 0
+	ignoresResends := info.Retransmits > 1 && info.Unacked > 0
+	ignoring := info.Probes > 1 || ignoresResends
 	return condition{
 		owed:     info.Notsent_bytes > 0 || info.Unacked > 0,
 		hungUp:   peerClosed(fd),

@@ -37,7 +37,6 @@ type pump interface {
 	// sendOutbox has it write the outbox to the carrier, if there is no fleet.
 	sendOutbox()
 	inspect(Side) condition
-	measure() [2]*TCP
 	close()
 }
 
