@@ -1,5 +1,7 @@
 package balancer
 
+import "time"
+
 // Health is what probes have made of a fleet.
 type Health struct {
 	Up   bool `json:"Up"`   // not ejected
@@ -36,6 +38,7 @@ func (f *Fleet) BeginProbe() {
 func (f *Fleet) EndProbe(found Finding) {
 	f.pool.mu.Lock()
 	defer f.pool.unlockAndAnnounce()
+	before := f.outlook()
 	f.health = found.Health
 	f.followRestart(found.PID)
 	if found.Passed && f.estimate.probe >= f.awaitedProbe {
@@ -60,7 +63,27 @@ func (f *Fleet) EndProbe(found Finding) {
 			delete(f.reserved, r)
 		}
 	}
-	f.pool.dispatchLocked()
+	if now := time.Now(); f.outlook() != before || now.Sub(f.pool.dispatchedByProbe) >= recheckQueueAfter {
+		f.pool.dispatchedByProbe = now
+		f.pool.dispatchLocked()
+	}
+}
+
+// recheckQueueAfter is how often probes that change nothing go through the queue. They must
+// now and then, as time alone can make a trial due. If all did, a thousand fleets and a
+// full queue would keep the pool's lock for half of the time.
+const recheckQueueAfter = 100 * time.Millisecond
+
+// outlook is all that a probe can change for a waiting call.
+type outlook struct {
+	health                Health
+	free, limit, reserved int
+	refused, unanswered   bool
+	restarted             moment
+}
+
+func (f *Fleet) outlook() outlook {
+	return outlook{f.health, f.free(), f.limit(), len(f.reserved), f.estimate.refused, f.unanswered(), f.restarted}
 }
 
 // Belief is what a pool has learnt of a fleet, in a form that a successor can take over.

@@ -1,6 +1,9 @@
 package balancer
 
-import "sync"
+import (
+	"sync"
+	"time"
+)
 
 // Pool is a set of fleets and the calls waiting for them. Its zero value is an
 // empty pool, and it is safe for concurrent use.
@@ -17,6 +20,8 @@ type Pool struct {
 	turn         uint64
 	reservations map[string]*Reservation
 	ledgerSync   ledgerSync
+
+	dispatchedByProbe time.Time
 
 	groups map[string]*group
 	byID   map[ID]*Fleet // the configured fleets

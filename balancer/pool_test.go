@@ -285,6 +285,30 @@ func BenchmarkClaimAmong1250Fleets(b *testing.B) {
 	}
 }
 
+func BenchmarkProbeBesideAFullQueue(b *testing.B) {
+	p, fleets := newPool(1)
+	_, err := p.Claim(b.Context(), nil, 0)
+	require.NoError(b, err)
+	for range MaxWaiting {
+		go func() { _, _ = p.Take(b.Context(), Want{Call: Call{Bot: "desk"}, MaxWait: time.Hour}) }()
+	}
+	require.Eventually(b, func() bool { return p.Waiting() == MaxWaiting }, time.Minute, time.Millisecond)
+	for b.Loop() {
+		probe(fleets[0], passed(15))
+	}
+}
+
+func TestProbeThatFindsRoomServesTheQueueHoweverSoonItComes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p, fleets := newPool(16)
+		probe(fleets[0], Finding{Health: Health{Full: true}, Reported: true})
+		claim := startClaim(p)
+		require.True(t, claim.waiting())
+		probe(fleets[0], passed(1))
+		assert.False(t, claim.waiting())
+	})
+}
+
 func TestCallsWaitForAWorkerUntilTheBacklogOfAHedgeIsGone(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p, fleets := newPool(16)
