@@ -61,6 +61,7 @@ func scenarios() []scenario {
 		{"frames-twilio", asTwilio((*rig).frames)},
 		{"together", (*rig).together},
 		{"setup", (*rig).setup},
+		{"together-setup", (*rig).togetherSetup},
 		{"many", (*rig).many},
 		{"many-twilio", asTwilio((*rig).many)},
 		{"growth", (*rig).growth},

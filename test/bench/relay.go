@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
-	"sync/atomic"
 	"time"
 
 	"callgate/internal/sim/fleetsim"
@@ -75,59 +73,6 @@ func (r *rig) frames(ctx context.Context) (*table, error) {
 			{roundTripP50, float64(w.roundTrip.P50)},
 			{roundTripP99, float64(w.roundTrip.P99)},
 			{"Generator's own lag p99, ms", float64(w.lag.P99)},
-		}, nil
-	})
-}
-
-// setup measures the cost of answering a call.
-//
-// Calls that send no audio arrive on 8 fleets at 96 a second for the window, each
-// with a full handshake, and hang up after half a second. 96 calls beforehand
-// fill the session caches. CPU per set-up is the proxy's CPU from the first
-// connect to the last close, less what it uses idle in as long, over the calls;
-// it includes closing and logging the call.
-func (r *rig) setup(ctx context.Context) (*table, error) {
-	return r.compare(ctx, "96 new calls a second, ECDSA certificates on both legs.", r.without(floor), func(kind string) ([]figure, error) {
-		var resumed atomic.Int64
-		_, fleets, err := r.startFleets(usualFleets, fleetsim.Options{Observe: func(req *http.Request, _ []byte) {
-			if req.TLS.DidResume && req.Header.Get("Upgrade") != "" {
-				resumed.Add(1)
-			}
-		}})
-		if err != nil {
-			return nil, err
-		}
-		p, err := r.startProxy(ctx, kind, fleets, fleetSize)
-		if err != nil {
-			return nil, err
-		}
-		const never = 1000 * time.Hour
-		opts := loadgen.Options{CallOptions: r.callOptions(p, never), Calls: usualCalls, Rate: usualRate}
-		opts.Length = 100 * time.Millisecond
-		if err := unharmed(loadgen.Run(ctx, opts)); err != nil {
-			return nil, err
-		}
-
-		idle, before, err := measureOver(ctx, time.Second, p.process)
-		if err != nil {
-			return nil, err
-		}
-		resumed.Store(0)
-		opts.Calls, opts.Rate, opts.Length = max(1, int(usualCalls*r.window.Seconds())), usualCalls, 500*time.Millisecond
-		report := loadgen.Run(ctx, opts)
-		if err := errors.Join(ctx.Err(), unharmed(report)); err != nil {
-			return nil, err
-		}
-		after, err := measure(p.process)
-		if err != nil {
-			return nil, err
-		}
-		busy := (after.coreShare(before) - before.coreShare(idle)) / 100 * after.at.Sub(before.at).Seconds()
-		return []figure{
-			{cpuPerSetUp, 1e6 * busy / float64(opts.Calls)},
-			{"Set-up time p50, ms", float64(report.Setup.P50)},
-			{"Set-up time p99, ms", float64(report.Setup.P99)},
-			{"Fleet handshakes resumed, %", 100 * float64(resumed.Load()) / float64(opts.Calls)},
 		}, nil
 	})
 }
