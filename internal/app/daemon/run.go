@@ -26,6 +26,8 @@ func Run(load Load, newRole NewRole) error {
 	signal.Notify(control, syscall.SIGHUP, syscall.SIGUSR2)
 	signal.Ignore(syscall.SIGPIPE) // a log reader that dies must not take the calls with it
 
+	relaxTimers()
+
 	sockets, predecessor, err := handover.Inherit()
 	if err != nil {
 		return err

@@ -65,6 +65,7 @@ func New(spec fleet.Spec, options Options) *Dialer {
 // Dial opens a connection for a call, TLS included, within the connect timeout.
 // The relay can take the connection over.
 func (d *Dialer) Dial(ctx context.Context) (net.Conn, error) {
+	relay.GrowStack()
 	ctx, cancel := context.WithTimeout(ctx, d.timeout)
 	defer cancel()
 	dialer := net.Dialer{Resolver: d.resolver, KeepAliveConfig: relay.KeepAlive()}

@@ -8,6 +8,7 @@ import (
 	"syscall"
 
 	"callgate/internal/metrics"
+	"callgate/internal/wire/relay"
 )
 
 // If every pending connection sent an unfinished 64 KiB head, they would take over a
@@ -59,6 +60,7 @@ func (c *headLimitConn) Read(p []byte) (int, error) {
 		if !c.owner.awaitTurn() {
 			return 0, net.ErrClosed
 		}
+		relay.GrowStack() // no sooner, or a flood of silent connections would have it too
 	}
 	return n, err
 }

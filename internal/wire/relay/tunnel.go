@@ -195,6 +195,7 @@ func (t *Tunnel) closed(tcp [2]*TCP) {
 	if t.options.Done != nil {
 		summary := t.Summary().with(tcp)
 		t.hooks.add(func() {
+			GrowStack()
 			t.searches.Wait()
 			t.options.Done(summary)
 		})
