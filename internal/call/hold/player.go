@@ -46,14 +46,17 @@ func (p *Player) PlayOnce(ctx context.Context, clip *audio.Clip) {
 		sound = sound[n:]
 		return n > 0
 	})
-	sleep(ctx, time.Until(p.playsUntil)+sendEvery) // with time for the way to the caller
+	await(ctx, time.After(time.Until(p.playsUntil)+sendEvery)) // with time for the way to the caller
 }
 
 // play sends chunks until fill has no more.
 func (p *Player) play(ctx context.Context, fill func(chunk []byte) bool) {
 	chunk := make([]byte, p.Stream.ChunkSize())
+	// A ticker keeps its phase, so players that were once held up together do not stay together.
+	tick := time.NewTicker(sendEvery)
+	defer tick.Stop()
 	for ctx.Err() == nil && p.sendDue(chunk, fill) {
-		sleep(ctx, sendEvery)
+		await(ctx, tick.C)
 	}
 }
 
@@ -83,9 +86,9 @@ func (p *Player) sendDue(chunk []byte, fill func(chunk []byte) bool) (more bool)
 	return p.playsUntil.Sub(now) >= lead
 }
 
-func sleep(ctx context.Context, d time.Duration) {
+func await(ctx context.Context, due <-chan time.Time) {
 	select {
 	case <-ctx.Done():
-	case <-time.After(d):
+	case <-due:
 	}
 }

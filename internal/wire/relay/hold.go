@@ -64,7 +64,9 @@ func (t *Tunnel) held() bool {
 }
 
 // Play sends text messages to the carrier, if its call is still held and it is reading.
+// Live audio goes first, as many held calls may be due at once.
 func (t *Tunnel) Play(messages ...[]byte) {
+	t.relay.loops.tend()
 	stalled := t.blocked(Carrier) && t.relay.now()-t.stalls[Carrier].since.load() >= playStall
 	t.mu.Lock()
 	if t.heldLocked() && t.searchingLocked() && !stalled {

@@ -43,7 +43,8 @@ type loop struct {
 	// mu guards the rest, and all of the loop's pairs.
 	mu         sync.Mutex
 	legs       []*leg        // by descriptor
-	now        time.Duration // when the last pass began
+	now        time.Duration // when the present pass or turn began
+	passed     time.Duration // when the last pass did
 	served     int           // events in this period
 	periodEnds time.Duration
 	tended     [maxEvents]unix.EpollEvent
@@ -122,13 +123,14 @@ func (l *loop) tend() {
 		return
 	}
 	defer l.mu.Unlock()
-	if l.clock()-l.now >= neglectAfter {
+	if l.clock()-l.passed >= neglectAfter {
 		l.serve(readyEvents(l.epoll, l.tended[:], 0))
 	}
 }
 
 func (l *loop) serve(ready []unix.EpollEvent) {
 	l.now = l.clock()
+	l.passed = l.now
 	for _, event := range ready {
 		// An event that has outlived its call is harmless to the descriptor's next one.
 		if leg := l.legs[event.Fd]; leg != nil {

@@ -109,6 +109,24 @@ func TestHandshakeDoesTheWorkOfALoopThatIsKeptWaiting(t *testing.T) {
 	call.await(t)
 }
 
+func TestHeldCallsSoundDoesTheWorkOfALoopThatIsKeptWaiting(t *testing.T) {
+	r := newRig(t, time.Hour, true)
+	call, held := r.call(t), r.heldCall(t, true)
+	r.loops.stop()
+	r.loops.running.Wait()
+
+	_, err := call.carrier.Write([]byte{7})
+	require.NoError(t, err)
+	require.Eventually(t, func() bool {
+		held.Play([]byte("{}"))
+		return call.Summary().FromCarrier == 1
+	}, maxWait, time.Millisecond)
+	for _, c := range []*testCall{call, held.testCall} {
+		c.Close("done")
+		c.await(t)
+	}
+}
+
 func TestOnlyAWholeRecordAloneIsReadOnce(t *testing.T) {
 	const record = "\x17\x03\x03\x00\x02ab"
 	for input, want := range map[string]bool{

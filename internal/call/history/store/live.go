@@ -84,9 +84,10 @@ func (w *writer) saveLive(tx session, b batch) error {
 }
 
 // goodFor returns how long a live call's saved record will do. One whose bot has yet to
-// speak is soon out of date, and would then blame the bot.
+// speak is soon out of date, and would then blame the bot. A held call has no bot, and is
+// saved again when it gets one.
 func goodFor(r *history.Record) time.Duration {
-	if r.FirstBotMessageMS != nil {
+	if r.FirstBotMessageMS != nil || r.OnHold() {
 		return resaveAfter
 	}
 	return min(time.Duration(r.DurationMS)*time.Millisecond/2, resaveAfter)

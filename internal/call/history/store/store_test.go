@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"callgate/internal/call/history"
+	"callgate/internal/call/outcome"
 )
 
 func TestRecordComesBackAsItWent(t *testing.T) {
@@ -161,4 +162,10 @@ func TestPanicWhileWritingIsOnlyAFailedWrite(t *testing.T) {
 		s.fill(epoch, 1, 2)
 		assert.Contains(t, ids(s.all(history.Query{})), call(epoch, 1).ID)
 	})
+}
+
+func TestOnlyACallThatAwaitsItsBotsFirstWordIsSavedAgainSoon(t *testing.T) {
+	assert.Equal(t, 2*time.Second, goodFor(&history.Record{Outcome: outcome.Connected, DurationMS: 4000}))
+	assert.Equal(t, resaveAfter, goodFor(&history.Record{Outcome: outcome.Connected, DurationMS: 4000, FirstBotMessageMS: new(int64(900))}))
+	assert.Equal(t, resaveAfter, goodFor(&history.Record{Outcome: outcome.Held, DurationMS: 4000}))
 }
