@@ -128,7 +128,7 @@ func (r *rig) many(ctx context.Context) (*table, error) {
 // growth shows whether Callgate's costs grow with the number of calls.
 //
 // 5,000 calls with a frame every second are compared with 500 with a frame every
-// 100 ms, which is the same frame rate. Both arrive at 500 a second on 8 fleets
+// 100 ms, which is the same frame rate. Both arrive at 200 a second on 8 fleets
 // of 640 workers, so that probing costs the same. The figures are taken as in
 // frames and many.
 func (r *rig) growth(ctx context.Context) (*table, error) {
@@ -141,7 +141,7 @@ func (r *rig) growth(ctx context.Context) (*table, error) {
 		if err != nil {
 			return nil, err
 		}
-		idle, w, err := r.hold(ctx, p, calls, 500, time.Duration(calls)*time.Second/framesPerSecond)
+		idle, w, err := r.hold(ctx, p, calls, usualRate, time.Duration(calls)*time.Second/framesPerSecond)
 		if err != nil {
 			return nil, err
 		}
