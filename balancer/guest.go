@@ -29,6 +29,9 @@ func (p *Pool) Guest(held ...Holding) *Guest {
 // Exchange implements [Ledger]. It never fails.
 func (g *Guest) Exchange(ctx context.Context, statement Statement) (Reply, error) {
 	reply := Reply{Granted: make([]bool, len(statement.Requests)), Others: map[string]int{}}
+	if len(statement.Held) > 0 {
+		reply.Caps = map[string]int{}
+	}
 	fleets, slots := g.record(statement, reply.Granted)
 
 	// This pool may have a ledger of its own to satisfy.
@@ -55,7 +58,7 @@ func (g *Guest) Exchange(ctx context.Context, statement Statement) (Reply, error
 			reply.Closed = append(reply.Closed, name)
 		}
 		if len(statement.Held) > 0 && f != nil && f.ready() {
-			reply.Ready = append(reply.Ready, name)
+			reply.Ready, reply.Caps[name] = append(reply.Ready, name), f.limit()
 		}
 		if f != nil {
 			reply.Others[name] = f.load() - len(g.slots[f]) - len(g.setAside[f])

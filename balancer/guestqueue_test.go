@@ -81,3 +81,25 @@ func TestSlotSetAsideForAGuestIsFreedWhenItGoes(t *testing.T) {
 	guest.Close()
 	assert.Equal(t, []int{0, 0, 0}, []int{newest.OnHoldInGuests(), newest.Waiting(), newest.Held()})
 }
+
+func TestRaisedCapReachesAGuestsHeldCall(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		old, theirs := newPool(1)
+		probe(theirs[0], passed(16))
+		connect(t, old, 1)
+		newest, ours := newPool(1)
+		probe(ours[0], passed(16))
+		follow(t, old, newest)
+		served := make(chan error)
+		go func() {
+			_, err := old.Take(t.Context(), Want{Need: Held, MaxWait: time.Minute})
+			served <- err
+		}()
+		time.Sleep(5 * time.Second)
+		require.Equal(t, 1, old.Waiting())
+
+		newest.Configure(targets(2), nil)
+		require.NoError(t, <-served)
+		assert.Equal(t, []int{2}, loads(newest))
+	})
+}

@@ -48,5 +48,6 @@ type Reply struct {
 	Others   map[string]int `json:"Others"`          // the other processes' calls, by fleet
 	Closed   []string       `json:"Closed"`          // fleets on which this pool may take no more
 	Ready    []string       `json:"Ready,omitempty"` // fleets that are no longer drained, for a pool with held calls
+	Caps     map[string]int `json:"Caps,omitempty"`  // by fleet, for the same: they may have been raised
 	Bookings []Booking      `json:"Bookings"`
 }

@@ -150,6 +150,11 @@ func (p *Pool) applyReply(fleets map[string]*Fleet, reply Reply) {
 			f.target.State = Ready
 		}
 	}
+	for name, limit := range reply.Caps {
+		if f := fleets[name]; f != nil && limit > f.limit() { // a lower one shows as closed
+			f.target.Cap = limit
+		}
+	}
 	for _, name := range reply.Closed {
 		if f := fleets[name]; f != nil {
 			f.closed = true
