@@ -84,7 +84,9 @@ func callFaults() map[string]fleetsim.Fault {
 // call may be cut unless its own fleet failed it. The held run is crowded too, and no call gets
 // a 503. None may change a frame or exceed a cap.
 func TestSoak(t *testing.T) {
-	t.Parallel()
+	if !harness.Racing() { // under which the floods would starve it until calls time out
+		t.Parallel()
+	}
 	t.Run("crowded", func(t *testing.T) { runSoak(t, crowdedCallers, false) })
 	t.Run("held", func(t *testing.T) { runSoak(t, crowdedCallers, true) })
 	t.Run("roomy", func(t *testing.T) { runSoak(t, roomyCallers, false) })
