@@ -98,7 +98,9 @@ func TestCheckFailsOnAWrongPasswordAndOnEachMissingRight(t *testing.T) {
 }
 
 func TestRedisCAIsTrustedForRedisAlone(t *testing.T) {
-	t.Parallel()
+	// Under the race detector, reading the machine's authorities can outlast the second that a handshake has.
+	t.Setenv("SSL_CERT_FILE", harness.NewLab(t).CAFile)
+	t.Setenv("SSL_CERT_DIR", t.TempDir())
 	lab, port := harness.NewLab(t), harness.SparePort(t)
 	startRedis(t, "--tls-port", fmt.Sprint(port), "--tls-auth-clients", "no", "--tls-cert-file", lab.CertFile, "--tls-key-file", lab.CertFile)
 	_, fleets := lab.Fleets(1)
